@@ -1,0 +1,5 @@
+//! Databases, values, expiry and eviction.
+
+mod policy;
+
+pub use policy::EvictionPolicy;
