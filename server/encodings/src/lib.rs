@@ -5,6 +5,8 @@
 
 mod buffer;
 mod element;
+mod intset;
+mod listpack;
 mod size_class;
 
 #[cfg(test)]
@@ -12,4 +14,6 @@ mod testing;
 
 pub use buffer::Buffer;
 pub use element::{Element, Text, parse_integer};
+pub use intset::{EMPTY_INTSET, Intset, IntsetIter};
+pub use listpack::{EMPTY_LISTPACK, Listpack, ListpackIter, ListpackPairs};
 pub use size_class::size_class;
