@@ -7,6 +7,8 @@ mod buffer;
 mod element;
 mod intset;
 mod listpack;
+pub mod lzf;
+mod quicklist;
 mod size_class;
 
 #[cfg(test)]
@@ -16,4 +18,5 @@ pub use buffer::Buffer;
 pub use element::{Element, Text, parse_integer};
 pub use intset::{EMPTY_INTSET, Intset, IntsetIter};
 pub use listpack::{EMPTY_LISTPACK, Listpack, ListpackIter, ListpackPairs};
+pub use quicklist::{End, Quicklist, QuicklistLimits};
 pub use size_class::size_class;

@@ -193,6 +193,13 @@ impl<B: Buffer> Listpack<B> {
         self.insert(self.view().end(), elements);
     }
 
+    /// Adds all of `other` at the end, without decoding it.
+    pub fn append(&mut self, other: Listpack<&[u8]>) {
+        let (end, entries) = (self.view().end(), &other.0[COUNT_BYTES..]);
+        self.0.splice(end..end, entries.len()).copy_from_slice(entries);
+        self.set_len(self.view().len() + other.len());
+    }
+
     #[inline]
     pub fn replace(&mut self, offset: usize, element: Element) {
         let (old, new) = (offset..self.view().next(offset), Entry::new(element));
