@@ -1,0 +1,122 @@
+//! Starting and ending the servers.
+
+use std::fs::{self, File};
+use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::os::unix::process::ExitStatusExt;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Stdio};
+
+use anyhow::{Context, Result, ensure};
+use rustix::process::{Pid, Signal};
+use tempfile::TempDir;
+
+use crate::control::{Control, Info};
+use crate::wait::{self, PATIENCE};
+
+/// Each product and its `INFO` field. Redis comes last because the others report a Redis version too.
+const PRODUCTS: [(&str, &str); 3] =
+    [("keelkv", "keelkv_version"), ("Valkey", "valkey_version"), ("Redis", "redis_version")];
+const LOG_FILE: &str = "server.log";
+
+/// A server's executable.
+pub struct Program {
+    /// The product and its version.
+    pub name: String,
+    path: PathBuf,
+}
+
+impl Program {
+    /// Starts the program once, to ask what it is.
+    pub fn identify(path: PathBuf) -> Result<Self> {
+        let info = Server::start(&path, &[])?.control()?.info("server")?;
+        let name = product(&info).with_context(|| format!("{} reports no version", path.display()))?;
+        Ok(Self { name, path })
+    }
+
+    pub fn start(&self, flags: &[&str]) -> Result<Server> {
+        Server::start(&self.path, flags)
+    }
+}
+
+fn product(info: &Info) -> Option<String> {
+    PRODUCTS.iter().find_map(|(product, field)| Some(format!("{product} {}", info.text(field)?)))
+}
+
+/// A running server, which ends when this is dropped.
+pub struct Server {
+    process: Child,
+    port: u16,
+    folder: TempDir,
+}
+
+impl Server {
+    fn start(path: &Path, flags: &[&str]) -> Result<Self> {
+        let folder = TempDir::with_prefix("keelkv-bench-")?;
+        let log = File::create(folder.path().join(LOG_FILE))?;
+        let port = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
+        let process = Command::new(path)
+            .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"])
+            .arg(folder.path())
+            .args(flags)
+            .stdin(Stdio::null())
+            .stdout(log.try_clone()?)
+            .stderr(log)
+            .spawn()
+            .with_context(|| format!("cannot run {}", path.display()))?;
+        let mut server = Self { process, port, folder };
+        server.wait_until_ready().with_context(|| format!("{} did not start", path.display()))?;
+        Ok(server)
+    }
+
+    /// Goes by the log and not by the port, which another process may have taken first.
+    fn wait_until_ready(&mut self) -> Result<()> {
+        wait::until("it to accept connections", PATIENCE, || {
+            ensure!(self.process.try_wait()?.is_none(), "it exited");
+            Ok(self.log().contains("Ready to accept connections"))
+        })
+    }
+
+    fn log(&self) -> String {
+        String::from_utf8_lossy(&fs::read(self.folder.path().join(LOG_FILE)).unwrap_or_default()).into_owned()
+    }
+
+    pub fn pid(&self) -> Pid {
+        Pid::from_child(&self.process)
+    }
+
+    pub fn connect(&self) -> Result<TcpStream> {
+        let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).context("cannot connect")?;
+        stream.set_nodelay(true)?;
+        stream.set_read_timeout(Some(PATIENCE))?;
+        stream.set_write_timeout(Some(PATIENCE))?;
+        Ok(stream)
+    }
+
+    pub fn control(&self) -> Result<Control> {
+        self.connect().map(Control::new)
+    }
+}
+
+impl Drop for Server {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let Ok(status) = self.process.wait() else { return };
+        let ended_by_itself = status.signal() != Some(Signal::KILL.as_raw()) && wait::check_interrupt().is_ok();
+        if ended_by_itself {
+            eprint!("A server ended early ({status}). Its log:\n{}", self.log());
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_product_is_not_taken_for_the_redis_it_imitates() {
+        let name = |text: &str| product(&Info(text.to_owned()));
+        assert_eq!(name("redis_version:7.2.4\r\nkeelkv_version:0.1.0\r\n").unwrap(), "keelkv 0.1.0");
+        assert_eq!(name("# Server\r\nredis_version:8.0.6\r\n").unwrap(), "Redis 8.0.6");
+        assert_eq!(name("# Server\r\n"), None);
+    }
+}
