@@ -192,7 +192,8 @@ pub fn previous(bytes: &[u8], mut offset: usize) -> usize {
 
 #[inline]
 fn with_back_length(body_bytes: usize) -> usize {
-    // From two bytes on, the format widens one value sooner than it has to.
+    // From two bytes on, Redis widens one value sooner than it has to. Valkey 9.1 does not, so its entries of exactly
+    // those sizes must be encoded again, not copied.
     let back_length_bytes = match body_bytes {
         0..0x80 => 1,
         0x80..0x3FFF => 2,
