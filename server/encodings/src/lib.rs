@@ -3,20 +3,31 @@
 //! This crate knows nothing of commands, databases or configuration. It is the only one whose data structures use
 //! `unsafe`, and everything it exports is safe.
 
+#![allow(unsafe_code)]
+
+mod block;
 mod buffer;
 mod element;
+mod entry;
 mod intset;
 mod listpack;
 pub mod lzf;
+mod prefetch;
 mod quicklist;
+mod record;
 mod size_class;
+mod table;
 
 #[cfg(test)]
 mod testing;
 
 pub use buffer::Buffer;
 pub use element::{Element, Text, parse_integer};
+pub use entry::{Entry, Payload};
 pub use intset::{EMPTY_INTSET, Intset, IntsetIter};
 pub use listpack::{EMPTY_LISTPACK, Listpack, ListpackIter, ListpackPairs};
+pub use prefetch::prefetch_slice;
 pub use quicklist::{End, Quicklist, QuicklistLimits};
+pub use record::Record;
 pub use size_class::size_class;
+pub use table::{Among, Cursor, Item, KeyHash, Slot, Table, TableIter, fix_hash_key};
