@@ -36,8 +36,8 @@ pub fn run(plan: &Plan) -> Result<()> {
     report::heading(
         "Memory",
         &format!(
-            "Resident bytes an item; fewer is better. {} items. Keys and fields' values have 16 bytes, \
-             fields and members 14.",
+            "Resident bytes an item; fewer is better. {} items. A string's key and a field's value have 16 bytes; \
+             a field or a member has 14.",
             scale.items
         ),
     );
