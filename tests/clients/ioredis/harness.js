@@ -1,0 +1,59 @@
+// Starts the server under test: the program that KEELKV names, or else the release build.
+
+import assert from "node:assert/strict";
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { mkdtemp, rm } from "node:fs/promises";
+import { createServer } from "node:net";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+
+const PROGRAM = process.env.KEELKV ?? join(import.meta.dirname, "../../../target/release/keelkv");
+const HOST = "127.0.0.1";
+const PATIENCE_MS = 30_000;
+
+/** Resolves to the server's `address`, as ioredis takes it, and a function to `stop` it. */
+export async function serve(...flags) {
+  const address = { host: HOST, port: await freePort() };
+  const folder = await mkdtemp(join(tmpdir(), "keelkv-ioredis-"));
+  const usualFlags = ["--bind", HOST, "--port", address.port, "--dir", folder, "--save", ""];
+  const child = spawn(PROGRAM, [...usualFlags, ...flags], { stdio: ["ignore", "pipe", "inherit"] });
+  const closed = new Promise((resolve) => child.on("close", resolve));
+  let log = "";
+  child.stdout.on("data", (text) => (log += text));
+
+  async function stop() {
+    child.kill("SIGKILL");
+    await closed;
+    await rm(folder, { recursive: true });
+  }
+
+  try {
+    await once(child, "spawn");
+    await waitUntil(() => {
+      assert.equal(child.exitCode ?? child.signalCode, null, `the server exited:\n${log}`);
+      return log.includes("Ready to accept connections");
+    });
+  } catch (error) {
+    await stop();
+    throw error;
+  }
+  return { address, stop };
+}
+
+export async function waitUntil(condition) {
+  const deadline = performance.now() + PATIENCE_MS;
+  while (!(await condition())) {
+    assert.ok(performance.now() < deadline, `not true after ${PATIENCE_MS} ms: ${condition}`);
+    await sleep(5);
+  }
+}
+
+async function freePort() {
+  const listener = createServer().listen(0, HOST);
+  await once(listener, "listening");
+  const { port } = listener.address();
+  await once(listener.close(), "close");
+  return port;
+}

@@ -1,0 +1,63 @@
+"""Starts the server under test: the program that KEELKV names, or else the release build."""
+
+import contextlib
+import os
+import socket
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+PROGRAM = os.environ.get("KEELKV", Path(__file__).resolve().parents[3] / "target/release/keelkv")
+HOST = "127.0.0.1"
+PATIENCE_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Server:
+    port: int
+    unix_socket: Path
+
+    def connect(self, **options) -> redis.Redis:
+        """By default redis-py retries in silence, which would hide a dropped connection."""
+        defaults = {"socket_timeout": PATIENCE_SECONDS, "retry": Retry(NoBackoff(), 0)}
+        return redis.Redis(HOST, self.port, **defaults | options)
+
+
+@contextlib.contextmanager
+def serve(folder: Path, *arguments: str | Path) -> Iterator[Server]:
+    """The flags given here come last, so they override any configuration file in `arguments`."""
+    server = Server(free_port(), folder / "socket")
+    flags = ["--bind", HOST, "--port", str(server.port), "--unixsocket", server.unix_socket, "--dir", folder]
+    log = folder / "output"
+    with log.open("w") as output:
+        process = subprocess.Popen([PROGRAM, *arguments, *flags], stdout=output)
+
+    def is_ready() -> bool:
+        assert process.poll() is None, f"the server exited:\n{log.read_text()}"
+        return "Ready to accept connections" in log.read_text()
+
+    try:
+        wait_until(is_ready)
+        yield server
+        assert process.poll() is None, f"the server exited:\n{log.read_text()}"
+    finally:
+        process.kill()
+        process.wait()
+
+
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_until(condition: Callable[[], object]) -> None:
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while not condition():
+        assert time.monotonic() < deadline, f"not true after {PATIENCE_SECONDS} seconds"
+        time.sleep(0.005)
