@@ -1,1 +1,4 @@
 //! The event loop, clients and configuration.
+
+pub mod cgroup;
+pub mod config;

@@ -1,0 +1,199 @@
+//! The directives that the server acts on.
+//!
+//! A row is `field: Type = "name", syntax, "default", modifiers;` under one line of help. To make a directive active,
+//! move its row here from `inactive`, and put the help and `field: Type =` before it.
+
+use keelkv_keyspace::EvictionPolicy;
+
+use super::Ledger;
+use super::directive::{Directive, Field};
+use super::structured::{Addresses, ClientMemoryLimit, Directory, LimitsByClass, MemoryOrPercent, OutputBufferLimits};
+use super::syntax::{
+    Bytes, Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Syntax, Text, Variant,
+};
+
+macro_rules! active {
+    ($(
+        #[doc = $help:literal]
+        $field:ident: $type:ty = $name:literal, $syntax:expr, $default:literal $(, $modifier:ident $(($with:expr))?)*;
+    )*) => {
+        /// Every setting. It is not `Debug`, because it holds passwords.
+        #[derive(Clone, PartialEq)]
+        pub struct Config {
+            $(#[doc = $help] pub $field: $type,)*
+            pub(super) ledger: Ledger,
+        }
+
+        impl Default for Config {
+            fn default() -> Self {
+                Self { $($field: $syntax.parse_trusted($default.as_bytes()),)* ledger: Ledger::default() }
+            }
+        }
+
+        pub(super) fn directives() -> Vec<Directive> {
+            vec![$({
+                let field =
+                    Field { syntax: $syntax, get: |config| &config.$field, get_mut: |config| &mut config.$field };
+                Directive::active($name, field, $default, $help)$(.$modifier($($with)?))*
+            }),*]
+        }
+    };
+}
+
+active! {
+    /// The addresses to listen on. One that starts with `-` is skipped if the machine does not have it.
+    bind: Vec<String> = "bind", Addresses, "* -::*";
+    /// The TCP port. 0 turns TCP off.
+    port: u16 = "port", Integer(0..=u16::MAX), "6379";
+    /// How many connections the kernel may hold until they are accepted.
+    tcp_backlog: u32 = "tcp-backlog", Integer(0..=INT_MAX), "511", immutable;
+    /// The path of a Unix socket to listen on.
+    unixsocket: String = "unixsocket", Text, "", immutable;
+    /// The Unix socket's permissions. 0 leaves them to the umask.
+    unixsocketperm: u32 = "unixsocketperm", FileMode, "0", immutable;
+    /// Seconds of silence after which a client is disconnected. 0 is never.
+    timeout: u32 = "timeout", Integer(0..=INT_MAX), "0";
+    /// Seconds of silence after which TCP probes the peer. 0 is never.
+    tcp_keepalive: u32 = "tcp-keepalive", Integer(0..=INT_MAX), "300";
+
+    /// While there is no password, serve only clients on the loopback interface or the Unix socket.
+    protected_mode: bool = "protected-mode", Flag, "yes";
+    /// The password that clients must give to `AUTH`. Empty is none.
+    requirepass: Vec<u8> = "requirepass", Bytes, "", secret;
+    /// Who may use `DEBUG`.
+    enable_debug_command: Permission = "enable-debug-command", Variant(&Permission::NAMES), "no", immutable;
+    /// Who may change protected directives with `CONFIG SET`.
+    enable_protected_configs: Permission = "enable-protected-configs", Variant(&Permission::NAMES), "no", immutable;
+
+    /// Detach from the terminal and run in the background.
+    daemonize: bool = "daemonize", Flag, "no", immutable;
+    /// The service manager to tell when the server is ready.
+    supervised: Supervised = "supervised", Variant(&Supervised::NAMES), "no", immutable;
+    /// A file that holds the process ID while the server runs.
+    pidfile: String = "pidfile", Text, "", immutable;
+    /// The least important messages that are logged.
+    loglevel: LogLevel = "loglevel", Variant(&LogLevel::NAMES), "notice";
+    /// The file to log to. Empty is standard output.
+    logfile: String = "logfile", Text, "", immutable;
+    /// The working directory, from which relative paths start.
+    dir: String = "dir", Directory, ".", protected;
+    /// How many databases `SELECT` can choose from.
+    databases: u32 = "databases", Integer(1..=1 << 20), "16", immutable;
+    /// How many times a second background work runs, such as expiry and time-outs.
+    hz: u32 = "hz", Clamped(1..=500), "10";
+
+    /// How many clients may be connected at once.
+    maxclients: u32 = "maxclients", Integer(1..=u32::MAX), "10000";
+    /// The memory that all clients' buffers may take, above which the largest are disconnected. 0 is no limit.
+    maxmemory_clients: ClientMemoryLimit = "maxmemory-clients", MemoryOrPercent, "0";
+    /// The unsent output at which a client is disconnected: at once if hard, in time if soft. 0 is no limit.
+    client_output_buffer_limit: OutputBufferLimits = "client-output-buffer-limit", LimitsByClass,
+        "normal 0 0 0 replica 256mb 64mb 60 pubsub 32mb 8mb 60";
+    /// The unprocessed input at which a client is disconnected.
+    client_query_buffer_limit: u64 = "client-query-buffer-limit", Memory(MB..=LONG_MAX), "1gb";
+    /// The longest argument of a request, and the longest string.
+    proto_max_bulk_len: u64 = "proto-max-bulk-len", Memory(MB..=2 * GB), "512mb";
+
+    /// The memory that data may take. An explicit 0 is no limit; if unset, it follows from the cgroup's limit.
+    maxmemory: u64 = "maxmemory", Memory(0..=u64::MAX), "0";
+    /// Which keys make room at `maxmemory`. With `noeviction`, writes are refused.
+    maxmemory_policy: EvictionPolicy = "maxmemory-policy", Variant(&EvictionPolicy::NAMES), "noeviction";
+    /// How many keys are sampled for each eviction. More is more exact, and slower.
+    maxmemory_samples: u32 = "maxmemory-samples", Integer(1..=64), "5";
+    /// The higher this is, the more accesses it takes to raise a key's LFU counter.
+    lfu_log_factor: u32 = "lfu-log-factor", Integer(0..=INT_MAX), "10";
+    /// Minutes without access that lower a key's LFU counter by one. 0 is never.
+    lfu_decay_time: u32 = "lfu-decay-time", Integer(0..=INT_MAX), "1";
+
+    /// Free large evicted values in the background.
+    lazyfree_lazy_eviction: bool = "lazyfree-lazy-eviction", Flag, "yes";
+    /// Free large expired values in the background.
+    lazyfree_lazy_expire: bool = "lazyfree-lazy-expire", Flag, "yes";
+    /// Free large overwritten values in the background.
+    lazyfree_lazy_server_del: bool = "lazyfree-lazy-server-del", Flag, "yes";
+    /// Make `DEL` act as `UNLINK`.
+    lazyfree_lazy_user_del: bool = "lazyfree-lazy-user-del", Flag, "yes";
+    /// Make `ASYNC` the default of `FLUSHDB` and `FLUSHALL`.
+    lazyfree_lazy_user_flush: bool = "lazyfree-lazy-user-flush", Flag, "yes";
+
+    /// Microseconds from which a command enters the slow log. -1 turns the log off.
+    slowlog_log_slower_than: i64 = "slowlog-log-slower-than", Integer(-1..=i64::MAX), "10000",
+        alias("commandlog-execution-slower-than");
+    /// How many commands the slow log keeps.
+    slowlog_max_len: u64 = "slowlog-max-len", Integer(0..=LONG_MAX), "128", alias("commandlog-slow-execution-max-len");
+
+    /// The most fields in a hash that is a listpack.
+    hash_max_listpack_entries: u64 = "hash-max-listpack-entries", Integer(0..=LONG_MAX), "512",
+        alias("hash-max-ziplist-entries");
+    /// The longest field or value in a hash that is a listpack.
+    hash_max_listpack_value: u64 = "hash-max-listpack-value", Memory(0..=LONG_MAX), "64",
+        alias("hash-max-ziplist-value");
+    /// The most members in a set that is an intset.
+    set_max_intset_entries: u64 = "set-max-intset-entries", Integer(0..=LONG_MAX), "512";
+    /// The most members in a set that is a listpack.
+    set_max_listpack_entries: u64 = "set-max-listpack-entries", Integer(0..=LONG_MAX), "128";
+    /// The longest member in a set that is a listpack.
+    set_max_listpack_value: u64 = "set-max-listpack-value", Memory(0..=LONG_MAX), "64";
+    /// The most members in a sorted set that is a listpack.
+    zset_max_listpack_entries: u64 = "zset-max-listpack-entries", Integer(0..=LONG_MAX), "128",
+        alias("zset-max-ziplist-entries");
+    /// The longest member in a sorted set that is a listpack.
+    zset_max_listpack_value: u64 = "zset-max-listpack-value", Memory(0..=LONG_MAX), "64",
+        alias("zset-max-ziplist-value");
+    /// The size of a list's nodes: a number of elements, or -1 to -5 for 4, 8, 16, 32 or 64 KiB.
+    list_max_listpack_size: i32 = "list-max-listpack-size", Integer(i32::MIN..=i32::MAX), "-2",
+        alias("list-max-ziplist-size");
+    /// How many nodes at each end of a list stay uncompressed. 0 turns compression off.
+    list_compress_depth: u32 = "list-compress-depth", Integer(0..=INT_MAX), "0";
+}
+
+/// The value of `supervised`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Supervised {
+    #[default]
+    No,
+    Upstart,
+    Systemd,
+    /// Whichever the environment shows.
+    Auto,
+}
+
+impl Supervised {
+    const NAMES: [(&str, Self); 4] =
+        [("upstart", Self::Upstart), ("systemd", Self::Systemd), ("auto", Self::Auto), ("no", Self::No)];
+}
+
+/// The value of `loglevel`, from the most output to none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    #[default]
+    Notice,
+    Warning,
+    Nothing,
+}
+
+impl LogLevel {
+    const NAMES: [(&str, Self); 5] = [
+        ("debug", Self::Debug),
+        ("verbose", Self::Verbose),
+        ("notice", Self::Notice),
+        ("warning", Self::Warning),
+        ("nothing", Self::Nothing),
+    ];
+}
+
+/// Who may do something dangerous.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Permission {
+    #[default]
+    No,
+    Yes,
+    /// Clients on the loopback interface or the Unix socket.
+    Local,
+}
+
+impl Permission {
+    const NAMES: [(&str, Self); 3] = [("no", Self::No), ("yes", Self::Yes), ("local", Self::Local)];
+}

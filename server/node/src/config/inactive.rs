@@ -1,0 +1,291 @@
+//! The directives of Redis and Valkey that the server knows and does not act on.
+//!
+//! A row is `"name", syntax, "default", modifiers;`. Where Redis's default would promise something that does not
+//! happen, the default here says what does.
+
+use super::directive::Directive;
+use super::directive::Support::{NotApplicable, NotYet, Refused};
+use super::structured::{
+    Addresses, EVENT_CLASSES, FILE_NAME, OOM_SCORES, PERCENTILES, Primary, SAVE_RULES, SHUTDOWN_OPTIONS,
+};
+use super::syntax::{Bytes, Flag, INT_MAX, Integer, LONG_MAX, Memory, OneOf, Text};
+
+const COUNT: Integer<u32> = Integer(0..=INT_MAX);
+const LONG_COUNT: Integer<u64> = Integer(0..=LONG_MAX);
+const PORT: Integer<u16> = Integer(0..=u16::MAX);
+const SIZE: Memory<u64> = Memory(0..=LONG_MAX);
+
+const NOT_SAVED: &str = "Nothing is written to disk, and all data is lost when the server stops";
+const NOT_REPLICATED: &str = "This server runs alone, and no other has a copy of its data";
+
+macro_rules! inactive {
+    ($($support:expr => {
+        $($name:literal, $syntax:expr, $default:literal $(, $modifier:ident $(($with:expr))?)*;)*
+    })*) => {
+        pub fn directives() -> Vec<Directive> {
+            vec![$($(Directive::inactive($name, $syntax, $default, $support)$(.$modifier($($with)?))*,)*)*]
+        }
+    };
+}
+
+inactive! {
+    Refused { feature: "ACL users" } => {
+        "aclfile", Text, "", immutable;
+    }
+    Refused { feature: "TLS" } => {
+        "tls-port", PORT, "0";
+        "tls-replication", Flag, "no";
+        "tls-cluster", Flag, "no";
+    }
+    Refused { feature: "socket groups and firewall marks" } => {
+        "unixsocketgroup", Text, "", immutable;
+        "socket-mark-id", Integer(0..=u32::MAX), "0", immutable;
+    }
+
+    NotYet { feature: "persistence" } => {
+        "save", SAVE_RULES, "", cumulative, warns(NOT_SAVED);
+        "appendonly", Flag, "no", warns(NOT_SAVED);
+        "dbfilename", FILE_NAME, "dump.rdb", protected;
+        "rdbchecksum", Flag, "yes", immutable;
+        "rdbcompression", Flag, "yes";
+        "rdb-del-sync-files", Flag, "no";
+        "rdb-save-incremental-fsync", Flag, "yes";
+        "rdb-version-check", OneOf(&["strict", "relaxed"]), "strict";
+        "rdb-key-save-delay", Integer(i32::MIN..=i32::MAX), "0", hidden;
+        "key-load-delay", Integer(i32::MIN..=i32::MAX), "0", hidden;
+        "loading-process-events-interval-bytes", Memory(1024..=INT_MAX), "2mb", hidden;
+        "sanitize-dump-payload", OneOf(&["no", "yes", "clients"]), "no";
+        "stop-writes-on-bgsave-error", Flag, "yes";
+        "appendfilename", FILE_NAME, "appendonly.aof", immutable;
+        "appenddirname", FILE_NAME, "appendonlydir", immutable;
+        "appendfsync", OneOf(&["everysec", "always", "no"]), "everysec";
+        "no-appendfsync-on-rewrite", Flag, "no";
+        "auto-aof-rewrite-percentage", COUNT, "100";
+        "auto-aof-rewrite-min-size", SIZE, "64mb";
+        "aof-load-truncated", Flag, "yes";
+        "aof-rewrite-incremental-fsync", Flag, "yes";
+        "aof-timestamp-enabled", Flag, "no";
+        "aof-use-rdb-preamble", Flag, "yes";
+        "aof-disable-auto-gc", Flag, "no", hidden;
+        "shutdown-on-sigint", SHUTDOWN_OPTIONS, "default";
+        "shutdown-on-sigterm", SHUTDOWN_OPTIONS, "default";
+    }
+    NotYet { feature: "replication" } => {
+        "replicaof", Primary, "", alias("slaveof"), immutable, warns(NOT_REPLICATED);
+        "min-replicas-to-write", COUNT, "0", alias("min-slaves-to-write"), warns(NOT_REPLICATED);
+        "min-replicas-max-lag", COUNT, "10", alias("min-slaves-max-lag");
+        "masterauth", Bytes, "", alias("primaryauth"), secret;
+        "masteruser", Text, "", alias("primaryuser"), secret;
+        "bind-source-addr", Text, "";
+        "replica-announce-ip", Text, "", alias("slave-announce-ip");
+        "replica-announce-port", PORT, "0", alias("slave-announce-port");
+        "replica-announced", Flag, "yes";
+        "replica-full-sync-buffer-limit", SIZE, "0";
+        "replica-ignore-disk-write-errors", Flag, "no";
+        "replica-ignore-maxmemory", Flag, "yes", alias("slave-ignore-maxmemory");
+        "replica-lazy-flush", Flag, "yes", alias("slave-lazy-flush");
+        "replica-priority", COUNT, "100", alias("slave-priority");
+        "replica-read-only", Flag, "yes", alias("slave-read-only");
+        "replica-serve-stale-data", Flag, "yes", alias("slave-serve-stale-data");
+        "repl-backlog-size", Memory(1..=LONG_MAX), "10mb";
+        "repl-backlog-ttl", LONG_COUNT, "3600";
+        "repl-disable-tcp-nodelay", Flag, "no";
+        "repl-diskless-load", OneOf(&["disabled", "on-empty-db", "swapdb", "flush-before-load", "flushdb"]), "disabled";
+        "repl-diskless-sync", Flag, "yes";
+        "repl-diskless-sync-delay", COUNT, "5";
+        "repl-diskless-sync-max-replicas", COUNT, "0";
+        "repl-ping-replica-period", Integer(1..=INT_MAX), "10", alias("repl-ping-slave-period");
+        "repl-rdb-channel", Flag, "no", hidden;
+        "repl-timeout", Integer(1..=INT_MAX), "60";
+        "dual-channel-replication-enabled", Flag, "no";
+        "propagation-error-behavior", OneOf(&["ignore", "panic", "panic-on-replicas"]), "ignore";
+        "shutdown-timeout", COUNT, "10";
+        "import-mode", Flag, "no";
+    }
+    NotYet { feature: "cluster mode" } => {
+        "cluster-enabled", Flag, "no", immutable, warns(NOT_REPLICATED);
+        "availability-zone", Text, "";
+        "cluster-allow-pubsubshard-when-down", Flag, "yes";
+        "cluster-allow-reads-when-down", Flag, "no";
+        "cluster-allow-replica-migration", Flag, "yes";
+        "cluster-announce-bus-port", PORT, "0";
+        "cluster-announce-client-ipv4", Text, "";
+        "cluster-announce-client-ipv6", Text, "";
+        "cluster-announce-client-port", PORT, "0";
+        "cluster-announce-client-tls-port", PORT, "0";
+        "cluster-announce-hostname", Text, "";
+        "cluster-announce-human-nodename", Text, "";
+        "cluster-announce-ip", Text, "";
+        "cluster-announce-port", PORT, "0";
+        "cluster-announce-tls-port", PORT, "0";
+        "cluster-blacklist-ttl", Integer(0..=u64::MAX), "60";
+        "cluster-compatibility-sample-ratio", Integer(0..=100), "0";
+        "cluster-config-file", Text, "nodes.conf", immutable;
+        "cluster-config-save-behavior", OneOf(&["sync", "best-effort"]), "sync";
+        "cluster-databases", Integer(1..=INT_MAX), "1", immutable;
+        "cluster-link-sendbuf-limit", Memory(0..=u64::MAX), "0";
+        "cluster-manual-failover-timeout", Integer(1..=INT_MAX), "5000";
+        "cluster-message-gossip-perc", Integer(1..=100), "10", hidden;
+        "cluster-migration-barrier", COUNT, "1";
+        "cluster-node-timeout", LONG_COUNT, "15000";
+        "cluster-ping-interval", LONG_COUNT, "0", hidden;
+        "cluster-port", PORT, "0", immutable;
+        "cluster-preferred-endpoint-type", OneOf(&["ip", "hostname", "unknown-endpoint"]), "ip";
+        "cluster-replica-no-failover", Flag, "no", alias("cluster-slave-no-failover");
+        "cluster-replica-validity-factor", COUNT, "10", alias("cluster-slave-validity-factor");
+        "cluster-require-full-coverage", Flag, "yes";
+        "cluster-slot-migration-log-max-len", LONG_COUNT, "1000";
+        "cluster-slot-stats-enabled", Flag, "no";
+        "slot-migration-max-failover-repl-bytes", Memory(-1..=i64::MAX), "0";
+    }
+    NotYet { feature: "TLS" } => {
+        "tls-auth-clients", OneOf(&["no", "yes", "optional"]), "yes";
+        "tls-auth-clients-user", OneOf(&["CN", "URI", "off"]), "off";
+        "tls-auto-reload-interval", COUNT, "0";
+        "tls-ca-cert-dir", Text, "";
+        "tls-ca-cert-file", Text, "";
+        "tls-cert-file", Text, "";
+        "tls-ciphers", Text, "";
+        "tls-ciphersuites", Text, "";
+        "tls-client-cert-file", Text, "";
+        "tls-client-key-file", Text, "";
+        "tls-client-key-file-pass", Bytes, "", secret;
+        "tls-dh-params-file", Text, "";
+        "tls-key-file", Text, "";
+        "tls-key-file-pass", Bytes, "", secret;
+        "tls-prefer-server-ciphers", Flag, "no";
+        "tls-protocols", Text, "";
+        "tls-session-cache-size", COUNT, "20480";
+        "tls-session-cache-timeout", COUNT, "300";
+        "tls-session-caching", Flag, "yes";
+        "max-new-tls-connections-per-cycle", Integer(1..=1000), "1";
+    }
+    NotYet { feature: "ACL users" } => {
+        "acl-pubsub-default", OneOf(&["allchannels", "resetchannels"]), "resetchannels";
+        "acllog-max-len", LONG_COUNT, "128";
+    }
+    NotYet { feature: "scripting" } => {
+        "busy-reply-threshold", LONG_COUNT, "5000", alias("lua-time-limit");
+        "lua-enable-insecure-api", Flag, "no", alias("lua-enable-deprecated-api"), protected, hidden;
+    }
+    NotYet { feature: "streams" } => {
+        "stream-node-max-bytes", SIZE, "4096";
+        "stream-node-max-entries", LONG_COUNT, "100";
+    }
+    NotYet { feature: "HyperLogLog" } => {
+        "hll-sparse-max-bytes", SIZE, "3000";
+    }
+    NotYet { feature: "keyspace notifications" } => {
+        "notify-keyspace-events", EVENT_CLASSES, "";
+    }
+    NotYet { feature: "client-side caching" } => {
+        "tracking-table-max-keys", LONG_COUNT, "1000000";
+    }
+    NotYet { feature: "latency monitoring" } => {
+        "latency-monitor-threshold", LONG_COUNT, "0";
+        "latency-tracking", Flag, "no";
+        "latency-tracking-info-percentiles", PERCENTILES, "50 99 99.9";
+    }
+    NotYet { feature: "logs of large requests and replies" } => {
+        "commandlog-request-larger-than", Integer(-1..=i64::MAX), "-1";
+        "commandlog-reply-larger-than", Integer(-1..=i64::MAX), "-1";
+        "commandlog-large-request-max-len", LONG_COUNT, "128";
+        "commandlog-large-reply-max-len", LONG_COUNT, "128";
+    }
+    NotYet { feature: "other log formats" } => {
+        "log-format", OneOf(&["legacy", "logfmt", "json"]), "legacy";
+        "log-timestamp-format", OneOf(&["legacy", "iso8601", "milliseconds"]), "legacy";
+    }
+    NotYet { feature: "I/O threads" } => {
+        "io-threads", Integer(1..=256), "1";
+        "io-threads-always-active", Flag, "no", hidden;
+        "io-threads-do-reads", Flag, "no", hidden;
+        "events-per-io-thread", COUNT, "2", hidden;
+        "min-io-threads-avoid-copy-reply", COUNT, "7", hidden;
+        "min-string-size-avoid-copy-reply", COUNT, "16384", hidden;
+        "min-string-size-avoid-copy-reply-threaded", COUNT, "65536", hidden;
+    }
+    NotYet { feature: "active defragmentation" } => {
+        "activedefrag", Flag, "no";
+        "active-defrag-cycle-max", Integer(1..=99), "25";
+        "active-defrag-cycle-min", Integer(1..=99), "1";
+        "active-defrag-cycle-us", Integer(0..=100_000), "500";
+        "active-defrag-ignore-bytes", Memory(1..=LONG_MAX), "100mb";
+        "active-defrag-max-scan-fields", Integer(1..=LONG_MAX), "1000";
+        "active-defrag-threshold-lower", Integer(0..=1000), "10";
+        "active-defrag-threshold-upper", Integer(0..=1000), "100";
+    }
+
+    NotApplicable { reason: "keelkv takes snapshots without forking" } => {
+        "disable-thp", Flag, "no", immutable;
+        "aof-rewrite-cpulist", Text, "", alias("aof_rewrite_cpulist"), immutable;
+        "bgsave-cpulist", Text, "", alias("bgsave_cpulist"), immutable;
+    }
+    NotApplicable { reason: "CPU affinity and OOM scores are left to the service manager" } => {
+        "server-cpulist", Text, "", alias("server_cpulist"), immutable;
+        "bio-cpulist", Text, "", alias("bio_cpulist"), immutable;
+        "oom-score-adj", OneOf(&["no", "yes", "relative", "absolute"]), "no";
+        "oom-score-adj-values", OOM_SCORES, "0 200 800";
+    }
+    NotApplicable { reason: "keelkv keeps the process title that it was started with" } => {
+        "set-proc-title", Flag, "no", immutable;
+        "proc-title-template", Text, "{title} {listen-addr} {server-mode}";
+    }
+    NotApplicable { reason: "keelkv logs to standard output or to a file" } => {
+        "syslog-enabled", Flag, "no", immutable;
+        "syslog-ident", Text, "keelkv", immutable;
+        "syslog-facility",
+            OneOf(&["user", "local0", "local1", "local2", "local3", "local4", "local5", "local6", "local7"]),
+            "local0", immutable;
+    }
+    NotApplicable { reason: "keelkv's log has no logo, host checks or memory dumps" } => {
+        "always-show-logo", Flag, "no", immutable;
+        "ignore-warnings", Text, "";
+        "crash-log-enabled", Flag, "no";
+        "crash-memcheck-enabled", Flag, "no";
+        "hide-user-data-from-log", Flag, "yes";
+    }
+    NotApplicable { reason: "keelkv paces its background work and its batches itself" } => {
+        "activerehashing", Flag, "yes";
+        "active-expire-effort", Integer(1..=10), "1";
+        "dynamic-hz", Flag, "no";
+        "jemalloc-bg-thread", Flag, "no";
+        "max-new-connections-per-cycle", Integer(1..=1000), "10";
+        "maxmemory-eviction-tenacity", Integer(0..=100), "10";
+        "prefetch-batch-max-size", Integer(0..=128), "16";
+    }
+    NotApplicable { reason: "keelkv speaks RESP over plain TCP and Unix sockets" } => {
+        "mptcp", Flag, "no", immutable;
+        "repl-mptcp", Flag, "no", immutable;
+        "rdma-bind", Addresses, "";
+        "rdma-port", PORT, "0";
+        "rdma-rx-size", Integer(64 << 10..=16 << 20), "1048576", immutable;
+        "rdma-completion-vector", Integer(-1..=1024), "-1", immutable;
+        "gopher-enabled", Flag, "no", hidden;
+    }
+    NotApplicable { reason: "keelkv loads no modules" } => {
+        "enable-module-command", OneOf(&["no", "yes", "local"]), "no", immutable;
+    }
+    NotApplicable { reason: "keelkv always identifies itself as Redis" } => {
+        "extended-redis-compatibility", Flag, "yes";
+    }
+    NotApplicable { reason: "keelkv compares strings byte by byte" } => {
+        "locale-collate", Text, "";
+    }
+    NotApplicable { reason: "keelkv chooses a random hash key at start-up" } => {
+        "hash-seed", Bytes, "", immutable;
+    }
+    NotApplicable { reason: "it is for debugging Redis's own code" } => {
+        "client-default-resp", Integer(2..=3), "2", immutable, hidden;
+        "debug-context", Text, "", hidden;
+        "enable-debug-assert", Flag, "no", immutable, hidden;
+        "req-res-logfile", Text, "", immutable, hidden;
+        "use-exit-on-panic", Flag, "no", hidden;
+        "watchdog-period", COUNT, "0", hidden;
+    }
+    NotApplicable { reason: "Redis itself ignores it now" } => {
+        "list-max-ziplist-entries", LONG_COUNT, "512", hidden;
+        "list-max-ziplist-value", SIZE, "64", hidden;
+        "lua-replicate-commands", Flag, "yes", hidden;
+    }
+}

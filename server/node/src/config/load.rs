@@ -1,0 +1,157 @@
+//! Start-up: the file and what it includes, then standard input, then the flags.
+
+use std::ffi::OsString;
+use std::fs::File;
+use std::io;
+use std::path::{self, Path, PathBuf};
+
+use super::arguments::Arguments;
+use super::default_user::DefaultUser;
+use super::directive::{Directive, refusal};
+use super::load_error::{LoadError, Place, UNBALANCED_QUOTES, printable_path};
+use super::structured::{Directory, WRONG_ARGUMENT_COUNT};
+use super::syntax::{Cause, Syntax, as_text};
+use super::{Config, text};
+
+/// The words that may start a line and are not settings.
+pub const STATEMENTS: [&str; 5] = ["include", "user", "rename-command", "loadmodule", "sentinel"];
+
+const MAX_INCLUDE_DEPTH: usize = 16;
+
+impl Config {
+    /// Reads `[file.conf] [-] [--directive value ...]`: the command line without the program's name.
+    ///
+    /// It changes nothing in the process: the caller moves to [`Config::dir`].
+    pub fn load(arguments: impl IntoIterator<Item = OsString>) -> Result<Self, LoadError> {
+        Self::load_with_input(arguments, io::stdin())
+    }
+
+    pub(super) fn load_with_input(
+        arguments: impl IntoIterator<Item = OsString>,
+        standard_input: impl io::Read,
+    ) -> Result<Self, LoadError> {
+        let arguments = Arguments::parse(arguments)?;
+        // A process may be started in a directory that it cannot enter, and be given another by `dir`.
+        let mut loader = Loader::new(Directory.parse(b".", &String::new()).unwrap_or_else(|_| ".".into()));
+        if let Some(file) = arguments.file {
+            let file = path::absolute(&file).map_err(|error| unreadable(Place::CommandLine, &file, error))?;
+            loader.load_file(&file, Place::CommandLine)?;
+            loader.config.ledger.file = Some(file);
+        }
+        if arguments.reads_standard_input {
+            let source = Path::new("standard input");
+            let text = text::read(standard_input, &mut loader.budget_bytes);
+            loader.load_text(&text.map_err(|error| unreadable(Place::CommandLine, source, error))?, source)?;
+        }
+        for words in &arguments.flags {
+            loader.apply(words, Place::CommandLine)?;
+        }
+        loader.finish()
+    }
+}
+
+pub struct Loader {
+    config: Config,
+    budget_bytes: u64,
+    /// The files that are being read, outermost first.
+    open_files: Vec<PathBuf>,
+    /// Each `user` line, with the error to give if the final `requirepass` does not match it.
+    default_users: Vec<(DefaultUser, LoadError)>,
+}
+
+impl Loader {
+    pub fn new(start_directory: String) -> Self {
+        let mut config = Config { dir: start_directory.clone(), ..Config::default() };
+        config.ledger.start_directory = start_directory;
+        Self { config, budget_bytes: text::MAX_TOTAL_BYTES, open_files: Vec::new(), default_users: Vec::new() }
+    }
+
+    pub fn load_text(&mut self, text: &[u8], source: &Path) -> Result<(), LoadError> {
+        for (line, number) in text::lines(text).zip(1..) {
+            let place = Place::Line { source, number };
+            self.apply(&text::words(line).map_err(|_| place.error(UNBALANCED_QUOTES))?, place)?;
+        }
+        Ok(())
+    }
+
+    pub fn finish(self) -> Result<Config, LoadError> {
+        match self.default_users.into_iter().find(|(user, _)| !user.is_covered_by(&self.config.requirepass)) {
+            Some((_, mismatch)) => Err(mismatch),
+            None => Ok(self.config),
+        }
+    }
+
+    fn load_file(&mut self, path: &Path, named_at: Place) -> Result<(), LoadError> {
+        // A pipe, such as `/dev/fd/63`, has no canonical path.
+        let identity = path.canonicalize().unwrap_or_else(|_| path.to_owned());
+        if self.open_files.contains(&identity) {
+            return Err(named_at.error(format!("'{}' includes itself", printable_path(path))));
+        }
+        if self.open_files.len() > MAX_INCLUDE_DEPTH {
+            return Err(named_at.error(format!("includes are nested more than {MAX_INCLUDE_DEPTH} deep")));
+        }
+        let text = File::open(path).and_then(|file| text::read(file, &mut self.budget_bytes));
+        let text = text.map_err(|error| unreadable(named_at, path, error))?;
+        self.open_files.push(identity);
+        self.load_text(&text, path)?;
+        self.open_files.pop();
+        Ok(())
+    }
+
+    fn apply(&mut self, words: &[Vec<u8>], place: Place) -> Result<(), LoadError> {
+        let Some((name, values)) = words.split_first() else { return Ok(()) };
+        // The values of these may be passwords, or secret names that serve as passwords.
+        let refuse = |cause: &str| place.rejects(name, &[], cause);
+        match (&name.to_ascii_lowercase()[..], values) {
+            (b"include", [pattern]) => {
+                let paths = self.included_paths(pattern).map_err(|cause| place.rejects(name, values, cause))?;
+                paths.iter().try_for_each(|path| self.load_file(path, place))
+            }
+            (b"include", _) => Err(place.rejects(name, values, WRONG_ARGUMENT_COUNT)),
+            (b"user", _) => {
+                let user = DefaultUser::parse(values).ok_or_else(|| refuse(&refusal("ACL users")))?;
+                self.default_users.push((user, refuse("the default user's password must be that of 'requirepass'")));
+                Ok(())
+            }
+            (b"rename-command", _) => Err(refuse(&refusal("renaming commands"))),
+            (b"loadmodule", _) => Err(refuse("keelkv loads no modules")),
+            (b"sentinel", _) => Err(refuse("keelkv does not support Sentinel yet")),
+            _ => {
+                let directive = Directive::named(name).ok_or_else(|| place.unknown(name))?;
+                self.set(directive, values).map_err(|cause| place.rejects(name, values, cause))
+            }
+        }
+    }
+
+    fn set(&mut self, directive: &Directive, values: &[Vec<u8>]) -> Result<(), Cause> {
+        if values.len() != 1 && !directive.takes_list() {
+            return Err(WRONG_ARGUMENT_COUNT.into());
+        }
+        let mut text = values.join(&b' ');
+        if directive.is_cumulative && !text.is_empty() && self.config.is_set(directive.name) {
+            text = [directive.value(&self.config), text].join(&b' ');
+        }
+        directive.set(&mut self.config, &text)
+    }
+
+    /// As in Redis, a relative path starts from the latest `dir`, and a pattern may match nothing.
+    fn included_paths(&self, pattern: &[u8]) -> Result<Vec<PathBuf>, Cause> {
+        let pattern = as_text(pattern)?;
+        if !pattern.contains(['*', '?', '[']) {
+            return Ok(vec![Path::new(&self.config.dir).join(pattern)]);
+        }
+        let pattern = Path::new(&glob::Pattern::escape(&self.config.dir)).join(pattern);
+        let matches = glob::glob(&pattern.to_string_lossy()).map_err(|error| error.msg)?;
+        let mut paths = matches.collect::<Result<Vec<_>, _>>().map_err(|error| error.error().to_string())?;
+        paths.retain(|path| !is_dot_file(path) || is_dot_file(&pattern));
+        Ok(paths)
+    }
+}
+
+fn is_dot_file(path: &Path) -> bool {
+    path.file_name().is_some_and(|name| name.as_encoded_bytes().starts_with(b"."))
+}
+
+fn unreadable(named_at: Place, path: &Path, error: io::Error) -> LoadError {
+    named_at.error(format!("can't read '{}': {error}", printable_path(path)))
+}

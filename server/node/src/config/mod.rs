@@ -1,0 +1,121 @@
+//! The server's settings: `redis.conf`, the command line and `CONFIG`.
+//!
+//! Each directive is one row of a table: in `active` if the server acts on it, otherwise in `inactive`. Everything else
+//! here reads those rows, and changes a [`Config`] only through them.
+
+mod active;
+mod arguments;
+mod change;
+mod default_user;
+mod directive;
+mod inactive;
+mod load;
+mod load_error;
+mod reference;
+mod rewrite;
+mod structured;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod text;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+pub use active::{Config, LogLevel, Permission, Supervised};
+pub use change::SetError;
+use directive::{Directive, Support};
+pub use load_error::LoadError;
+pub use reference::reference_markdown;
+pub use structured::{ClientMemoryLimit, OutputBufferLimit, OutputBufferLimits};
+
+/// A name and its value, as `CONFIG GET` gives them.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Setting {
+    pub name: &'static str,
+    pub value: Vec<u8>,
+    pub is_alias: bool,
+    pub is_secret: bool,
+    /// Whether `CONFIG GET` gives it only when asked by its exact name, and not for a pattern.
+    pub is_hidden: bool,
+}
+
+/// A line for the log, about a directive that was given and has no effect.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Notice {
+    /// Whether the user may believe that their data is saved or replicated.
+    pub is_warning: bool,
+    pub text: String,
+}
+
+/// What a [`Config`] holds besides its typed fields.
+#[derive(Clone, Default, PartialEq)]
+struct Ledger {
+    file: Option<PathBuf>,
+    /// What relative paths in the file start from, which `dir` no longer says once it has been set.
+    start_directory: String,
+    given: BTreeSet<&'static str>,
+    inactive_values: BTreeMap<&'static str, Vec<u8>>,
+    /// Names with `is_warning`, so that a notice about `appendonly no` cannot silence the warning about `yes`.
+    reported: BTreeSet<(&'static str, bool)>,
+}
+
+/// Whether the value of the directive with this name must stay out of logs.
+pub fn is_secret(name: &[u8]) -> bool {
+    Directive::named(name).is_some_and(|directive| directive.is_secret)
+}
+
+impl Config {
+    /// The absolute path of the file that was named on the command line.
+    pub fn file(&self) -> Option<&Path> {
+        self.ledger.file.as_deref()
+    }
+
+    /// Whether a file, a flag or `CONFIG SET` gave this directive a value, even its default.
+    pub fn is_set(&self, name: &str) -> bool {
+        Directive::named(name.as_bytes()).is_some_and(|directive| self.ledger.given.contains(directive.name))
+    }
+
+    /// Every directive, once under each of its names.
+    pub fn entries(&self) -> impl Iterator<Item = Setting> {
+        Directive::all().flat_map(move |directive| {
+            directive.names().map(move |name| Setting {
+                name,
+                value: directive.value(self),
+                is_alias: name != directive.name,
+                is_secret: directive.is_secret,
+                is_hidden: directive.is_hidden,
+            })
+        })
+    }
+
+    /// The notices that neither this configuration nor one that it was derived from has given yet.
+    pub fn take_notices(&mut self) -> Vec<Notice> {
+        let mut notices = Vec::new();
+        for directive in Directive::all() {
+            if let Some(notice) = self.notice_about(directive)
+                && !self.ledger.reported.contains(&(directive.name, true))
+                && self.ledger.reported.insert((directive.name, notice.is_warning))
+            {
+                notices.push(notice);
+            }
+        }
+        notices
+    }
+
+    fn notice_about(&self, directive: &Directive) -> Option<Notice> {
+        let reason = match directive.support {
+            _ if !self.ledger.given.contains(directive.name) => return None,
+            Support::Active { .. } | Support::Refused { .. } => return None,
+            Support::NotApplicable { reason } => reason.to_owned(),
+            Support::NotYet { feature } => format!("keelkv does not support {feature} yet"),
+        };
+        let text = format!("'{}' has no effect: {reason}", directive.name);
+        Some(match directive.warning {
+            Some(warning) if directive.value(self) != directive.default_value() => {
+                Notice { is_warning: true, text: format!("{text}. {warning}") }
+            }
+            _ => Notice { is_warning: false, text },
+        })
+    }
+}
