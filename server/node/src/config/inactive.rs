@@ -62,6 +62,9 @@ inactive! {
         "no-appendfsync-on-rewrite", Flag, "no";
         "auto-aof-rewrite-percentage", COUNT, "100";
         "auto-aof-rewrite-min-size", SIZE, "64mb";
+        "aof-load-broken", Flag, "no";
+        "aof-load-broken-max-size", SIZE, "4096";
+        "aof-load-corrupt-tail-max-size", SIZE, "0";
         "aof-load-truncated", Flag, "yes";
         "aof-rewrite-incremental-fsync", Flag, "yes";
         "aof-timestamp-enabled", Flag, "no";
@@ -134,7 +137,10 @@ inactive! {
         "cluster-replica-no-failover", Flag, "no", alias("cluster-slave-no-failover");
         "cluster-replica-validity-factor", COUNT, "10", alias("cluster-slave-validity-factor");
         "cluster-require-full-coverage", Flag, "yes";
+        "cluster-slot-migration-handoff-max-lag-bytes", SIZE, "1mb";
         "cluster-slot-migration-log-max-len", LONG_COUNT, "1000";
+        "cluster-slot-migration-sync-buffer-drain-timeout", LONG_COUNT, "60000", hidden;
+        "cluster-slot-migration-write-pause-timeout", LONG_COUNT, "10000";
         "cluster-slot-stats-enabled", Flag, "no";
         "slot-migration-max-failover-repl-bytes", Memory(-1..=i64::MAX), "0";
     }
@@ -169,6 +175,8 @@ inactive! {
         "lua-enable-insecure-api", Flag, "no", alias("lua-enable-deprecated-api"), protected, hidden;
     }
     NotYet { feature: "streams" } => {
+        "stream-idmp-duration", Integer(1..=86_400), "100";
+        "stream-idmp-maxsize", Integer(1..=10_000), "100";
         "stream-node-max-bytes", SIZE, "4096";
         "stream-node-max-entries", LONG_COUNT, "100";
     }
@@ -191,6 +199,13 @@ inactive! {
         "commandlog-reply-larger-than", Integer(-1..=i64::MAX), "-1";
         "commandlog-large-request-max-len", LONG_COUNT, "128";
         "commandlog-large-reply-max-len", LONG_COUNT, "128";
+    }
+    NotYet { feature: "other sizes of slow log entries" } => {
+        "slowlog-entry-max-argc", COUNT, "32";
+        "slowlog-entry-max-string-len", SIZE, "128";
+    }
+    NotYet { feature: "histograms of key sizes" } => {
+        "key-memory-histograms", Flag, "no";
     }
     NotYet { feature: "other log formats" } => {
         "log-format", OneOf(&["legacy", "logfmt", "json"]), "legacy";
@@ -250,6 +265,7 @@ inactive! {
         "active-expire-effort", Integer(1..=10), "1";
         "dynamic-hz", Flag, "no";
         "jemalloc-bg-thread", Flag, "no";
+        "lookahead", Integer(1..=INT_MAX), "16";
         "max-new-connections-per-cycle", Integer(1..=1000), "10";
         "maxmemory-eviction-tenacity", Integer(0..=100), "10";
         "prefetch-batch-max-size", Integer(0..=128), "16";

@@ -100,25 +100,24 @@ impl Loader {
 
     fn apply(&mut self, words: &[Vec<u8>], place: Place) -> Result<(), LoadError> {
         let Some((name, values)) = words.split_first() else { return Ok(()) };
-        // The values of these may be passwords, or secret names that serve as passwords.
-        let refuse = |cause: &str| place.rejects(name, &[], cause);
+        let reject = |cause: &str| place.rejects(name, values, cause);
         match (&name.to_ascii_lowercase()[..], values) {
             (b"include", [pattern]) => {
-                let paths = self.included_paths(pattern).map_err(|cause| place.rejects(name, values, cause))?;
+                let paths = self.included_paths(pattern).map_err(|cause| reject(&cause))?;
                 paths.iter().try_for_each(|path| self.load_file(path, place))
             }
-            (b"include", _) => Err(place.rejects(name, values, WRONG_ARGUMENT_COUNT)),
+            (b"include", _) => Err(reject(WRONG_ARGUMENT_COUNT)),
             (b"user", _) => {
-                let user = DefaultUser::parse(values).ok_or_else(|| refuse(&refusal("ACL users")))?;
-                self.default_users.push((user, refuse("the default user's password must be that of 'requirepass'")));
+                let user = DefaultUser::parse(values).ok_or_else(|| reject(&refusal("ACL users")))?;
+                self.default_users.push((user, reject("the default user's password must be that of 'requirepass'")));
                 Ok(())
             }
-            (b"rename-command", _) => Err(refuse(&refusal("renaming commands"))),
-            (b"loadmodule", _) => Err(refuse("keelkv loads no modules")),
-            (b"sentinel", _) => Err(refuse("keelkv does not support Sentinel yet")),
+            (b"rename-command", _) => Err(reject(&refusal("renaming commands"))),
+            (b"loadmodule", _) => Err(reject("keelkv loads no modules")),
+            (b"sentinel", _) => Err(reject("keelkv does not support Sentinel yet")),
             _ => {
                 let directive = Directive::named(name).ok_or_else(|| place.unknown(name))?;
-                self.set(directive, values).map_err(|cause| place.rejects(name, values, cause))
+                self.set(directive, values).map_err(|cause| reject(&cause))
             }
         }
     }

@@ -10,6 +10,9 @@ use super::load::STATEMENTS;
 
 pub const UNBALANCED_QUOTES: &str = "Unbalanced quotes in configuration line";
 
+/// Their values may be passwords, or names that serve as passwords.
+const SECRET_STATEMENTS: [&str; 4] = ["user", "rename-command", "loadmodule", "sentinel"];
+
 const MAX_ECHOED_NAME_BYTES: usize = 64;
 const MAX_ECHOED_VALUE_BYTES: usize = 256;
 const MAX_ECHOED_VALUES: usize = 20;
@@ -35,12 +38,12 @@ impl Place<'_> {
 
     /// An error that shows the directive and, unless they may hold a secret, its values.
     pub fn rejects(self, name: &[u8], values: &[Vec<u8>], cause: impl Display) -> LoadError {
-        let mut line = printable_name(name);
         // A flag that lacks its value takes the next flag for one, as in `--port --requirepass secret`.
-        if !mentions_secret(name) && !values.iter().any(|value| mentions_secret(value)) {
-            for value in values.iter().take(MAX_ECHOED_VALUES) {
-                line = format!("{line} {}", quote(&value[..value.len().min(MAX_ECHOED_VALUE_BYTES)]));
-            }
+        let may_hold_secret = mentions_secret(name) || values.iter().any(|value| mentions_secret(value));
+        let values = if may_hold_secret { &[] } else { values };
+        let mut line = printable_name(name);
+        for value in values.iter().take(MAX_ECHOED_VALUES) {
+            line = format!("{line} {}", quote(&value[..value.len().min(MAX_ECHOED_VALUE_BYTES)]));
         }
         let has_comment = values.iter().skip(1).any(|value| value.starts_with(b"#"));
         let hint = if has_comment { " (a comment needs a line of its own)" } else { "" };
@@ -68,7 +71,8 @@ impl Display for Place<'_> {
 
 fn mentions_secret(word: &[u8]) -> bool {
     let word = word.strip_prefix(b"--").unwrap_or(word);
-    super::is_secret(&word[..name_length(word)])
+    let name = &word[..name_length(word)];
+    super::is_secret(name) || SECRET_STATEMENTS.iter().any(|statement| name.eq_ignore_ascii_case(statement.as_bytes()))
 }
 
 fn name_length(word: &[u8]) -> usize {
