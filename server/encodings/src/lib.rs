@@ -14,8 +14,10 @@ mod listpack;
 pub mod lzf;
 mod prefetch;
 mod quicklist;
+mod rank_tree;
 mod record;
 mod size_class;
+mod sorted_set;
 mod table;
 
 #[cfg(test)]
@@ -30,4 +32,5 @@ pub use prefetch::prefetch_slice;
 pub use quicklist::{End, Quicklist, QuicklistLimits};
 pub use record::Record;
 pub use size_class::size_class;
+pub use sorted_set::SortedSet;
 pub use table::{Among, Cursor, Item, KeyHash, Slot, Table, TableIter, fix_hash_key};

@@ -23,9 +23,19 @@ pub(crate) fn prefetch<T>(address: *const T) {
 #[inline]
 pub fn prefetch_slice<T>(items: &[T]) {
     const MOST_BYTES: usize = 12 * CACHE_LINE_BYTES;
-    let start = items.as_ptr().cast::<u8>();
+    prefetch_bytes(items.as_ptr().cast(), size_of_val(items).min(MOST_BYTES));
+}
+
+/// Starts loading all of `items`, for a reader that jumps about in them.
+#[inline]
+pub(crate) fn prefetch_all<T>(items: &[T]) {
+    prefetch_bytes(items.as_ptr().cast(), size_of_val(items));
+}
+
+#[inline]
+fn prefetch_bytes(start: *const u8, length: usize) {
     let lead = start.addr() % CACHE_LINE_BYTES;
-    for offset in (0..lead + size_of_val(items).min(MOST_BYTES)).step_by(CACHE_LINE_BYTES) {
+    for offset in (0..lead + length).step_by(CACHE_LINE_BYTES) {
         prefetch(start.wrapping_add(offset));
     }
 }

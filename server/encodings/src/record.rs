@@ -8,6 +8,7 @@
 //! A set's members have an empty value, and a sorted set's hold their score.
 
 use std::ops::Range;
+use std::ptr::{self, NonNull};
 
 use crate::block::Block;
 use crate::prefetch::prefetch;
@@ -17,6 +18,7 @@ const LONG: u8 = u8::MAX;
 const SHORT_HEADER_BYTES: usize = 2;
 const LONG_HEADER_BYTES: usize = 9;
 
+#[repr(transparent)]
 pub struct Record(Block);
 
 impl Record {
@@ -51,6 +53,11 @@ impl Record {
 
     pub fn memory_bytes(&self) -> usize {
         size_class(self.ranges().1.end)
+    }
+
+    #[inline]
+    pub(crate) fn pointer(&self) -> RecordPointer {
+        RecordPointer(NonNull::new(self.0.address()).expect("a record is allocated"))
     }
 
     /// Where the key and the value are.
@@ -107,6 +114,31 @@ impl Drop for Record {
     fn drop(&mut self) {
         // SAFETY: the value ends the block.
         unsafe { self.0.free(self.ranges().1.end) }
+    }
+}
+
+/// Points to a record that something else owns. It stays good while the [`Record`] moves from slot to slot.
+#[derive(Clone, Copy, PartialEq, Eq)]
+#[repr(transparent)]
+pub(crate) struct RecordPointer(NonNull<u8>);
+
+// SAFETY: it gives only a shared reference to a record, which is `Sync`.
+unsafe impl Send for RecordPointer {}
+// SAFETY: as above.
+unsafe impl Sync for RecordPointer {}
+
+impl RecordPointer {
+    /// # Safety
+    /// The record has not been dropped or given a value of another length, and is not changed while it is borrowed.
+    #[inline]
+    pub unsafe fn get(&self) -> &Record {
+        // SAFETY: a record is this same word with a tag, and a reference never frees it.
+        unsafe { &*ptr::from_ref(self).cast() }
+    }
+
+    #[inline]
+    pub fn prefetch(self) {
+        prefetch(self.0.as_ptr());
     }
 }
 
