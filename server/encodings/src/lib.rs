@@ -9,6 +9,7 @@ mod block;
 mod buffer;
 mod element;
 mod entry;
+mod float;
 mod intset;
 mod listpack;
 pub mod lzf;
@@ -20,12 +21,13 @@ mod size_class;
 mod sorted_set;
 mod table;
 
-#[cfg(test)]
-mod testing;
+#[cfg(any(test, feature = "testing"))]
+pub mod testing;
 
 pub use buffer::Buffer;
 pub use element::{Element, Text, parse_integer};
 pub use entry::{Entry, Payload};
+pub use float::{DoubleText, parse_double};
 pub use intset::{EMPTY_INTSET, Intset, IntsetIter};
 pub use listpack::{EMPTY_LISTPACK, Listpack, ListpackIter, ListpackPairs};
 pub use prefetch::prefetch_slice;

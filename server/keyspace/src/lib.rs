@@ -1,5 +1,150 @@
 //! Databases, values, expiry and eviction.
+//!
+//! This crate knows nothing of commands, the protocol or clients' sockets, and reads no clock: it is told the time.
+//! Every write to a key goes through [`Db`], which is where watchers, waiters and the count of changes hear of it.
 
+#![forbid(unsafe_code)]
+
+mod access;
+mod db;
+mod eviction;
+mod expiry;
+mod garbage;
+mod observers;
 mod policy;
+mod prefetch;
+mod settings;
+mod value;
 
+#[cfg(test)]
+mod testing;
+
+use keelkv_encodings::{Item, Table};
+
+pub use access::Popularity;
+pub use db::{Db, NewDeadline};
+use eviction::Evictor;
+use expiry::Sweep;
+pub use garbage::{Freeing, Garbage};
+use observers::Observers;
+pub use observers::{Ticket, Watch};
 pub use policy::EvictionPolicy;
+pub use prefetch::Upcoming;
+pub use settings::{EncodingLimits, PackedLimits, Settings};
+pub use value::*;
+
+pub struct Keyspace {
+    pub settings: Settings,
+    pub stats: Stats,
+    /// Unix time. It stands still during a command, so that no key expires halfway through one.
+    pub now_ms: u64,
+    /// Whether reading a key counts as a use of it, for eviction.
+    pub counts_reads_as_use: bool,
+    databases: Vec<Database>,
+    observers: Observers,
+    changes: u64,
+    garbage: Vec<Garbage>,
+    sweep: Sweep,
+    evictor: Evictor,
+}
+
+#[derive(Default)]
+struct Database {
+    table: Table<Entry>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Stats {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired_keys: u64,
+    pub evicted_keys: u64,
+}
+
+/// What `INFO` and `MEMORY STATS` say of one database.
+#[derive(Clone, Copy, Debug)]
+pub struct DatabaseSummary {
+    pub index: usize,
+    pub keys: usize,
+    pub keys_with_deadline: usize,
+    pub mean_ttl_ms: u64,
+}
+
+impl Keyspace {
+    pub fn new(databases: usize, settings: Settings) -> Self {
+        Self {
+            settings,
+            stats: Stats::default(),
+            now_ms: 0,
+            counts_reads_as_use: true,
+            databases: (0..databases).map(|_| Database::default()).collect(),
+            observers: Observers::default(),
+            changes: 0,
+            garbage: Vec::new(),
+            sweep: Sweep::default(),
+            evictor: Evictor::default(),
+        }
+    }
+
+    pub fn database_count(&self) -> usize {
+        self.databases.len()
+    }
+
+    /// How many keys and elements have been written or removed since the start.
+    pub fn changes(&self) -> u64 {
+        self.changes
+    }
+
+    /// The databases that hold keys.
+    pub fn summaries(&self) -> impl Iterator<Item = DatabaseSummary> {
+        self.databases.iter().enumerate().filter(|(_, database)| !database.table.is_empty()).map(|(index, database)| {
+            DatabaseSummary {
+                index,
+                keys: database.table.len(),
+                keys_with_deadline: database.table.deadlines(),
+                mean_ttl_ms: database.table.mean_deadline_ms().unwrap_or(0).saturating_sub(self.now_ms),
+            }
+        })
+    }
+
+    /// The memory of a database's table, without its keys and values.
+    pub fn table_bytes(&self, index: usize) -> usize {
+        self.databases[index].table.memory_bytes()
+    }
+
+    /// Removes every key of one database.
+    pub fn flush(&mut self, index: usize, freeing: Freeing) {
+        if self.databases[index].table.is_empty() {
+            return;
+        }
+        let old = std::mem::take(&mut self.databases[index]);
+        self.observers.keys_changed(index, |key| old.holds(key, self.now_ms));
+        self.changes += old.table.len() as u64;
+        self.dispose_of_table(old.table, freeing);
+    }
+
+    /// Exchanges two databases' keys. Clients that watch or wait for a key stay with their database's number.
+    pub fn swap(&mut self, first: usize, second: usize) {
+        self.changes += 1;
+        if first == second {
+            return;
+        }
+        self.databases.swap(first, second);
+        for index in [first, second] {
+            let is_in_either =
+                |key: &[u8]| [first, second].iter().any(|&at| self.databases[at].holds(key, self.now_ms));
+            self.observers.keys_changed(index, is_in_either);
+        }
+    }
+}
+
+impl Database {
+    fn holds(&self, key: &[u8], now_ms: u64) -> bool {
+        self.table.get(key).is_some_and(|entry| !is_expired(entry, now_ms))
+    }
+}
+
+#[inline]
+fn is_expired(entry: &Entry, now_ms: u64) -> bool {
+    entry.deadline_ms().is_some_and(|deadline_ms| deadline_ms < now_ms)
+}

@@ -1,0 +1,255 @@
+//! One database's keys: finding, writing and removing them.
+
+use keelkv_encodings::{Cursor, Item, KeyHash, Slot, Table};
+
+use crate::access::Usage;
+use crate::value::{Edit, Packed, scan_table};
+use crate::{Entry, Freeing, Keyspace, Value, WrongType, is_expired};
+
+/// A keyspace with one database selected.
+pub struct Db<'a> {
+    pub keyspace: &'a mut Keyspace,
+    index: usize,
+}
+
+/// What a write does to a key's deadline.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NewDeadline {
+    Keep,
+    Never,
+    AtMs(u64),
+}
+
+impl NewDeadline {
+    #[inline]
+    pub(crate) fn replacing(self, old_ms: Option<u64>) -> Option<u64> {
+        match self {
+            Self::Keep => old_ms,
+            Self::Never => None,
+            Self::AtMs(deadline_ms) => Some(deadline_ms),
+        }
+    }
+}
+
+impl Keyspace {
+    #[inline]
+    pub fn db(&mut self, index: usize) -> Db<'_> {
+        Db { keyspace: self, index }
+    }
+}
+
+impl Db<'_> {
+    pub fn index(&self) -> usize {
+        self.index
+    }
+
+    #[inline]
+    pub fn now_ms(&self) -> u64 {
+        self.keyspace.now_ms
+    }
+
+    /// Counts keys that are past their deadline but not yet removed.
+    pub fn key_count(&self) -> usize {
+        self.table().len()
+    }
+
+    #[inline]
+    pub(crate) fn table(&self) -> &Table<Entry> {
+        &self.keyspace.databases[self.index].table
+    }
+
+    #[inline]
+    pub(crate) fn table_mut(&mut self) -> &mut Table<Entry> {
+        &mut self.keyspace.databases[self.index].table
+    }
+
+    /// Finds a key, removing it first if it is past its deadline.
+    #[inline]
+    pub(crate) fn find(&mut self, key: &[u8]) -> Result<Slot, KeyHash> {
+        let slot = self.table().find(key)?;
+        if is_expired(self.table().at(slot), self.now_ms()) {
+            self.expire(slot);
+            return Err(self.table().hash(key));
+        }
+        Ok(slot)
+    }
+
+    #[cold]
+    fn expire(&mut self, slot: Slot) {
+        let entry = self.table_mut().remove_at(slot);
+        self.keyspace.expired(self.index, entry);
+    }
+
+    #[inline]
+    fn find_counted(&mut self, key: &[u8]) -> Option<Slot> {
+        let slot = self.find(key).ok();
+        let stats = &mut self.keyspace.stats;
+        *if slot.is_some() { &mut stats.hits } else { &mut stats.misses } += 1;
+        slot
+    }
+
+    #[inline]
+    pub(crate) fn mark_used(&mut self, slot: Slot) {
+        let keyspace = &mut *self.keyspace;
+        let entry = keyspace.databases[self.index].table.at_mut(slot);
+        entry.set_access(Usage::new(&keyspace.settings, keyspace.now_ms).after_use(entry.access()));
+    }
+
+    /// A key's value, for a command that reads it: counts a hit or a miss, and a use.
+    #[inline]
+    pub fn read(&mut self, key: &[u8]) -> Option<Value<'_>> {
+        let slot = self.find_counted(key)?;
+        if self.keyspace.counts_reads_as_use {
+            self.mark_used(slot);
+        }
+        Some(Value::of(self.table().at(slot)))
+    }
+
+    /// Counts a use of a key, even for a client whose reads do not. Returns whether it exists.
+    pub fn touch(&mut self, key: &[u8]) -> bool {
+        self.find_counted(key).inspect(|&slot| self.mark_used(slot)).is_some()
+    }
+
+    /// A key, for a command about the key itself: counts a hit or a miss, but no use.
+    #[inline]
+    pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
+        self.find_counted(key).map(|slot| self.table().at(slot))
+    }
+
+    /// A key, for a command that is about to write it: counts nothing.
+    #[inline]
+    pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
+        self.find(key).ok().map(|slot| self.table().at(slot))
+    }
+
+    /// A key's value, with no effect at all, so that a command can hold several at once.
+    #[inline]
+    pub fn peek(&self, key: &[u8]) -> Option<Value<'_>> {
+        self.peek_stored(key).filter(|entry| !is_expired(entry, self.now_ms())).map(Value::of)
+    }
+
+    /// A key as it is stored, even past its deadline.
+    pub fn peek_stored(&self, key: &[u8]) -> Option<&Entry> {
+        self.table().get(key)
+    }
+
+    /// Lets `change` edit a key's value, which starts as `empty` if there is none. A collection left empty is removed.
+    #[inline]
+    pub(crate) fn edit<R>(
+        &mut self,
+        key: &[u8],
+        empty: Packed,
+        change: impl FnOnce(Edit) -> R,
+    ) -> Result<R, WrongType> {
+        let found = self.find(key);
+        let mut fresh = None;
+        if let Ok(slot) = found {
+            self.mark_used(slot);
+        }
+        let keyspace = &mut *self.keyspace;
+        let entry = match found {
+            Ok(slot) => keyspace.databases[self.index].table.at_mut(slot),
+            Err(_) => fresh.insert(empty.new_entry(key)),
+        };
+        if Value::of(entry).value_type() != empty.value_type() {
+            return Err(WrongType);
+        }
+        let mut changes = 0;
+        let limits = &keyspace.settings.encodings;
+        let result = change(Edit { entry, limits, is_new: found.is_err(), changes: &mut changes });
+        if changes > 0 {
+            match (found, Value::of(entry).is_empty_collection(), fresh) {
+                (Ok(slot), true, _) => drop(self.table_mut().remove_at(slot)),
+                (Err(hash), false, Some(entry)) => self.add(hash, entry),
+                _ => {}
+            }
+            self.changed(key, changes);
+        }
+        Ok(result)
+    }
+
+    /// Makes a key outside the database, to [`put`](Self::put) there once its sources are no longer borrowed.
+    pub(crate) fn build(&self, key: &[u8], empty: Packed, fill: impl FnOnce(Edit)) -> Entry {
+        let mut entry = empty.new_entry(key);
+        fill(Edit { entry: &mut entry, limits: &self.keyspace.settings.encodings, is_new: true, changes: &mut 0 });
+        entry
+    }
+
+    #[inline]
+    pub(crate) fn add(&mut self, hash: KeyHash, mut entry: Entry) {
+        entry.set_access(Usage::new(&self.keyspace.settings, self.now_ms()).of_new_key());
+        self.table_mut().insert(hash, entry);
+    }
+
+    /// Stores a new key in place of any that has its name. An empty collection only removes that one.
+    pub fn put(&mut self, mut entry: Entry) {
+        entry.set_access(Usage::new(&self.keyspace.settings, self.now_ms()).of_new_key());
+        self.put_back(entry);
+    }
+
+    /// As [`put`](Self::put), for a key that was [taken](Self::take) and keeps its history of use.
+    pub fn put_back(&mut self, entry: Entry) {
+        self.remove(entry.key(), self.keyspace.settings.free_replaced);
+        if !Value::of(&entry).is_empty_collection() {
+            self.changed(entry.key(), 1);
+            let table = self.table_mut();
+            table.insert(table.hash(entry.key()), entry);
+        }
+    }
+
+    #[inline]
+    pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
+        let slot = self.find(key).ok()?;
+        self.changed(key, 1);
+        Some(self.table_mut().remove_at(slot))
+    }
+
+    /// Returns whether the key existed.
+    #[inline]
+    pub fn remove(&mut self, key: &[u8], freeing: Freeing) -> bool {
+        self.take(key).map(|entry| self.keyspace.dispose_of(entry, freeing)).is_some()
+    }
+
+    /// Sets or clears a key's deadline. One that has already come removes the key.
+    pub fn set_deadline(&mut self, key: &[u8], deadline_ms: Option<u64>) {
+        let Ok(slot) = self.find(key) else { return };
+        if deadline_ms.is_some_and(|deadline_ms| deadline_ms <= self.now_ms()) {
+            self.keyspace.changes += 1;
+            return self.expire(slot);
+        }
+        self.mark_used(slot);
+        self.table_mut().update(slot, |entry| entry.set_deadline_ms(deadline_ms));
+        self.changed(key, 1);
+    }
+
+    #[inline]
+    pub(crate) fn changed(&mut self, key: &[u8], changes: u64) {
+        self.keyspace.changes += changes;
+        self.keyspace.observers.key_changed(self.index, key);
+    }
+
+    /// Every key that is not past its deadline.
+    pub fn entries(&self) -> impl Iterator<Item = &Entry> {
+        self.table().iter().filter(|entry| !is_expired(entry, self.now_ms()))
+    }
+
+    /// Gives `take` where a walk goes on, and its next `count` keys or so. Those past their deadline are removed.
+    pub fn scan<R>(&mut self, cursor: Cursor, count: usize, take: impl FnOnce(Cursor, Vec<&Entry>) -> R) -> R {
+        let (next, mut entries) = scan_table(self.table(), cursor, count);
+        let expired = entries.extract_if(.., |entry| is_expired(entry, self.now_ms()));
+        let expired: Vec<Vec<u8>> = expired.map(|entry| entry.key().to_vec()).collect();
+        let taken = take(next, entries);
+        expired.iter().for_each(|key| _ = self.find(key));
+        taken
+    }
+
+    pub fn random_key(&mut self) -> Option<&[u8]> {
+        loop {
+            let slot = self.table().random()?;
+            if !is_expired(self.table().at(slot), self.now_ms()) {
+                return Some(self.table().at(slot).key());
+            }
+            self.expire(slot);
+        }
+    }
+}

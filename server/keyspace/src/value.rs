@@ -1,0 +1,249 @@
+//! What a key holds. Each type's file has a view for reading and an editor, and hides which encoding is in use.
+//!
+//! A small value is packed inside its key's allocation. A large one is a [`Large`], which the key points to.
+
+mod hash;
+mod list;
+mod set;
+mod string;
+
+pub use hash::{Hash, HashMut};
+use keelkv_encodings::{
+    Among, Cursor, EMPTY_INTSET, EMPTY_LISTPACK, Element, Intset, Item, Listpack, Payload, Quicklist, Record, Table,
+    size_class,
+};
+pub use list::{List, ListMut};
+pub use set::{Set, SetMut};
+pub use string::{Str, StringMut};
+
+use crate::EncodingLimits;
+
+/// A key, its deadline and its value.
+pub type Entry = keelkv_encodings::Entry<Large>;
+
+/// The key holds another type than the command works on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WrongType;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ValueType {
+    String,
+    List,
+    Hash,
+    Set,
+}
+
+impl ValueType {
+    pub const ALL: &[Self] = &[Self::String, Self::List, Self::Hash, Self::Set];
+
+    /// As `TYPE` says it.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::String => "string",
+            Self::List => "list",
+            Self::Hash => "hash",
+            Self::Set => "set",
+        }
+    }
+}
+
+/// How the bytes inside an entry are read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Packed {
+    EmbeddedString,
+    RawString,
+    Integer,
+    List,
+    Hash,
+    Set,
+    Intset,
+}
+
+impl Packed {
+    const ALL: &[Self] =
+        &[Self::EmbeddedString, Self::RawString, Self::Integer, Self::List, Self::Hash, Self::Set, Self::Intset];
+
+    #[inline]
+    pub fn value_type(self) -> ValueType {
+        match self {
+            Self::EmbeddedString | Self::RawString | Self::Integer => ValueType::String,
+            Self::List => ValueType::List,
+            Self::Hash => ValueType::Hash,
+            Self::Set | Self::Intset => ValueType::Set,
+        }
+    }
+
+    /// A key that holds nothing yet.
+    #[inline]
+    pub fn new_entry(self, key: &[u8]) -> Entry {
+        let bytes = match self {
+            Self::EmbeddedString | Self::RawString | Self::Integer => &[],
+            Self::Intset => EMPTY_INTSET,
+            _ => EMPTY_LISTPACK,
+        };
+        Entry::packed(key, self as u8, bytes, None)
+    }
+}
+
+/// A value with allocations of its own.
+#[derive(Clone)]
+pub enum Large {
+    String(Vec<u8>),
+    List(Quicklist),
+    Hash(Table<Record>),
+    Set(Table<Record>),
+}
+
+impl Large {
+    /// The table in which fields or members are looked up.
+    #[inline]
+    pub(crate) fn members(&self) -> Option<&Table<Record>> {
+        match self {
+            Self::String(_) | Self::List(_) => None,
+            Self::Hash(table) | Self::Set(table) => Some(table),
+        }
+    }
+
+    /// Roughly how much work it is to free.
+    pub(crate) fn allocations(&self) -> usize {
+        const PAGES_WORTH_AN_ALLOCATION_BYTES: usize = 16 * 1024;
+        match self {
+            Self::String(bytes) => bytes.len() / PAGES_WORTH_AN_ALLOCATION_BYTES,
+            Self::List(list) => list.node_count(),
+            Self::Hash(table) | Self::Set(table) => table.len(),
+        }
+    }
+
+    pub(crate) fn memory_bytes(&self, samples: usize) -> usize {
+        let structure_bytes = match self {
+            Self::String(bytes) => size_class(bytes.capacity()),
+            Self::List(list) => list.memory_bytes(),
+            Self::Hash(table) | Self::Set(table) => table.memory_bytes(),
+        };
+        let record_bytes = self.members().map_or(0, |table| sampled_bytes(table, samples, Record::memory_bytes));
+        size_class(size_of::<Self>()) + structure_bytes + record_bytes
+    }
+}
+
+/// The memory of a table's items, judging by up to `samples` of them.
+pub(crate) fn sampled_bytes<T: Item>(table: &Table<T>, samples: usize, bytes: impl Fn(&T) -> usize) -> usize {
+    let total: usize = table.iter().take(samples).map(bytes).sum();
+    (total as u128 * table.len() as u128).checked_div(samples.min(table.len()) as u128).unwrap_or(0) as usize
+}
+
+/// Where a walk goes on, and its next `count` or so items, which are on their way into the cache.
+pub(crate) fn scan_table<T: Item>(table: &Table<T>, cursor: Cursor, count: usize) -> (Cursor, Vec<&T>) {
+    let mut items = Vec::new();
+    let next = table.scan(cursor, Among::All, count, |item| {
+        item.prefetch();
+        items.push(item);
+    });
+    (next, items)
+}
+
+#[derive(Clone, Copy)]
+pub enum Value<'a> {
+    String(Str<'a>),
+    List(List<'a>),
+    Hash(Hash<'a>),
+    Set(Set<'a>),
+}
+
+impl<'a> Value<'a> {
+    #[inline]
+    pub fn of(entry: &'a Entry) -> Self {
+        match entry.payload() {
+            Payload::Packed { kind, bytes } => match Packed::ALL[usize::from(kind)] {
+                Packed::EmbeddedString => Self::String(Str::Embedded(bytes)),
+                Packed::RawString => Self::String(Str::Raw(bytes)),
+                Packed::Integer => Self::String(Str::Integer(string::unpack_integer(bytes))),
+                Packed::List => Self::List(List::Listpack(Listpack::new(bytes))),
+                Packed::Hash => Self::Hash(Hash::Listpack(Listpack::new(bytes))),
+                Packed::Set => Self::Set(Set::Listpack(Listpack::new(bytes))),
+                Packed::Intset => Self::Set(Set::Intset(Intset::new(bytes))),
+            },
+            Payload::Boxed(Large::String(bytes)) => Self::String(Str::Raw(bytes)),
+            Payload::Boxed(Large::List(list)) => Self::List(List::Quicklist(list)),
+            Payload::Boxed(Large::Hash(table)) => Self::Hash(Hash::Table(table)),
+            Payload::Boxed(Large::Set(table)) => Self::Set(Set::Table(table)),
+        }
+    }
+
+    #[inline]
+    pub fn value_type(self) -> ValueType {
+        match self {
+            Self::String(_) => ValueType::String,
+            Self::List(_) => ValueType::List,
+            Self::Hash(_) => ValueType::Hash,
+            Self::Set(_) => ValueType::Set,
+        }
+    }
+
+    /// As `OBJECT ENCODING` says it.
+    pub fn encoding(self) -> &'static str {
+        match self {
+            Self::String(Str::Integer(_)) => "int",
+            Self::String(Str::Embedded(_)) => "embstr",
+            Self::String(Str::Raw(_)) => "raw",
+            Self::List(List::Listpack(_)) | Self::Hash(Hash::Listpack(_)) | Self::Set(Set::Listpack(_)) => "listpack",
+            Self::List(List::Quicklist(_)) => "quicklist",
+            Self::Set(Set::Intset(_)) => "intset",
+            Self::Hash(Hash::Table(_)) | Self::Set(Set::Table(_)) => "hashtable",
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_empty_collection(self) -> bool {
+        match self {
+            Self::String(_) => false,
+            Self::List(list) => list.is_empty(),
+            Self::Hash(hash) => hash.is_empty(),
+            Self::Set(set) => set.is_empty(),
+        }
+    }
+
+    /// The memory of a key and its value, judging a collection's members by up to `samples` of them.
+    pub fn memory_bytes(entry: &Entry, samples: usize) -> usize {
+        match entry.payload() {
+            Payload::Packed { .. } => entry.memory_bytes(),
+            Payload::Boxed(large) => entry.memory_bytes() + large.memory_bytes(samples),
+        }
+    }
+
+    /// A new key with a copy of `entry`'s value and deadline.
+    pub fn copy(entry: &Entry, key: &[u8]) -> Entry {
+        match entry.payload() {
+            Payload::Packed { kind, bytes } => Entry::packed(key, kind, bytes, entry.deadline_ms()),
+            Payload::Boxed(large) => Entry::boxed(key, Box::new(large.clone()), entry.deadline_ms()),
+        }
+    }
+}
+
+/// What each type's editor works on.
+pub(crate) struct Edit<'a> {
+    pub entry: &'a mut Entry,
+    pub limits: &'a EncodingLimits,
+    /// Whether the key did not exist.
+    pub is_new: bool,
+    /// How many elements have been written or removed. The key counts as changed unless this stays zero.
+    pub changes: &'a mut u64,
+}
+
+impl Edit<'_> {
+    /// For a value that is a listpack.
+    #[inline]
+    fn listpack(&mut self) -> Listpack<&mut Entry> {
+        Listpack::new(self.entry)
+    }
+
+    /// Counts a change if there was one, and passes that on.
+    #[inline]
+    fn count_if(&mut self, has_changed: bool) -> bool {
+        *self.changes += u64::from(has_changed);
+        has_changed
+    }
+}
+
+fn record(key: Element, value: Element) -> Record {
+    Record::new(&key.text(), &value.text())
+}
