@@ -5,6 +5,7 @@
 mod hash;
 mod list;
 mod set;
+mod sorted_set;
 mod string;
 
 pub use hash::{Hash, HashMut};
@@ -14,6 +15,7 @@ use keelkv_encodings::{
 };
 pub use list::{List, ListMut};
 pub use set::{Set, SetMut};
+pub use sorted_set::{Scored, SortedSet, SortedSetMut};
 pub use string::{Str, StringMut};
 
 use crate::EncodingLimits;
@@ -31,10 +33,11 @@ pub enum ValueType {
     List,
     Hash,
     Set,
+    SortedSet,
 }
 
 impl ValueType {
-    pub const ALL: &[Self] = &[Self::String, Self::List, Self::Hash, Self::Set];
+    pub const ALL: &[Self] = &[Self::String, Self::List, Self::Hash, Self::Set, Self::SortedSet];
 
     /// As `TYPE` says it.
     pub fn name(self) -> &'static str {
@@ -43,6 +46,7 @@ impl ValueType {
             Self::List => "list",
             Self::Hash => "hash",
             Self::Set => "set",
+            Self::SortedSet => "zset",
         }
     }
 }
@@ -57,11 +61,20 @@ pub(crate) enum Packed {
     Hash,
     Set,
     Intset,
+    SortedSet,
 }
 
 impl Packed {
-    const ALL: &[Self] =
-        &[Self::EmbeddedString, Self::RawString, Self::Integer, Self::List, Self::Hash, Self::Set, Self::Intset];
+    const ALL: &[Self] = &[
+        Self::EmbeddedString,
+        Self::RawString,
+        Self::Integer,
+        Self::List,
+        Self::Hash,
+        Self::Set,
+        Self::Intset,
+        Self::SortedSet,
+    ];
 
     #[inline]
     pub fn value_type(self) -> ValueType {
@@ -70,6 +83,7 @@ impl Packed {
             Self::List => ValueType::List,
             Self::Hash => ValueType::Hash,
             Self::Set | Self::Intset => ValueType::Set,
+            Self::SortedSet => ValueType::SortedSet,
         }
     }
 
@@ -92,6 +106,7 @@ pub enum Large {
     List(Quicklist),
     Hash(Table<Record>),
     Set(Table<Record>),
+    SortedSet(keelkv_encodings::SortedSet),
 }
 
 impl Large {
@@ -101,6 +116,7 @@ impl Large {
         match self {
             Self::String(_) | Self::List(_) => None,
             Self::Hash(table) | Self::Set(table) => Some(table),
+            Self::SortedSet(set) => Some(set.table()),
         }
     }
 
@@ -111,6 +127,7 @@ impl Large {
             Self::String(bytes) => bytes.len() / PAGES_WORTH_AN_ALLOCATION_BYTES,
             Self::List(list) => list.node_count(),
             Self::Hash(table) | Self::Set(table) => table.len(),
+            Self::SortedSet(set) => set.len(),
         }
     }
 
@@ -119,6 +136,7 @@ impl Large {
             Self::String(bytes) => size_class(bytes.capacity()),
             Self::List(list) => list.memory_bytes(),
             Self::Hash(table) | Self::Set(table) => table.memory_bytes(),
+            Self::SortedSet(set) => set.memory_bytes(),
         };
         let record_bytes = self.members().map_or(0, |table| sampled_bytes(table, samples, Record::memory_bytes));
         size_class(size_of::<Self>()) + structure_bytes + record_bytes
@@ -147,6 +165,7 @@ pub enum Value<'a> {
     List(List<'a>),
     Hash(Hash<'a>),
     Set(Set<'a>),
+    SortedSet(SortedSet<'a>),
 }
 
 impl<'a> Value<'a> {
@@ -161,11 +180,13 @@ impl<'a> Value<'a> {
                 Packed::Hash => Self::Hash(Hash::Listpack(Listpack::new(bytes))),
                 Packed::Set => Self::Set(Set::Listpack(Listpack::new(bytes))),
                 Packed::Intset => Self::Set(Set::Intset(Intset::new(bytes))),
+                Packed::SortedSet => Self::SortedSet(SortedSet::Listpack(Listpack::new(bytes))),
             },
             Payload::Boxed(Large::String(bytes)) => Self::String(Str::Raw(bytes)),
             Payload::Boxed(Large::List(list)) => Self::List(List::Quicklist(list)),
             Payload::Boxed(Large::Hash(table)) => Self::Hash(Hash::Table(table)),
             Payload::Boxed(Large::Set(table)) => Self::Set(Set::Table(table)),
+            Payload::Boxed(Large::SortedSet(tree)) => Self::SortedSet(SortedSet::Tree(tree)),
         }
     }
 
@@ -176,6 +197,7 @@ impl<'a> Value<'a> {
             Self::List(_) => ValueType::List,
             Self::Hash(_) => ValueType::Hash,
             Self::Set(_) => ValueType::Set,
+            Self::SortedSet(_) => ValueType::SortedSet,
         }
     }
 
@@ -185,10 +207,14 @@ impl<'a> Value<'a> {
             Self::String(Str::Integer(_)) => "int",
             Self::String(Str::Embedded(_)) => "embstr",
             Self::String(Str::Raw(_)) => "raw",
-            Self::List(List::Listpack(_)) | Self::Hash(Hash::Listpack(_)) | Self::Set(Set::Listpack(_)) => "listpack",
+            Self::List(List::Listpack(_))
+            | Self::Hash(Hash::Listpack(_))
+            | Self::Set(Set::Listpack(_))
+            | Self::SortedSet(SortedSet::Listpack(_)) => "listpack",
             Self::List(List::Quicklist(_)) => "quicklist",
             Self::Set(Set::Intset(_)) => "intset",
             Self::Hash(Hash::Table(_)) | Self::Set(Set::Table(_)) => "hashtable",
+            Self::SortedSet(SortedSet::Tree(_)) => "skiplist",
         }
     }
 
@@ -199,6 +225,7 @@ impl<'a> Value<'a> {
             Self::List(list) => list.is_empty(),
             Self::Hash(hash) => hash.is_empty(),
             Self::Set(set) => set.is_empty(),
+            Self::SortedSet(set) => set.is_empty(),
         }
     }
 

@@ -128,8 +128,7 @@ impl<'a> Listpack<&'a [u8]> {
     /// The elements two at a time, as a hash or a sorted set stores them.
     #[inline]
     pub fn pairs(self) -> ListpackPairs<'a> {
-        debug_assert!(self.len().is_multiple_of(2));
-        ListpackPairs(self.iter())
+        self.iter().pairs()
     }
 
     /// The offset of the first element whose text is `needle`.
@@ -248,6 +247,15 @@ pub struct ListpackIter<'a> {
     listpack: Listpack<&'a [u8]>,
     offsets: Range<usize>,
     remaining: usize,
+}
+
+impl<'a> ListpackIter<'a> {
+    /// The remaining elements, two at a time.
+    #[inline]
+    pub fn pairs(self) -> ListpackPairs<'a> {
+        debug_assert!(self.remaining.is_multiple_of(2));
+        ListpackPairs(self)
+    }
 }
 
 impl<'a> Iterator for ListpackIter<'a> {
