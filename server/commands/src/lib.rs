@@ -1,1 +1,67 @@
-//! The command table and its handlers.
+//! The command table and its handlers, one file a subject.
+//!
+//! This crate owns no socket, clock or thread. What it needs of those it asks a [`Host`] for.
+
+#![forbid(unsafe_code)]
+
+mod arguments;
+mod call;
+mod engine;
+mod error;
+mod glob;
+mod host;
+mod long_double;
+mod memory_limit;
+mod replies;
+mod request;
+mod sampling;
+mod session;
+mod settings;
+mod stats;
+mod table;
+
+mod clients;
+mod config;
+mod connection;
+mod databases;
+mod deadlines;
+mod debug;
+mod hashes;
+mod info;
+mod introspection;
+mod keys;
+mod lcs;
+mod lists;
+mod memory;
+mod scan;
+mod sets;
+mod slowlog;
+mod sort;
+mod strings;
+mod transactions;
+
+pub use call::Wait;
+pub use engine::{Caller, Engine};
+pub use host::{ConfigEntry, Connection, Host, MemoryReport, Unblocking};
+pub use info::{Fields, InfoValue, Section};
+pub use request::Request;
+pub use session::{Peer, Session};
+pub use settings::Settings;
+pub use table::Command;
+
+/// The release of Redis whose behaviour this follows. Clients choose their features by it.
+pub const REDIS_VERSION: &str = "7.2.4";
+pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+/// What the files of handlers have in common.
+mod prelude {
+    pub(crate) use keelkv_encodings::{Element, Item};
+    pub(crate) use keelkv_keyspace::{Value, ValueType};
+
+    pub(crate) use crate::arguments::{Arguments, Bytes};
+    pub(crate) use crate::call::Call;
+    pub(crate) use crate::error::{CommandError, Outcome, error};
+    pub(crate) use crate::replies::{ArrayOf, Null, Okay, Replies, Status, Verbatim};
+    pub(crate) use crate::table::flags::*;
+    pub(crate) use crate::table::{Command, Keys, command, read, write};
+}

@@ -5,7 +5,7 @@
 //! LFU:  | time of the last use, in minutes: 16 | logarithm of the use count: 8  |   wraps after 45 days
 //! ```
 
-use crate::{Entry, Keyspace, Settings};
+use crate::{Db, Entry, Keyspace, Settings};
 
 const SECONDS_MASK: u32 = (1 << 24) - 1;
 /// A new key starts above zero, so that it is not evicted before it has had a chance of being used.
@@ -79,6 +79,14 @@ impl Keyspace {
         } else {
             Popularity::IdleSeconds(usage.idle_seconds(entry.access()))
         }
+    }
+}
+
+impl Db<'_> {
+    /// Counts as [`inspect`](Self::inspect) does.
+    pub fn popularity(&mut self, key: &[u8]) -> Option<Popularity> {
+        self.inspect(key)?;
+        self.peek_stored(key).map(|entry| self.keyspace.popularity(entry))
     }
 }
 

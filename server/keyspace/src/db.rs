@@ -210,13 +210,25 @@ impl Db<'_> {
         self.take(key).map(|entry| self.keyspace.dispose_of(entry, freeing)).is_some()
     }
 
-    /// Sets or clears a key's deadline. One that has already come removes the key.
-    pub fn set_deadline(&mut self, key: &[u8], deadline_ms: Option<u64>) {
-        let Ok(slot) = self.find(key) else { return };
-        if deadline_ms.is_some_and(|deadline_ms| deadline_ms <= self.now_ms()) {
-            self.keyspace.changes += 1;
-            return self.expire(slot);
+    /// Gives a key a deadline. One that has already come removes the key.
+    pub fn set_deadline(&mut self, key: &[u8], deadline_ms: u64) {
+        match self.find(key) {
+            Ok(slot) if deadline_ms <= self.now_ms() => {
+                self.keyspace.changes += 1;
+                self.expire(slot);
+            }
+            Ok(slot) => self.change_deadline(key, slot, Some(deadline_ms)),
+            Err(_) => {}
         }
+    }
+
+    /// Takes a key's deadline away, and returns whether it had one.
+    pub fn persist(&mut self, key: &[u8]) -> bool {
+        let slot = self.find(key).ok().filter(|&slot| self.table().at(slot).has_deadline());
+        slot.map(|slot| self.change_deadline(key, slot, None)).is_some()
+    }
+
+    fn change_deadline(&mut self, key: &[u8], slot: Slot, deadline_ms: Option<u64>) {
         self.mark_used(slot);
         self.table_mut().update(slot, |entry| entry.set_deadline_ms(deadline_ms));
         self.changed(key, 1);

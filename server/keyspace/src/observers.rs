@@ -86,16 +86,6 @@ impl Observers {
     }
 }
 
-impl Watch {
-    pub fn key(&self) -> &[u8] {
-        &self.key
-    }
-
-    pub fn database(&self) -> usize {
-        self.database
-    }
-}
-
 impl Db<'_> {
     pub fn watch(&mut self, key: &[u8]) -> Watch {
         // A key that is already past its deadline goes now, so that its removal does not count as a change.

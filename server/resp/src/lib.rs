@@ -1,7 +1,11 @@
-//! RESP2 and RESP3: the request parser and the reply writer.
+//! RESP2 and RESP3: the request parser and the reply writer. This crate knows bytes, and nothing of what they mean.
 
 #![forbid(unsafe_code)]
 
+mod reply;
+mod request;
 mod words;
 
+pub use reply::{Mark, Protocol, ReplyWriter};
+pub use request::{Limits, Parsed, Progress, ProtocolError, parse_request};
 pub use words::{UnbalancedQuotes, quote, split_words};

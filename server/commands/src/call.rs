@@ -1,0 +1,94 @@
+//! What a handler is given.
+
+use std::ops::Range;
+
+use keelkv_keyspace::{Db, ValueType};
+use keelkv_resp::ReplyWriter;
+
+use crate::arguments::{Arguments, Bytes};
+use crate::engine::Server;
+use crate::error::{CommandError, Outcome, error};
+use crate::{Command, Host, Session};
+
+/// One command, from one client. Its parts are separate fields so that a reply can borrow from the data.
+pub(crate) struct Call<'a> {
+    pub command: &'static Command,
+    /// After the command's name, and its subcommand's.
+    pub args: Arguments<'a>,
+    /// The client's database.
+    pub db: Db<'a>,
+    pub reply: &'a mut ReplyWriter,
+    pub session: &'a mut Session,
+    pub server: &'a mut Server,
+    pub host: &'a mut dyn Host,
+    /// False inside a transaction.
+    pub may_wait: bool,
+    pub wait: Option<Wait>,
+    pub word_count: usize,
+    /// A bit for each word of the request that no log may show. Logs stop before the bits run out.
+    pub secret_words: u64,
+}
+
+/// A blocking command found nothing to take. It is to run again once one of `keys` holds a `value_type`.
+#[derive(Debug)]
+pub struct Wait {
+    pub keys: Vec<Box<[u8]>>,
+    pub value_type: ValueType,
+    pub timeout_ms: Option<u64>,
+}
+
+impl<'a> Call<'a> {
+    /// Replies later: when one of `keys` can serve the command, or with a null array after `timeout_ms`.
+    pub fn wait_for(&mut self, keys: &[Bytes], value_type: ValueType, timeout_ms: Option<u64>) -> Outcome {
+        if self.may_wait {
+            self.wait = Some(Wait { keys: keys.iter().map(|&key| key.into()).collect(), value_type, timeout_ms });
+        } else {
+            self.reply.null_array();
+        }
+        Ok(())
+    }
+
+    /// `key [key ...] timeout`, as `BLPOP` and its kin take.
+    pub fn keys_and_timeout(&mut self) -> Outcome<(&'a [Bytes<'a>], Option<u64>)> {
+        let (seconds, keys) = self.args.rest().split_last().ok_or(CommandError::SYNTAX)?;
+        Ok((keys, crate::arguments::timeout_ms(seconds, self.db.now_ms())?))
+    }
+
+    /// The next argument, as a blocking command's time-out.
+    pub fn timeout_ms(&mut self) -> Outcome<Option<u64>> {
+        crate::arguments::timeout_ms(self.args.bytes()?, self.db.now_ms())
+    }
+
+    /// The next argument, as the number of a database.
+    pub fn database_index(&mut self) -> Outcome<usize> {
+        let index = self.args.within(i32::MIN.into()..=i32::MAX.into())?;
+        self.existing_database(index)
+    }
+
+    pub fn existing_database(&self, index: i64) -> Outcome<usize> {
+        let index = usize::try_from(index).ok().filter(|&index| index < self.db.keyspace.database_count());
+        index.ok_or(CommandError::NO_SUCH_DATABASE)
+    }
+
+    /// Removes a key as a side effect of the command.
+    pub fn discard(&mut self, key: &[u8]) -> bool {
+        self.db.remove(key, self.db.keyspace.settings.free_replaced)
+    }
+
+    /// Keeps arguments out of every log. `range` counts from the next one to be read.
+    pub fn hide_arguments(&mut self, range: Range<usize>) {
+        let next = self.word_count - self.args.len();
+        (next + range.start..(next + range.end).min(u64::BITS as usize))
+            .for_each(|word| self.secret_words |= 1 << word);
+    }
+
+    pub fn wrong_arity(&self) -> CommandError {
+        CommandError::wrong_arity(self.command.name)
+    }
+
+    /// For a subcommand whose arguments are wrong in a way that its arity does not catch.
+    pub fn subcommand_misused(&self) -> CommandError {
+        let (parent, name) = self.command.name.split_once('|').unwrap_or_default();
+        error!("unknown subcommand or wrong number of arguments for '{name}'. Try {} HELP.", parent.to_uppercase())
+    }
+}

@@ -1,0 +1,265 @@
+//! `CLIENT`: naming, listing and ending connections.
+
+use std::time::Duration;
+
+use keelkv_encodings::parse_integer;
+
+use crate::error::excerpt;
+use crate::prelude::*;
+use crate::session::ReplyMode;
+use crate::{Connection, Session, Unblocking};
+
+pub fn commands() -> Vec<Command> {
+    let own = |name, arity, handler| command(name, arity, handler).flags(NOSCRIPT | LOADING | STALE);
+    let admin = |name, arity, handler| own(name, arity, handler).flags(ADMIN);
+    let subcommands = vec![
+        own("client|id", 2, |call| call.reply.send(call.session.id)).help("", "Give this connection's id."),
+        own("client|info", 2, info).help("", "Describe this connection."),
+        own("client|getname", 2, get_name).help("", "Give this connection's name."),
+        own("client|setname", 3, set_name).help("<name>", "Name this connection."),
+        own("client|setinfo", 4, set_info).help("LIB-NAME|LIB-VER <value>", "Record which library this client uses."),
+        own("client|reply", 3, reply).help("ON|OFF|SKIP", "Turn replies on or off, or skip the next one."),
+        own("client|no-touch", 3, no_touch).help("ON|OFF", "Keep this client's reads from counting for eviction."),
+        admin("client|no-evict", 3, no_evict).help("ON|OFF", "Spare this client when over maxmemory-clients."),
+        admin("client|list", -2, list).help("[TYPE <type>] [ID <id> ...]", "Describe connections."),
+        admin("client|kill", -3, kill).help(
+            "<ip:port> | [ID <id>] [TYPE <type>] [USER <name>] [ADDR <ip:port>] [LADDR <ip:port>] [MAXAGE <seconds>] \
+             [SKIPME YES|NO]",
+            "Close the connections that pass every filter.",
+        ),
+        admin("client|unblock", -3, unblock).help("<id> [TIMEOUT|ERROR]", "End a client's blocking command."),
+    ];
+    vec![Command::container("client", "client|help", subcommands)]
+}
+
+/// Names appear in `CLIENT LIST`, which is split at spaces and line ends.
+fn printable(text: &[u8], what: &str) -> Outcome<String> {
+    match text.iter().all(u8::is_ascii_graphic) {
+        true => Ok(String::from_utf8_lossy(text).into_owned()),
+        false => Err(error!("{what} cannot contain spaces, newlines or special characters.")),
+    }
+}
+
+pub(crate) fn checked_name(name: &[u8]) -> Outcome<String> {
+    printable(name, "Client names")
+}
+
+/// `CLIENT GETNAME`
+fn get_name(call: &mut Call) -> Outcome {
+    call.reply.send(Some(call.session.name.as_str()).filter(|name| !name.is_empty()))
+}
+
+/// `CLIENT SETNAME name`
+fn set_name(call: &mut Call) -> Outcome {
+    call.session.name = checked_name(call.args.bytes()?)?;
+    call.reply.send(Okay)
+}
+
+/// `CLIENT SETINFO LIB-NAME|LIB-VER value`
+fn set_info(call: &mut Call) -> Outcome {
+    let (attribute, value): (Bytes, Bytes) = call.args.take()?;
+    let field = match &attribute.to_ascii_uppercase()[..] {
+        b"LIB-NAME" => &mut call.session.library_name,
+        b"LIB-VER" => &mut call.session.library_version,
+        _ => return Err(error!("Unrecognized option '{}'", excerpt(attribute))),
+    };
+    *field = printable(value, &excerpt(attribute))?;
+    call.reply.send(Okay)
+}
+
+/// `CLIENT REPLY ON|OFF|SKIP`
+fn reply(call: &mut Call) -> Outcome {
+    // A transaction's reply has a place for each of its commands.
+    if !call.may_wait {
+        return Err(error!("Command not allowed inside a transaction"));
+    }
+    call.session.reply_mode = match (call.args.keyword().as_deref(), call.session.reply_mode) {
+        (Some(b"ON"), _) => ReplyMode::On,
+        (Some(b"OFF"), _) | (Some(b"SKIP"), ReplyMode::Off) => ReplyMode::Off,
+        (Some(b"SKIP"), _) => ReplyMode::SkipNext,
+        _ => return Err(CommandError::SYNTAX),
+    };
+    call.reply.send(Okay)
+}
+
+/// `CLIENT NO-TOUCH ON|OFF`
+fn no_touch(call: &mut Call) -> Outcome {
+    call.session.reads_count_as_use = !call.args.either("ON", "OFF")?;
+    call.reply.send(Okay)
+}
+
+/// `CLIENT NO-EVICT ON|OFF`
+fn no_evict(call: &mut Call) -> Outcome {
+    call.session.is_never_evicted = call.args.either("ON", "OFF")?;
+    call.reply.send(Okay)
+}
+
+/// Which connections `CLIENT LIST` and `CLIENT KILL` are about.
+#[derive(Default)]
+struct Filter<'a> {
+    ids: Option<Vec<u64>>,
+    address: Option<Bytes<'a>>,
+    local_address: Option<Bytes<'a>>,
+    least_age: Duration,
+    /// Replicas, primaries or subscribers, of which there are none.
+    wants_other_type: bool,
+    skips_caller: bool,
+}
+
+impl<'a> Filter<'a> {
+    fn take(args: &mut Arguments<'a>, skips_caller: bool) -> Outcome<Self> {
+        let mut filter = Self { skips_caller, ..Self::default() };
+        while let Some(option) = args.keyword() {
+            match &*option {
+                b"ID" => {
+                    let mut ids = vec![args.at_least(1, "client-id should be greater than 0")? as u64];
+                    while args.0.first().is_some_and(|word| parse_integer(word).is_some()) {
+                        ids.push(args.at_least(1, "client-id should be greater than 0")? as u64);
+                    }
+                    ids.sort_unstable();
+                    filter.ids = Some(ids);
+                }
+                b"ADDR" => filter.address = Some(args.bytes()?),
+                b"LADDR" => filter.local_address = Some(args.bytes()?),
+                b"MAXAGE" => match args.take()? {
+                    seconds @ 1i64.. => filter.least_age = Duration::from_secs(seconds as u64),
+                    _ => return Err(error!("maxage should be greater than 0")),
+                },
+                b"SKIPME" => filter.skips_caller = args.either("YES", "NO")?,
+                b"TYPE" => filter.wants_other_type = !is_normal_type(args.bytes()?)?,
+                b"USER" => match args.bytes()? {
+                    b"default" => {}
+                    user => return Err(error!("No such user '{}'", excerpt(user))),
+                },
+                _ => return Err(CommandError::SYNTAX),
+            }
+        }
+        Ok(filter)
+    }
+
+    /// Calls `visit` for each connection that passes.
+    fn map<T>(&self, call: &Call, visit: impl Fn(&Session, &Connection) -> T) -> Vec<T> {
+        let passes = |session: &Session, connection: &Connection| {
+            self.ids.as_ref().is_none_or(|ids| ids.binary_search(&session.id).is_ok())
+                && self.address.is_none_or(|address| address == session.peer.address.as_bytes())
+                && self.local_address.is_none_or(|address| address == session.peer.local_address.as_bytes())
+                && connection.age >= self.least_age
+                && !self.wants_other_type
+                && !(self.skips_caller && session.id == call.session.id)
+        };
+        let visit_if_passes = |mut connection: Connection| {
+            if connection.session.is_none() {
+                connection.protocol = call.reply.protocol;
+            }
+            let session = connection.session.unwrap_or(call.session);
+            passes(session, &connection).then(|| visit(session, &connection))
+        };
+        call.host.connections().into_iter().filter_map(visit_if_passes).collect()
+    }
+}
+
+fn is_normal_type(name: &[u8]) -> Outcome<bool> {
+    match &name.to_ascii_lowercase()[..] {
+        b"normal" => Ok(true),
+        b"master" | b"primary" | b"slave" | b"replica" | b"pubsub" => Ok(false),
+        _ => Err(error!("Unknown client type '{}'", excerpt(name))),
+    }
+}
+
+/// `CLIENT INFO`
+fn info(call: &mut Call) -> Outcome {
+    let lines = Filter { ids: Some(vec![call.session.id]), ..Filter::default() }.map(call, describe).concat();
+    call.reply.send(Verbatim(&lines))
+}
+
+/// `CLIENT LIST [filter ...]`
+fn list(call: &mut Call) -> Outcome {
+    let lines = Filter::take(&mut call.args, false)?.map(call, describe).concat();
+    call.reply.send(Verbatim(&lines))
+}
+
+fn describe(session: &Session, connection: &Connection) -> String {
+    let flags = [
+        (session.transaction.is_some(), 'x'),
+        (connection.is_blocked, 'b'),
+        (session.is_closing, 'c'),
+        (session.peer.is_unix, 'U'),
+        (session.is_never_evicted, 'e'),
+        (!session.reads_count_as_use, 'T'),
+    ];
+    let flags: String = flags.iter().filter(|flag| flag.0).map(|flag| flag.1).collect();
+    let fields: [(&str, &dyn std::fmt::Display); _] = [
+        ("id", &session.id),
+        ("addr", &session.peer.address),
+        ("laddr", &session.peer.local_address),
+        ("fd", &connection.descriptor),
+        ("name", &session.name),
+        ("age", &connection.age.as_secs()),
+        ("idle", &connection.idle.as_secs()),
+        ("flags", &if flags.is_empty() { "N" } else { &flags }),
+        ("db", &session.database),
+        ("sub", &0),
+        ("psub", &0),
+        ("ssub", &0),
+        ("multi", &session.transaction.as_ref().map_or(-1, |transaction| transaction.queued.len() as i64)),
+        ("watch", &session.watches.len()),
+        ("qbuf", &connection.input_bytes),
+        ("qbuf-free", &connection.input_free_bytes),
+        // Arguments are read in place, and replies have no fixed buffer before their list of blocks.
+        ("argv-mem", &0),
+        ("multi-mem", &session.queued_bytes()),
+        ("rbs", &0),
+        ("rbp", &0),
+        ("obl", &0),
+        ("oll", &connection.output_blocks),
+        ("omem", &connection.output_bytes),
+        ("tot-mem", &connection.memory_bytes),
+        ("events", &if connection.output_bytes > 0 { "rw" } else { "r" }),
+        ("cmd", &session.last_command.map_or("NULL", |command| command.name)),
+        ("user", &"default"),
+        ("redir", &-1),
+        ("resp", &(connection.protocol as u8)),
+        ("lib-name", &session.library_name),
+        ("lib-ver", &session.library_version),
+        ("tot-net-in", &connection.bytes_received),
+        ("tot-net-out", &connection.bytes_sent),
+        ("tot-cmds", &session.commands_run),
+    ];
+    fields.map(|(name, value)| format!("{name}={value}")).join(" ") + "\n"
+}
+
+/// `CLIENT KILL ip:port` and `CLIENT KILL filter [filter ...]`
+fn kill(call: &mut Call) -> Outcome {
+    let is_old_form = call.args.len() == 1;
+    let filter = match is_old_form {
+        true => Filter { address: Some(call.args.bytes()?), ..Filter::default() },
+        false => Filter::take(&mut call.args, true)?,
+    };
+    let ids = filter.map(call, |session, _| session.id);
+    for &id in &ids {
+        if id == call.session.id {
+            call.session.is_closing = true;
+        } else {
+            call.host.disconnect(id);
+        }
+    }
+    match is_old_form {
+        true if ids.is_empty() => Err(error!("No such client")),
+        true => call.reply.send(Okay),
+        false => call.reply.send(ids.len()),
+    }
+}
+
+/// `CLIENT UNBLOCK id [TIMEOUT|ERROR]`
+fn unblock(call: &mut Call) -> Outcome {
+    if call.args.len() > 2 {
+        return Err(call.subcommand_misused());
+    }
+    let id = call.args.take::<i64>();
+    let how = match call.args.keyword().as_deref() {
+        None | Some(b"TIMEOUT") => Unblocking::TimedOut,
+        Some(b"ERROR") => Unblocking::Interrupted,
+        Some(_) => return Err(error!("CLIENT UNBLOCK reason should be TIMEOUT or ERROR")),
+    };
+    call.reply.send(call.host.unblock(id? as u64, how))
+}

@@ -1,0 +1,90 @@
+//! `CONFIG` and `SHUTDOWN`.
+
+use crate::glob;
+use crate::memory_limit::MemoryLimit;
+use crate::prelude::*;
+
+pub fn commands() -> Vec<Command> {
+    let admin = |name, arity, handler| command(name, arity, handler).flags(ADMIN | NOSCRIPT | LOADING | STALE);
+    let subcommands = vec![
+        admin("config|get", -3, get).help("<pattern> ...", "Give the directives whose names match."),
+        admin("config|set", -4, set).help("<directive> <value> ...", "Change all of these directives, or none."),
+        admin("config|rewrite", 2, rewrite).help("", "Write the present configuration to its file."),
+        admin("config|resetstat", 2, reset_stats).help("", "Set the counters of INFO to zero."),
+    ];
+    vec![
+        Command::container("config", "config|help", subcommands),
+        admin("shutdown", -1, shutdown).flags(NO_MULTI | ALLOW_BUSY),
+    ]
+}
+
+/// `CONFIG GET pattern [pattern ...]`
+fn get(call: &mut Call) -> Outcome {
+    let patterns = call.args.rest();
+    let mut entries = call.host.config_entries();
+    entries.retain(|entry| {
+        patterns.iter().any(|pattern| match entry.is_hidden {
+            true => pattern.eq_ignore_ascii_case(entry.name.as_bytes()),
+            false => glob::matches_ignoring_case(pattern, entry.name),
+        })
+    });
+    call.reply.send_map(entries.into_iter().map(|entry| (entry.name, entry.value)))
+}
+
+/// `CONFIG SET directive value [directive value ...]`
+fn set(call: &mut Call) -> Outcome {
+    for (position, word) in call.args.0.iter().enumerate() {
+        if call.host.is_secret_directive(word) {
+            call.hide_arguments(position + 1..position + 2);
+        }
+    }
+    let changes: Vec<_> =
+        call.args.pairs().ok_or(CommandError::SYNTAX)?.iter().map(|&[name, value]| (name, value)).collect();
+    let settings = call.host.change_config(&changes, call.session.peer.is_local).map_err(|cause| error!("{cause}"))?;
+    call.db.keyspace.settings = settings.keyspace.clone();
+    call.server.memory_limit = MemoryLimit::new(settings.maxmemory_bytes);
+    call.server.settings = settings;
+    // Nothing is evicted in the middle of a transaction.
+    if call.may_wait {
+        call.server.evict_slice(call.db.keyspace, call.host);
+    }
+    call.reply.send(Okay)
+}
+
+/// `CONFIG REWRITE`
+fn rewrite(call: &mut Call) -> Outcome {
+    call.host.rewrite_config().map_err(|cause| error!("{cause}"))?;
+    call.reply.send(Okay)
+}
+
+/// `CONFIG RESETSTAT`
+fn reset_stats(call: &mut Call) -> Outcome {
+    call.server.stats = Default::default();
+    call.db.keyspace.stats = Default::default();
+    call.host.reset_stats();
+    call.reply.send(Okay)
+}
+
+/// `SHUTDOWN [NOSAVE|SAVE] [NOW] [FORCE] [ABORT]`
+fn shutdown(call: &mut Call) -> Outcome {
+    if call.args.len() == 1 && call.args.accept("ABORT") {
+        return Err(error!("No shutdown in progress."));
+    }
+    let (mut must_save, mut is_forced) = (None, false);
+    while let Some(option) = call.args.keyword() {
+        match &*option {
+            b"SAVE" if must_save != Some(false) => must_save = Some(true),
+            b"NOSAVE" if must_save != Some(true) => must_save = Some(false),
+            b"FORCE" => is_forced = true,
+            b"NOW" => {}
+            _ => return Err(CommandError::SYNTAX),
+        }
+    }
+    if must_save == Some(true) && !is_forced {
+        call.host.log_warning("SHUTDOWN SAVE refused: this release cannot save, and the data would be lost");
+        return Err(error!("Errors trying to SHUTDOWN. Check logs."));
+    }
+    call.host.shut_down();
+    call.session.is_closing = true;
+    Ok(())
+}

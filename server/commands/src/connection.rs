@@ -1,0 +1,135 @@
+//! Opening, setting up and closing a connection.
+
+use keelkv_resp::Protocol;
+use sha2::{Digest, Sha256};
+use subtle::ConstantTimeEq;
+
+use crate::clients::checked_name;
+use crate::error::excerpt;
+use crate::prelude::*;
+use crate::session::ReplyMode;
+use crate::{REDIS_VERSION, transactions};
+
+pub fn commands() -> Vec<Command> {
+    let handshake = NOSCRIPT | LOADING | STALE | FAST | NO_AUTH | ALLOW_BUSY;
+    vec![
+        command("hello", -1, hello).flags(handshake),
+        command("auth", -2, auth).flags(handshake),
+        command("reset", 1, reset).flags(handshake),
+        command("quit", -1, quit).flags(handshake),
+        command("ping", -1, ping).flags(FAST),
+        command("echo", 2, |call| call.reply.send(call.args.bytes()?)).flags(LOADING | STALE | FAST),
+        command("select", 2, select).flags(LOADING | STALE | FAST),
+    ]
+}
+
+/// `HELLO [protocol [AUTH username password] [SETNAME name]]`
+fn hello(call: &mut Call) -> Outcome {
+    // Before anything can fail, and wherever a mistake has put the option.
+    if let Some(position) = call.args.0.iter().position(|word| word.eq_ignore_ascii_case(b"AUTH")) {
+        call.hide_arguments(position + 1..position + 3);
+    }
+    let protocol = match (!call.args.is_empty()).then(|| call.args.take::<i64>()) {
+        None => call.reply.protocol,
+        Some(Ok(2)) => Protocol::Resp2,
+        Some(Ok(3)) => Protocol::Resp3,
+        Some(Ok(_)) => return Err(CommandError::coded("NOPROTO unsupported protocol version")),
+        Some(Err(_)) => return Err(error!("Protocol version is not an integer or out of range")),
+    };
+    let (mut credentials, mut name) = (None, None);
+    while let Some(option) = call.args.keyword() {
+        match &*option {
+            b"AUTH" if call.args.len() >= 2 => {
+                call.hide_arguments(0..2);
+                credentials = Some(call.args.take()?);
+            }
+            b"SETNAME" if !call.args.is_empty() => name = Some(checked_name(call.args.bytes()?)?),
+            _ => return Err(error!("Syntax error in HELLO option '{}'", excerpt(option.as_sent))),
+        }
+    }
+    if let Some((user, password)) = credentials {
+        authenticate(call, user, password)?;
+    }
+    if !call.server.admits(call.session) {
+        return Err(CommandError::coded(
+            "NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO <proto> AUTH \
+             <user> <pass> option can be used to authenticate the client and select the RESP protocol version at the \
+             same time",
+        ));
+    }
+    if let Some(name) = name {
+        call.session.name = name;
+    }
+    call.reply.protocol = protocol;
+    call.reply.begin_map(7);
+    call.reply.put(("server", "redis"));
+    call.reply.put(("version", REDIS_VERSION));
+    call.reply.put(("proto", protocol as i64));
+    call.reply.put(("id", call.session.id));
+    call.reply.put(("mode", "standalone"));
+    call.reply.put(("role", "master"));
+    call.reply.send(("modules", ArrayOf(0)))
+}
+
+/// `AUTH [username] password`
+fn auth(call: &mut Call) -> Outcome {
+    call.hide_arguments(0..call.args.len());
+    match *call.args.rest() {
+        [_] if call.server.settings.password.is_none() => {
+            return Err(error!(
+                "AUTH <password> called without any password configured for the default user. \
+                 Are you sure your configuration is correct?"
+            ));
+        }
+        [password] => authenticate(call, b"default", password)?,
+        [user, password] => authenticate(call, user, password)?,
+        _ => return Err(CommandError::SYNTAX),
+    }
+    call.reply.send(Okay)
+}
+
+fn authenticate(call: &mut Call, user: &[u8], password: &[u8]) -> Outcome {
+    // Digests have one length, so the time taken tells nothing of the password, not even how long it is.
+    let is_right = |expected: &Vec<u8>| Sha256::digest(expected).ct_eq(&Sha256::digest(password)).into();
+    if user == b"default" && call.server.settings.password.as_ref().is_none_or(is_right) {
+        call.session.is_authenticated = true;
+        return Ok(());
+    }
+    call.server.stats.failed_authentications += 1;
+    Err(CommandError::coded("WRONGPASS invalid username-password pair or user is disabled."))
+}
+
+/// `RESET`
+fn reset(call: &mut Call) -> Outcome {
+    let session = &mut *call.session;
+    transactions::end(session, call.db.keyspace);
+    session.name.clear();
+    session.database = 0;
+    session.reply_mode = ReplyMode::On;
+    session.is_never_evicted = false;
+    session.reads_count_as_use = true;
+    session.is_authenticated = call.server.settings.password.is_none();
+    call.reply.protocol = Protocol::Resp2;
+    call.reply.send(Status("RESET"))
+}
+
+/// `QUIT`
+fn quit(call: &mut Call) -> Outcome {
+    call.session.is_closing = true;
+    call.reply.send(Okay)
+}
+
+/// `PING [message]`
+fn ping(call: &mut Call) -> Outcome {
+    match *call.args.rest() {
+        [] => call.reply.send(Status("PONG")),
+        [message] => call.reply.send(message),
+        _ => Err(call.wrong_arity()),
+    }
+}
+
+/// `SELECT index`
+fn select(call: &mut Call) -> Outcome {
+    call.session.database = call.database_index()?;
+    call.reply.send(Okay)
+}

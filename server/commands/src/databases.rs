@@ -1,0 +1,48 @@
+//! Whole databases.
+
+use keelkv_keyspace::Freeing;
+
+use crate::prelude::*;
+
+pub fn commands() -> Vec<Command> {
+    vec![
+        read("dbsize", 1, |call| call.reply.send(call.db.key_count())).flags(FAST),
+        write("flushdb", -1, flushdb).categories(DANGEROUS),
+        write("flushall", -1, flushall).categories(DANGEROUS),
+        write("swapdb", 3, swapdb).flags(FAST).categories(DANGEROUS),
+    ]
+}
+
+/// `FLUSHDB [ASYNC|SYNC]`
+fn flushdb(call: &mut Call) -> Outcome {
+    let (freeing, index) = (freeing(call)?, call.db.index());
+    call.db.keyspace.flush(index, freeing);
+    call.reply.send(Okay)
+}
+
+/// `FLUSHALL [ASYNC|SYNC]`
+fn flushall(call: &mut Call) -> Outcome {
+    let freeing = freeing(call)?;
+    (0..call.db.keyspace.database_count()).for_each(|index| call.db.keyspace.flush(index, freeing));
+    call.reply.send(Okay)
+}
+
+fn freeing(call: &mut Call) -> Outcome<Freeing> {
+    let freeing = match call.args.keyword().as_deref() {
+        None => call.server.settings.free_flushed,
+        Some(b"ASYNC") => Freeing::Lazy,
+        Some(b"SYNC") => Freeing::Now,
+        Some(_) => return Err(CommandError::SYNTAX),
+    };
+    call.args.finish().map(|()| freeing)
+}
+
+/// `SWAPDB index1 index2`
+fn swapdb(call: &mut Call) -> Outcome {
+    let mut number =
+        |which| call.args.within(i32::MIN.into()..=i32::MAX.into()).map_err(|_| error!("invalid {which} DB index"));
+    let (first, second) = (number("first")?, number("second")?);
+    let (first, second) = (call.existing_database(first)?, call.existing_database(second)?);
+    call.db.keyspace.swap(first, second);
+    call.reply.send(Okay)
+}

@@ -1,0 +1,260 @@
+//! Running a request: the checks before its handler, and the accounts after.
+
+use keelkv_keyspace::Keyspace;
+use keelkv_resp::{Limits, ProtocolError, ReplyWriter};
+
+use crate::call::{Call, Wait};
+use crate::error::excerpt;
+use crate::memory_limit::MemoryLimit;
+use crate::prelude::*;
+use crate::session::ReplyMode;
+use crate::slowlog::Slowlog;
+use crate::stats::Stats;
+use crate::table::TABLE;
+use crate::{Host, Peer, Session, Settings, Unblocking, transactions};
+
+/// The data, and everything else that commands share.
+pub struct Engine {
+    pub keyspace: Keyspace,
+    pub(crate) server: Server,
+}
+
+pub(crate) struct Server {
+    pub settings: Settings,
+    pub stats: Stats,
+    pub slowlog: Slowlog,
+    pub memory_limit: MemoryLimit,
+    pub expires_actively: bool,
+    /// When the last command ended, which is when the next starts: one reading of the clock serves both.
+    pub clock_us: u64,
+}
+
+/// The client that a request is from, and the host that it came through.
+pub struct Caller<'a> {
+    pub session: &'a mut Session,
+    pub reply: &'a mut ReplyWriter,
+    pub host: &'a mut dyn Host,
+}
+
+impl Engine {
+    pub fn new(databases: usize, settings: Settings) -> Self {
+        Self {
+            keyspace: Keyspace::new(databases, settings.keyspace.clone()),
+            server: Server {
+                memory_limit: MemoryLimit::new(settings.maxmemory_bytes),
+                settings,
+                stats: Stats::default(),
+                slowlog: Slowlog::default(),
+                expires_actively: true,
+                clock_us: 0,
+            },
+        }
+    }
+
+    /// Call this before each batch of requests or slice of background work.
+    #[inline]
+    pub fn set_time(&mut self, now_us: u64) {
+        self.server.clock_us = now_us;
+        self.keyspace.now_ms = now_us / 1000;
+    }
+
+    pub fn expires_actively(&self) -> bool {
+        self.server.expires_actively
+    }
+
+    pub fn commands_processed(&self) -> u64 {
+        self.server.stats.commands_processed
+    }
+
+    pub fn open_session(&self, id: u64, peer: Peer) -> Session {
+        Session::new(id, peer, self.server.settings.password.is_none())
+    }
+
+    pub fn close_session(&mut self, session: &mut Session) {
+        transactions::end(session, &mut self.keyspace);
+    }
+
+    #[inline]
+    pub fn request_limits(&self, session: &Session) -> Limits {
+        Limits { bulk_bytes: self.server.settings.bulk_bytes, is_authenticated: self.server.admits(session) }
+    }
+
+    /// Runs or queues a request, for which [`Command::find`] gave `command`. If it must wait, it has not replied.
+    #[inline]
+    pub fn execute(&mut self, caller: &mut Caller, command: Option<&'static Command>, words: &[&[u8]]) -> Option<Wait> {
+        let start = caller.reply.mark();
+        caller.session.reply_mode = match caller.session.reply_mode {
+            ReplyMode::SkipNext => ReplyMode::SkipThis,
+            ReplyMode::SkipThis => ReplyMode::On,
+            lasting => lasting,
+        };
+        caller.session.last_command = command;
+        self.keyspace.now_ms = self.server.clock_us / 1000;
+        let mut wait = None;
+        match self.admit(caller, command, words) {
+            Ok(command) if transactions::queue(caller.session, command, words) => caller.reply.status("QUEUED"),
+            Ok(command) => wait = run(&mut self.keyspace, &mut self.server, caller, command, words, true),
+            Err(error) => self.reject(caller, command, error),
+        }
+        if caller.session.reply_mode != ReplyMode::On {
+            caller.reply.rewind(start);
+            if wait.is_some() && caller.session.reply_mode == ReplyMode::SkipThis {
+                // The reply to skip comes when the command runs again.
+                caller.session.reply_mode = ReplyMode::SkipNext;
+            }
+        }
+        while let Some(garbage) = self.keyspace.take_garbage() {
+            caller.host.free_later(garbage);
+        }
+        wait
+    }
+
+    #[inline]
+    fn admit(
+        &mut self,
+        caller: &mut Caller,
+        command: Option<&'static Command>,
+        words: &[&[u8]],
+    ) -> Outcome<&'static Command> {
+        let command = command.ok_or_else(|| unknown(caller, words))?;
+        if !command.accepts_count(words.len()) {
+            return Err(CommandError::wrong_arity(command.name));
+        }
+        if !self.server.admits(caller.session) && !command.flags.contains(NO_AUTH) {
+            return Err(CommandError::coded("NOAUTH Authentication required."));
+        }
+        let mut flags = command.flags;
+        if let Some(transaction) = &caller.session.transaction {
+            if flags.contains(NO_MULTI) {
+                return Err(error!("Command not allowed inside a transaction"));
+            }
+            if command.name == "exec" {
+                flags |= transaction.flags;
+            }
+        }
+        let may_grow = flags.contains(DENYOOM);
+        if !self.server.make_room(&mut self.keyspace, caller.host, may_grow) && may_grow {
+            return Err(CommandError::OUT_OF_MEMORY);
+        }
+        Ok(command)
+    }
+
+    #[cold]
+    fn reject(&mut self, caller: &mut Caller, command: Option<&'static Command>, mut error: CommandError) {
+        if let Some(command) = command {
+            self.server.stats.commands[command.id].rejected += 1;
+        }
+        if command.is_some_and(|command| command.name == "exec") {
+            transactions::end(caller.session, &mut self.keyspace);
+            let cause = error.0.strip_prefix("ERR ").unwrap_or(&error.0);
+            error = CommandError(format!("EXECABORT Transaction discarded because of: {cause}").into());
+        } else if let Some(transaction) = &mut caller.session.transaction {
+            transaction.has_failed = true;
+        }
+        self.server.fail(caller.reply, &error);
+    }
+
+    /// Answers a client whose command has been waiting and will not run again.
+    pub fn end_wait(&mut self, session: &mut Session, reply: &mut ReplyWriter, how: Unblocking) {
+        let Some(command) = session.last_command else { return };
+        self.server.count_call(session, command, 0);
+        match how {
+            _ if session.reply_mode == ReplyMode::Off => {}
+            _ if session.reply_mode == ReplyMode::SkipNext => session.reply_mode = ReplyMode::On,
+            Unblocking::TimedOut => reply.null_array(),
+            Unblocking::Interrupted => {
+                self.server.stats.commands[command.id].failed += 1;
+                self.server.fail(reply, &CommandError::coded("UNBLOCKED client unblocked via CLIENT UNBLOCK"));
+            }
+        }
+    }
+
+    /// Answers bytes that are no request. Nothing after them can be trusted, so the connection closes.
+    pub fn refuse(&mut self, session: &mut Session, reply: &mut ReplyWriter, error: ProtocolError) {
+        self.server.fail(reply, &error!("{error}"));
+        session.is_closing = true;
+    }
+}
+
+impl Server {
+    #[inline]
+    pub fn admits(&self, session: &Session) -> bool {
+        session.is_authenticated || self.settings.password.is_none()
+    }
+
+    fn fail(&mut self, reply: &mut ReplyWriter, error: &CommandError) {
+        self.stats.count_error(error);
+        reply.error(&error.0);
+    }
+
+    #[inline]
+    fn count_call(&mut self, session: &mut Session, command: &Command, duration_us: u64) {
+        let stats = &mut self.stats.commands[command.id];
+        stats.calls += 1;
+        stats.total_us += duration_us;
+        self.stats.commands_processed += 1;
+        session.commands_run += 1;
+    }
+}
+
+/// Calls a handler, for a request that has been admitted.
+#[inline]
+pub(crate) fn run(
+    keyspace: &mut Keyspace,
+    server: &mut Server,
+    caller: &mut Caller,
+    command: &'static Command,
+    words: &[&[u8]],
+    may_wait: bool,
+) -> Option<Wait> {
+    let start_us = server.clock_us;
+    keyspace.counts_reads_as_use = caller.session.reads_count_as_use;
+    let mut call = Call {
+        command,
+        args: Arguments(&words[command.name_words()..]),
+        db: keyspace.db(caller.session.database),
+        reply: caller.reply,
+        session: caller.session,
+        server,
+        host: caller.host,
+        may_wait,
+        wait: None,
+        word_count: words.len(),
+        secret_words: 0,
+    };
+    let outcome = (command.handler)(&mut call);
+    let Call { wait, secret_words, .. } = call;
+    server.clock_us = caller.host.now_us();
+    if let Err(error) = outcome {
+        server.stats.commands[command.id].failed += 1;
+        server.fail(caller.reply, &error);
+    }
+    if wait.is_none() {
+        let duration_us = server.clock_us.saturating_sub(start_us);
+        server.count_call(caller.session, command, duration_us);
+        if server.settings.slowlog_from_us.is_some_and(|from_us| duration_us >= from_us)
+            && !command.flags.contains(SKIP_SLOWLOG)
+        {
+            server.log_slow_command(caller.session, words, secret_words, duration_us);
+        }
+    }
+    wait
+}
+
+#[cold]
+fn unknown(caller: &mut Caller, words: &[&[u8]]) -> CommandError {
+    let name = words.first().copied().unwrap_or_default();
+    if let (Some(parent), Some(subcommand)) = (TABLE.find(name), words.get(1)) {
+        return error!("unknown subcommand '{}'. Try {} HELP.", excerpt(subcommand), parent.name.to_uppercase());
+    }
+    // A web page can make a browser post commands to a server behind the firewall, but only after these lines.
+    if name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:") {
+        caller.session.is_closing = true;
+    }
+    let mut quoted = String::new();
+    for word in words.iter().skip(1) {
+        let Some(room) = 128usize.checked_sub(quoted.len()).filter(|&room| room > 0) else { break };
+        quoted += &format!("'{}' ", excerpt(&word[..word.len().min(room)]));
+    }
+    error!("unknown command '{}', with args beginning with: {quoted}", excerpt(name))
+}

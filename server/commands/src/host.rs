@@ -1,0 +1,101 @@
+//! What commands need from the process around them: the clock, the allocator, other clients, the configuration.
+
+use std::time::Duration;
+
+use keelkv_keyspace::Garbage;
+use keelkv_resp::Protocol;
+
+use crate::{Fields, Section, Session, Settings};
+
+pub trait Host {
+    /// Unix time. It never steps while a batch of requests runs.
+    fn now_us(&self) -> u64;
+
+    /// The memory that counts against `maxmemory`: neither clients' buffers nor what is waiting to be freed.
+    fn counted_bytes(&self) -> usize;
+
+    fn memory_report(&mut self) -> MemoryReport;
+
+    /// Gives unused memory back to the system.
+    fn purge_memory(&mut self);
+
+    fn allocator_report(&self) -> String;
+
+    fn free_later(&mut self, garbage: Garbage);
+
+    /// Every client, in the order they connected.
+    fn connections(&self) -> Vec<Connection<'_>>;
+
+    /// Closes a client other than the caller.
+    fn disconnect(&mut self, client_id: u64);
+
+    /// Returns whether the client was blocked.
+    fn unblock(&mut self, client_id: u64, how: Unblocking) -> bool;
+
+    fn config_entries(&self) -> Vec<ConfigEntry>;
+
+    fn is_secret_directive(&self, name: &[u8]) -> bool;
+
+    /// Applies all of the changes or none, and returns the settings that follow.
+    fn change_config(&mut self, changes: &[(&[u8], &[u8])], is_local: bool) -> Result<Settings, String>;
+
+    fn rewrite_config(&mut self) -> Result<(), String>;
+
+    /// Adds what only the host knows to a section of `INFO`.
+    fn describe(&self, section: Section, fields: &mut Fields);
+
+    fn reset_stats(&mut self);
+
+    /// Whether to measure the CPU time of each turn of the loop, which costs a system call a turn.
+    fn measure_loop_cpu(&mut self, is_on: bool);
+
+    fn sleep(&mut self, duration: Duration);
+
+    fn log_warning(&mut self, message: &str);
+
+    /// Ends the process once the replies so far are written.
+    fn shut_down(&mut self);
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Unblocking {
+    TimedOut,
+    Interrupted,
+}
+
+pub struct Connection<'a> {
+    /// `None` for the client whose command is running.
+    pub session: Option<&'a Session>,
+    pub descriptor: i32,
+    pub protocol: Protocol,
+    pub age: Duration,
+    pub idle: Duration,
+    pub is_blocked: bool,
+    pub input_bytes: usize,
+    pub input_free_bytes: usize,
+    pub output_bytes: usize,
+    pub output_blocks: usize,
+    pub memory_bytes: usize,
+    pub bytes_received: u64,
+    pub bytes_sent: u64,
+}
+
+pub struct ConfigEntry {
+    pub name: &'static str,
+    pub value: Vec<u8>,
+    /// Shown only to a client that asks for it by name.
+    pub is_hidden: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub struct MemoryReport {
+    pub used_bytes: usize,
+    pub peak_bytes: usize,
+    pub startup_bytes: usize,
+    pub client_bytes: usize,
+    pub resident_bytes: usize,
+    pub system_bytes: usize,
+    pub allocator_allocated_bytes: usize,
+    pub allocator_active_bytes: usize,
+    pub allocator_resident_bytes: usize,
+}

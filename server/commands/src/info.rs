@@ -1,0 +1,181 @@
+//! `INFO` and `TIME`. The host adds its own fields to each section.
+
+mod fields;
+
+pub use fields::{Fields, InfoValue};
+
+use crate::memory::{Breakdown, difference, ratio};
+use crate::prelude::*;
+use crate::stats::CommandStats;
+use crate::table::TABLE;
+use crate::{REDIS_VERSION, VERSION};
+
+pub fn commands() -> Vec<Command> {
+    vec![
+        command("info", -1, info).flags(LOADING | STALE).categories(DANGEROUS),
+        command("time", 1, time).flags(LOADING | STALE | FAST),
+    ]
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Section {
+    Server,
+    Clients,
+    Memory,
+    Persistence,
+    Stats,
+    Replication,
+    Cpu,
+    Modules,
+    CommandStats,
+    ErrorStats,
+    Cluster,
+    Keyspace,
+}
+
+type Describe = fn(&mut Call, &mut Fields);
+
+const SECTIONS: [(Section, &str, Describe); 12] = [
+    (Section::Server, "Server", server),
+    (Section::Clients, "Clients", clients),
+    (Section::Memory, "Memory", memory),
+    (Section::Persistence, "Persistence", persistence),
+    (Section::Stats, "Stats", stats),
+    (Section::Replication, "Replication", replication),
+    (Section::Cpu, "CPU", |_, _| {}),
+    (Section::Modules, "Modules", |_, _| {}),
+    (Section::CommandStats, "Commandstats", command_stats),
+    (Section::ErrorStats, "Errorstats", error_stats),
+    (Section::Cluster, "Cluster", |_, fields| fields.add("cluster_enabled", false)),
+    (Section::Keyspace, "Keyspace", keyspace),
+];
+
+/// `INFO [section ...]`
+fn info(call: &mut Call) -> Outcome {
+    let names = call.args.rest();
+    let is_named = |wanted: &str| names.iter().any(|name| name.eq_ignore_ascii_case(wanted.as_bytes()));
+    let (wants_all, wants_default) =
+        (is_named("all") || is_named("everything"), names.is_empty() || is_named("default"));
+    let mut texts = Vec::new();
+    for (section, title, describe) in SECTIONS {
+        if wants_all || is_named(title) || (wants_default && section != Section::CommandStats) {
+            let mut fields = Fields::default();
+            describe(call, &mut fields);
+            call.host.describe(section, &mut fields);
+            texts.push(format!("# {title}\r\n{fields}"));
+        }
+    }
+    call.reply.send(Verbatim(&texts.join("\r\n")))
+}
+
+/// `TIME`
+fn time(call: &mut Call) -> Outcome {
+    let now_us = call.server.clock_us;
+    call.reply.send_array([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()))
+}
+
+fn server(call: &mut Call, fields: &mut Fields) {
+    fields.add("redis_version", REDIS_VERSION);
+    fields.add("keelkv_version", VERSION);
+    fields.add("redis_mode", "standalone");
+    fields.add("arch_bits", usize::BITS);
+    fields.add("server_time_usec", call.server.clock_us);
+    fields.add("lru_clock", call.server.clock_us / 1_000_000 % (1 << 24));
+}
+
+fn clients(call: &mut Call, fields: &mut Fields) {
+    fields.add("total_watched_keys", call.db.keyspace.watched_key_count());
+    fields.add("total_blocking_keys", call.db.keyspace.awaited_key_count());
+}
+
+fn memory(call: &mut Call, fields: &mut Fields) {
+    let Breakdown { report, overhead_bytes, dataset_bytes, net_bytes } = Breakdown::of(call);
+    fields.add_size("used_memory", report.used_bytes);
+    fields.add_size("used_memory_rss", report.resident_bytes);
+    fields.add_size("used_memory_peak", report.peak_bytes);
+    fields.add("used_memory_peak_perc", InfoValue::Percent(100.0 * ratio(report.used_bytes, report.peak_bytes)));
+    fields.add("used_memory_overhead", overhead_bytes);
+    fields.add("used_memory_startup", report.startup_bytes);
+    fields.add("used_memory_dataset", dataset_bytes);
+    fields.add("used_memory_dataset_perc", InfoValue::Percent(100.0 * ratio(dataset_bytes, net_bytes)));
+    fields.add("allocator_allocated", report.allocator_allocated_bytes);
+    fields.add("allocator_active", report.allocator_active_bytes);
+    fields.add("allocator_resident", report.allocator_resident_bytes);
+    fields.add_size("total_system_memory", report.system_bytes);
+    fields.add_size("maxmemory", call.server.settings.maxmemory_bytes.unwrap_or(0));
+    fields.add("maxmemory_policy", call.db.keyspace.settings.policy.name());
+    for (name, bytes_name, larger, smaller) in [
+        (
+            "allocator_frag_ratio",
+            "allocator_frag_bytes",
+            report.allocator_active_bytes,
+            report.allocator_allocated_bytes,
+        ),
+        ("allocator_rss_ratio", "allocator_rss_bytes", report.allocator_resident_bytes, report.allocator_active_bytes),
+        ("rss_overhead_ratio", "rss_overhead_bytes", report.resident_bytes, report.allocator_resident_bytes),
+        ("mem_fragmentation_ratio", "mem_fragmentation_bytes", report.resident_bytes, report.used_bytes),
+    ] {
+        fields.add(name, ratio(larger, smaller));
+        fields.add(bytes_name, difference(larger, smaller));
+    }
+    fields.add("mem_clients_normal", report.client_bytes);
+}
+
+fn persistence(call: &mut Call, fields: &mut Fields) {
+    fields.add("loading", false);
+    fields.add("async_loading", false);
+    fields.add("rdb_changes_since_last_save", call.db.keyspace.changes());
+    fields.add("rdb_bgsave_in_progress", false);
+    fields.add("aof_enabled", false);
+    fields.add("aof_rewrite_in_progress", false);
+    fields.add("aof_rewrite_scheduled", false);
+}
+
+fn stats(call: &mut Call, fields: &mut Fields) {
+    let (commands, keys) = (&call.server.stats, &call.db.keyspace.stats);
+    fields.add("total_commands_processed", commands.commands_processed);
+    fields.add("expired_keys", keys.expired_keys);
+    fields.add("evicted_keys", keys.evicted_keys);
+    fields.add("keyspace_hits", keys.hits);
+    fields.add("keyspace_misses", keys.misses);
+    fields.add("total_error_replies", commands.errors.values().sum::<u64>());
+    fields.add("acl_access_denied_auth", commands.failed_authentications);
+}
+
+fn replication(_: &mut Call, fields: &mut Fields) {
+    fields.add("role", "master");
+    fields.add("connected_slaves", 0);
+    fields.add("master_repl_offset", 0);
+    fields.add("repl_backlog_active", false);
+}
+
+fn command_stats(call: &mut Call, fields: &mut Fields) {
+    let used = TABLE.all().zip(&call.server.stats.commands).filter(|(_, stats)| **stats != CommandStats::default());
+    for (command, stats) in used {
+        let figures = vec![
+            ("calls", stats.calls.into()),
+            ("usec", stats.total_us.into()),
+            ("usec_per_call", (stats.total_us as f64 / stats.calls.max(1) as f64).into()),
+            ("rejected_calls", stats.rejected.into()),
+            ("failed_calls", stats.failed.into()),
+        ];
+        fields.add(format!("cmdstat_{}", command.name), InfoValue::Group(figures));
+    }
+}
+
+fn error_stats(call: &mut Call, fields: &mut Fields) {
+    for (code, &count) in &call.server.stats.errors {
+        fields.add(format!("errorstat_{code}"), InfoValue::Group(vec![("count", count.into())]));
+    }
+}
+
+fn keyspace(call: &mut Call, fields: &mut Fields) {
+    for database in call.db.keyspace.summaries() {
+        let figures = vec![
+            ("keys", database.keys.into()),
+            ("expires", database.keys_with_deadline.into()),
+            ("avg_ttl", database.mean_ttl_ms.into()),
+        ];
+        fields.add(format!("db{}", database.index), InfoValue::Group(figures));
+    }
+}

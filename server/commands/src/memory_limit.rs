@@ -1,0 +1,87 @@
+//! Keeping to `maxmemory`.
+//!
+//! Before each command, keys are evicted to make up for what the last one added. A large excess, as when the limit is
+//! lowered, is instead worked off in slices between requests, while commands only keep it from growing.
+
+use keelkv_keyspace::{EvictionPolicy, Keyspace};
+
+use crate::engine::Server;
+use crate::{Engine, Host};
+
+const SLICE_US: u64 = 500;
+const EVICTIONS_A_CLOCK_READING: u32 = 16;
+
+pub(crate) struct MemoryLimit {
+    limit_bytes: usize,
+    /// What commands keep memory under. It is above the limit while slices catch up, and only ever comes down.
+    ceiling_bytes: usize,
+}
+
+impl MemoryLimit {
+    pub fn new(limit_bytes: Option<usize>) -> Self {
+        Self { limit_bytes: limit_bytes.unwrap_or(usize::MAX), ceiling_bytes: usize::MAX }
+    }
+}
+
+enum Eviction {
+    Done,
+    OutOfTime,
+    OutOfKeys,
+}
+
+impl Server {
+    /// Returns false if memory is over the limit and no key may be evicted.
+    #[inline]
+    pub fn make_room(&mut self, keyspace: &mut Keyspace, host: &mut dyn Host, may_grow: bool) -> bool {
+        let ceiling_bytes = self.memory_limit.ceiling_bytes;
+        if ceiling_bytes == usize::MAX || host.counted_bytes() <= ceiling_bytes {
+            return true;
+        }
+        // A write waits for all of its room, or large values could arrive faster than small keys go.
+        let deadline_us = if may_grow { u64::MAX } else { self.clock_us + SLICE_US };
+        let eviction = evict(keyspace, host, ceiling_bytes, deadline_us);
+        self.clock_us = host.now_us();
+        !matches!(eviction, Eviction::OutOfKeys)
+    }
+
+    /// The most that one command may add: what is free, or all there is if the policy can make room.
+    pub fn spare_bytes(&self, host: &dyn Host) -> usize {
+        let is_evicting = self.settings.keyspace.policy != EvictionPolicy::NoEviction;
+        self.memory_limit.limit_bytes.saturating_sub(if is_evicting { 0 } else { host.counted_bytes() })
+    }
+
+    /// Evicts for a slice of time. Returns whether there is more to evict.
+    pub fn evict_slice(&mut self, keyspace: &mut Keyspace, host: &mut dyn Host) -> bool {
+        let MemoryLimit { limit_bytes, ceiling_bytes } = self.memory_limit;
+        let deadline_us = host.now_us() + SLICE_US;
+        let is_behind = matches!(evict(keyspace, host, limit_bytes, deadline_us), Eviction::OutOfTime);
+        self.memory_limit.ceiling_bytes = if is_behind { ceiling_bytes.min(host.counted_bytes()) } else { limit_bytes };
+        is_behind
+    }
+}
+
+impl Engine {
+    /// Evicts for a slice of time, if memory is over the limit. Returns whether there is more to evict.
+    pub fn evict_slice(&mut self, host: &mut dyn Host) -> bool {
+        self.server.evict_slice(&mut self.keyspace, host)
+    }
+}
+
+fn evict(keyspace: &mut Keyspace, host: &mut dyn Host, target_bytes: usize, deadline_us: u64) -> Eviction {
+    loop {
+        for _ in 0..EVICTIONS_A_CLOCK_READING {
+            while let Some(garbage) = keyspace.take_garbage() {
+                host.free_later(garbage);
+            }
+            if host.counted_bytes() <= target_bytes {
+                return Eviction::Done;
+            }
+            if !keyspace.evict_one() {
+                return Eviction::OutOfKeys;
+            }
+        }
+        if host.now_us() >= deadline_us {
+            return Eviction::OutOfTime;
+        }
+    }
+}

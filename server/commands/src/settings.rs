@@ -1,0 +1,20 @@
+//! The directives that commands obey.
+
+use keelkv_keyspace::Freeing;
+
+#[derive(Clone)]
+pub struct Settings {
+    pub keyspace: keelkv_keyspace::Settings,
+    pub password: Option<Vec<u8>>,
+    pub maxmemory_bytes: Option<usize>,
+    /// The longest string, and the longest argument.
+    pub bulk_bytes: usize,
+    pub slowlog_from_us: Option<u64>,
+    pub slowlog_entries: usize,
+    /// For `DEL`.
+    pub free_deleted: Freeing,
+    /// For `FLUSHDB` and `FLUSHALL` with no option.
+    pub free_flushed: Freeing,
+    pub allows_remote_debug: bool,
+    pub allows_local_debug: bool,
+}

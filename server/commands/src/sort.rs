@@ -1,0 +1,156 @@
+//! `SORT`, with its lookups of other keys.
+
+use std::cmp::Ordering;
+use std::ops::Range;
+
+use keelkv_encodings::{End, parse_double};
+use keelkv_keyspace::{Db, WrongType};
+
+use crate::prelude::*;
+
+pub fn commands() -> Vec<Command> {
+    vec![
+        write("sort", -2, |call| sort(call, true))
+            .flags(DENYOOM)
+            .categories(DANGEROUS)
+            .key(RO | ACCESS)
+            .keys(Keys::Found(find_destination), OW | UPDATE),
+        read("sort_ro", -2, |call| sort(call, false)).categories(DANGEROUS).key(RO | ACCESS),
+    ]
+}
+
+#[derive(Default)]
+struct Options<'a> {
+    by: Option<Bytes<'a>>,
+    /// An offset and a count.
+    limit: Option<(i64, i64)>,
+    gets: Vec<Bytes<'a>>,
+    is_descending: bool,
+    is_alphabetic: bool,
+    /// The destination, and how many arguments follow it.
+    store: Option<(Bytes<'a>, usize)>,
+}
+
+impl<'a> Options<'a> {
+    fn take(args: &mut Arguments<'a>, may_store: bool) -> Outcome<Self> {
+        let mut options = Self::default();
+        while let Some(option) = args.keyword() {
+            match &*option {
+                b"ASC" => options.is_descending = false,
+                b"DESC" => options.is_descending = true,
+                b"ALPHA" => options.is_alphabetic = true,
+                b"LIMIT" if args.len() >= 2 => options.limit = Some(args.take()?),
+                b"BY" => options.by = Some(args.bytes()?),
+                b"GET" => options.gets.push(args.bytes()?),
+                b"STORE" if may_store => options.store = Some((args.bytes()?, args.len())),
+                _ => return Err(CommandError::SYNTAX),
+            }
+        }
+        Ok(options)
+    }
+
+    fn window(&self, length: usize) -> Range<usize> {
+        let (offset, count) = self.limit.unwrap_or((0, -1));
+        let start = (offset.max(0) as usize).min(length);
+        start..usize::try_from(count).map_or(length, |count| (start + count).min(length))
+    }
+}
+
+fn find_destination(words: &[&[u8]]) -> Option<usize> {
+    let (_, following) = Options::take(&mut Arguments(words.get(2..)?), true).ok()?.store?;
+    Some(words.len() - 1 - following)
+}
+
+/// `SORT key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC|DESC] [ALPHA] [STORE destination]`
+fn sort(call: &mut Call, may_store: bool) -> Outcome {
+    let (key, mut options) = (call.args.bytes()?, Options::take(&mut call.args, may_store)?);
+    let value = call.db.read(key);
+    let mut elements = elements_of(value)?;
+    // A pattern with no star names one key for every element, which is how a client asks for no sorting.
+    let mut keeps_order = options.by.is_some_and(|pattern| !pattern.contains(&b'*'));
+    let is_set = matches!(value, Some(Value::Set(_)));
+    if keeps_order && is_set && options.store.is_some() {
+        // A set has no order of its own, and what is stored must not depend on its hash function.
+        (keeps_order, options.by, options.is_alphabetic) = (false, None, true);
+    }
+    if !keeps_order {
+        elements = sorted(&mut call.db, elements, &options)?;
+    } else if options.is_descending && !is_set {
+        elements.reverse();
+    }
+
+    let elements = &elements[options.window(elements.len())];
+    let gets = if options.gets.is_empty() { &[&b"#"[..]] } else { &options.gets[..] };
+    let count = elements.len() * gets.len();
+    let cells = elements.iter().flat_map(|element| gets.iter().map(move |pattern| (pattern, element)));
+    let Some((destination, _)) = options.store else {
+        call.reply.begin_array(count);
+        for (pattern, element) in cells {
+            call.reply.put(look_up(&mut call.db, pattern, element));
+            if call.reply.has_overflowed() {
+                break;
+            }
+        }
+        return Ok(());
+    };
+    let values: Vec<_> =
+        cells.map(|(pattern, element)| look_up(&mut call.db, pattern, element).unwrap_or_default()).collect();
+    let list = call.db.build_list(destination, |list| values.iter().for_each(|value| list.push(End::Back, value)));
+    call.db.put(list);
+    call.reply.send(count)
+}
+
+fn elements_of(value: Option<Value>) -> Result<Vec<Vec<u8>>, WrongType> {
+    let mut elements = Vec::new();
+    match value {
+        None => {}
+        Some(Value::List(list)) => list.for_each(0..list.len(), End::Front, |element| elements.push(element.to_vec())),
+        Some(Value::Set(set)) => elements.extend(set.iter().map(Element::to_vec)),
+        Some(_) => return Err(WrongType),
+    }
+    Ok(elements)
+}
+
+/// What an element is sorted by. Ties go to the element itself.
+#[derive(PartialEq, PartialOrd)]
+enum Weight {
+    Number(f64),
+    Text(Option<Vec<u8>>),
+}
+
+fn sorted(db: &mut Db, elements: Vec<Vec<u8>>, options: &Options) -> Outcome<Vec<Vec<u8>>> {
+    let mut weighed = Vec::with_capacity(elements.len());
+    for element in elements {
+        let weight = match (options.by, options.is_alphabetic) {
+            (None, true) => Weight::Text(None),
+            (None, false) => number(&element)?,
+            (Some(pattern), true) => Weight::Text(look_up(db, pattern, &element)),
+            (Some(pattern), false) => number(&look_up(db, pattern, &element).unwrap_or_default())?,
+        };
+        weighed.push((weight, element));
+    }
+    weighed.sort_unstable_by(|left, right| left.partial_cmp(right).unwrap_or(Ordering::Equal));
+    if options.is_descending {
+        weighed.reverse();
+    }
+    Ok(weighed.into_iter().map(|(_, element)| element).collect())
+}
+
+fn number(text: &[u8]) -> Outcome<Weight> {
+    let number = if text.is_empty() { Some(0.0) } else { parse_double(text.trim_ascii_start()) };
+    number.map(Weight::Number).ok_or_else(|| error!("One or more scores can't be converted into double"))
+}
+
+/// What `#`, `prefix*suffix` or `prefix*suffix->field` stands for, with `element` in place of the star.
+fn look_up(db: &mut Db, pattern: &[u8], element: &[u8]) -> Option<Vec<u8>> {
+    if pattern == b"#" {
+        return Some(element.to_vec());
+    }
+    let star = pattern.iter().position(|&byte| byte == b'*')?;
+    let (prefix, suffix) = (&pattern[..star], &pattern[star + 1..]);
+    let found = match suffix.windows(2).position(|pair| pair == b"->").filter(|arrow| arrow + 2 < suffix.len()) {
+        Some(arrow) => db.hash(&[prefix, element, &suffix[..arrow]].concat()).ok()?.get(&suffix[arrow + 2..]),
+        None => db.string(&[prefix, element, suffix].concat()).ok()?,
+    };
+    found.map(Element::to_vec)
+}

@@ -1,0 +1,41 @@
+//! Counts of commands and errors, for `INFO`.
+
+use std::collections::BTreeMap;
+
+use crate::error::CommandError;
+use crate::table::TABLE;
+
+pub(crate) struct Stats {
+    /// By command id.
+    pub commands: Vec<CommandStats>,
+    /// By error code. Codes come from this crate, so there are few.
+    pub errors: BTreeMap<String, u64>,
+    pub commands_processed: u64,
+    pub failed_authentications: u64,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) struct CommandStats {
+    pub calls: u64,
+    pub total_us: u64,
+    /// Refused before they ran.
+    pub rejected: u64,
+    pub failed: u64,
+}
+
+impl Default for Stats {
+    fn default() -> Self {
+        Self {
+            commands: TABLE.all().map(|_| CommandStats::default()).collect(),
+            errors: BTreeMap::new(),
+            commands_processed: 0,
+            failed_authentications: 0,
+        }
+    }
+}
+
+impl Stats {
+    pub fn count_error(&mut self, error: &CommandError) {
+        *self.errors.entry(error.code().to_owned()).or_default() += 1;
+    }
+}

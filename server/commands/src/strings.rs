@@ -1,0 +1,257 @@
+//! Strings and counters.
+
+use keelkv_keyspace::NewDeadline;
+
+use crate::arguments::index_range;
+use crate::deadlines::TimeForm;
+use crate::long_double::LongDouble;
+use crate::prelude::*;
+
+pub fn commands() -> Vec<Command> {
+    let updating = |name, arity, handler| write(name, arity, handler).flags(DENYOOM | FAST).key(RW | ACCESS | UPDATE);
+    let every_other = Keys::Range { first: 1, last: -1, step: 2 };
+    vec![
+        read("get", 2, get).flags(FAST).key(RO | ACCESS),
+        read("mget", -2, mget).flags(FAST).keys(Keys::all_from(1), RO | ACCESS),
+        read("strlen", 2, strlen).flags(FAST).key(RO),
+        read("getrange", 4, getrange).key(RO | ACCESS),
+        read("substr", 4, getrange).key(RO | ACCESS),
+        write("set", -3, set).flags(DENYOOM).key(RW | ACCESS | UPDATE | VARIABLE_FLAGS),
+        write("setnx", 3, setnx).flags(DENYOOM | FAST).key(OW | INSERT),
+        write("setex", 4, |call| setex(call, TimeForm::IN_SECONDS)).flags(DENYOOM).key(OW | UPDATE),
+        write("psetex", 4, |call| setex(call, TimeForm::IN_MILLISECONDS)).flags(DENYOOM).key(OW | UPDATE),
+        write("mset", -3, mset).flags(DENYOOM).keys(every_other, OW | UPDATE),
+        write("msetnx", -3, msetnx).flags(DENYOOM).keys(every_other, OW | INSERT),
+        write("getex", -2, getex).flags(FAST).key(RW | ACCESS | UPDATE),
+        write("getdel", 2, getdel).flags(FAST).key(RW | ACCESS | DELETE),
+        write("append", 3, append).flags(DENYOOM | FAST).key(RW | INSERT),
+        write("setrange", 4, setrange).flags(DENYOOM).key(RW | UPDATE),
+        updating("getset", 3, getset),
+        updating("incr", 2, |call| increment(call.args.bytes()?, 1, call)),
+        updating("decr", 2, |call| increment(call.args.bytes()?, -1, call)),
+        updating("incrby", 3, |call| increment(call.args.bytes()?, call.args.take()?, call)),
+        updating("decrby", 3, decrby),
+        updating("incrbyfloat", 3, incrbyfloat),
+    ]
+}
+
+/// `GET key`
+fn get(call: &mut Call) -> Outcome {
+    call.reply.send(call.db.string(call.args.bytes()?)?)
+}
+
+/// `MGET key [key ...]`
+fn mget(call: &mut Call) -> Outcome {
+    call.reply.begin_array(call.args.len());
+    call.args.rest().iter().try_for_each(|key| call.reply.send(call.db.string(key).unwrap_or(None)))
+}
+
+/// `STRLEN key`
+fn strlen(call: &mut Call) -> Outcome {
+    call.reply.send(call.db.string(call.args.bytes()?)?.map_or(0, |value| value.text().len()))
+}
+
+/// `GETRANGE key start end`
+fn getrange(call: &mut Call) -> Outcome {
+    let (key, start, end): (Bytes, i64, i64) = call.args.take()?;
+    let text = call.db.string(key)?.unwrap_or(Element::Bytes(b"")).text();
+    // Unlike in a list, an end before the start of the string means its first byte.
+    let end = if start < 0 && end < start { end } else { end.max(-(text.len() as i64)) };
+    call.reply.send(&text[index_range(start, end, text.len())])
+}
+
+/// An option of `SET` or `GETEX` about the deadline.
+#[derive(Clone, Copy)]
+enum Expiry<'a> {
+    Keep,
+    Persist,
+    At(TimeForm, Bytes<'a>),
+}
+
+impl<'a> Expiry<'a> {
+    /// Reads the option named `keyword`, which may repeat an `earlier` one but not contradict it.
+    #[inline]
+    fn take(keyword: &[u8], args: &mut Arguments<'a>, earlier: Option<Self>) -> Outcome<Self> {
+        let expiry = match keyword {
+            b"KEEPTTL" => Self::Keep,
+            b"PERSIST" => Self::Persist,
+            _ => Self::At(TimeForm::of_option(keyword).ok_or(CommandError::SYNTAX)?, args.bytes()?),
+        };
+        match (earlier, expiry) {
+            (None, _) | (Some(Self::Keep), Self::Keep) | (Some(Self::Persist), Self::Persist) => Ok(expiry),
+            (Some(Self::At(earlier, _)), Self::At(form, _)) if earlier == form => Ok(expiry),
+            _ => Err(CommandError::SYNTAX),
+        }
+    }
+
+    #[inline]
+    fn deadline(self, call: &Call) -> Outcome<NewDeadline> {
+        match self {
+            Self::Keep => Ok(NewDeadline::Keep),
+            Self::Persist => Ok(NewDeadline::Never),
+            Self::At(form, time) => form.positive_deadline_ms(time, call).map(NewDeadline::AtMs),
+        }
+    }
+}
+
+/// `SET key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT time|PXAT time|KEEPTTL]`
+fn set(call: &mut Call) -> Outcome {
+    let (key, value): (Bytes, Bytes) = call.args.take()?;
+    let (mut must_exist, mut returns_old, mut expiry) = (None, false, None);
+    while let Some(option) = call.args.keyword() {
+        match &*option {
+            b"NX" if must_exist != Some(true) => must_exist = Some(false),
+            b"XX" if must_exist != Some(false) => must_exist = Some(true),
+            b"GET" => returns_old = true,
+            b"PERSIST" => return Err(CommandError::SYNTAX),
+            other => expiry = Some(Expiry::take(other, &mut call.args, expiry)?),
+        }
+    }
+    let deadline = expiry.unwrap_or(Expiry::Persist).deadline(call)?;
+    if returns_old {
+        call.reply.put(call.db.string(key)?);
+    }
+    let is_allowed = must_exist.is_none_or(|must_exist| must_exist == call.db.entry(key).is_some());
+    match deadline {
+        _ if !is_allowed => {}
+        NewDeadline::AtMs(deadline_ms) if deadline_ms <= call.db.now_ms() => call.db.set_deadline(key, deadline_ms),
+        _ => call.db.set_string(key, value, deadline),
+    }
+    if returns_old { Ok(()) } else { call.reply.send(is_allowed.then_some(Okay)) }
+}
+
+/// `SETNX key value`
+fn setnx(call: &mut Call) -> Outcome {
+    let (key, value): (Bytes, Bytes) = call.args.take()?;
+    set_all_if_new(call, &[[key, value]])
+}
+
+/// `SETEX key seconds value` and `PSETEX key milliseconds value`
+fn setex(call: &mut Call, form: TimeForm) -> Outcome {
+    let (key, time, value): (Bytes, Bytes, Bytes) = call.args.take()?;
+    let deadline_ms = form.positive_deadline_ms(time, call)?;
+    call.db.set_string(key, value, NewDeadline::AtMs(deadline_ms));
+    call.reply.send(Okay)
+}
+
+/// `MSET key value [key value ...]`
+fn mset(call: &mut Call) -> Outcome {
+    let pairs = call.args.pairs().ok_or_else(|| call.wrong_arity())?;
+    pairs.iter().for_each(|[key, value]| call.db.set_string(key, value, NewDeadline::Never));
+    call.reply.send(Okay)
+}
+
+/// `MSETNX key value [key value ...]`
+fn msetnx(call: &mut Call) -> Outcome {
+    let pairs = call.args.pairs().ok_or_else(|| call.wrong_arity())?;
+    set_all_if_new(call, pairs)
+}
+
+fn set_all_if_new(call: &mut Call, pairs: &[[Bytes; 2]]) -> Outcome {
+    let are_new = pairs.iter().all(|[key, _]| call.db.entry(key).is_none());
+    if are_new {
+        pairs.iter().for_each(|[key, value]| call.db.set_string(key, value, NewDeadline::Never));
+    }
+    call.reply.send(are_new)
+}
+
+/// `GETSET key value`
+fn getset(call: &mut Call) -> Outcome {
+    let (key, value): (Bytes, Bytes) = call.args.take()?;
+    call.reply.put(call.db.string(key)?);
+    call.db.set_string(key, value, NewDeadline::Never);
+    Ok(())
+}
+
+/// `GETEX key [EX seconds|PX milliseconds|EXAT time|PXAT time|PERSIST]`
+fn getex(call: &mut Call) -> Outcome {
+    let (key, mut expiry) = (call.args.bytes()?, None);
+    while let Some(option) = call.args.keyword() {
+        match &*option {
+            b"KEEPTTL" => return Err(CommandError::SYNTAX),
+            other => expiry = Some(Expiry::take(other, &mut call.args, expiry)?),
+        }
+    }
+    let deadline = expiry.unwrap_or(Expiry::Keep).deadline(call);
+    let Some(value) = call.db.string(key)? else { return call.reply.send(Null) };
+    let deadline = deadline?;
+    call.reply.put(value);
+    match deadline {
+        NewDeadline::Keep => {}
+        NewDeadline::Never => _ = call.db.persist(key),
+        NewDeadline::AtMs(deadline_ms) => call.db.set_deadline(key, deadline_ms),
+    }
+    Ok(())
+}
+
+/// `GETDEL key`
+fn getdel(call: &mut Call) -> Outcome {
+    let key = call.args.bytes()?;
+    call.reply.put(call.db.string(key)?);
+    call.discard(key);
+    Ok(())
+}
+
+/// `APPEND key value`
+fn append(call: &mut Call) -> Outcome {
+    let (key, bytes): (Bytes, Bytes) = call.args.take()?;
+    call.db.edit_string(key, |string| {
+        if string.get().is_none() {
+            string.set(Element::Bytes(bytes));
+            return call.reply.send(bytes.len());
+        }
+        check_length(string.length() + bytes.len(), call.server.settings.bulk_bytes)?;
+        call.reply.send(string.write_at(string.length(), bytes))
+    })?
+}
+
+/// `SETRANGE key offset value`
+fn setrange(call: &mut Call) -> Outcome {
+    let (key, offset, bytes): (Bytes, i64, Bytes) = call.args.take()?;
+    let offset = usize::try_from(offset).map_err(|_| error!("offset is out of range"))?;
+    let spare_bytes = call.server.spare_bytes(call.host);
+    call.db.edit_string(key, |string| {
+        if bytes.is_empty() {
+            return call.reply.send(string.length());
+        }
+        check_length(offset + bytes.len(), call.server.settings.bulk_bytes)?;
+        // The one write whose size the request's does not bound.
+        if offset.saturating_sub(string.length()) > spare_bytes {
+            return Err(CommandError::OUT_OF_MEMORY);
+        }
+        call.reply.send(string.write_at(offset, bytes))
+    })?
+}
+
+fn check_length(length: usize, most: usize) -> Outcome {
+    if length <= most { Ok(()) } else { Err(error!("string exceeds maximum allowed size (proto-max-bulk-len)")) }
+}
+
+/// `INCR key`, `DECR key` and `INCRBY key increment`
+#[inline]
+fn increment(key: Bytes, increment: i64, call: &mut Call) -> Outcome {
+    call.db.edit_string(key, |string| {
+        let number = string.get().map_or(Some(0), Element::integer).ok_or(CommandError::NOT_AN_INTEGER)?;
+        let total = number.checked_add(increment).ok_or(CommandError::OVERFLOW)?;
+        string.set(Element::Integer(total));
+        call.reply.send(total)
+    })?
+}
+
+/// `DECRBY key decrement`
+fn decrby(call: &mut Call) -> Outcome {
+    let (key, decrement): (Bytes, i64) = call.args.take()?;
+    increment(key, decrement.checked_neg().ok_or_else(|| error!("decrement would overflow"))?, call)
+}
+
+/// `INCRBYFLOAT key increment`
+fn incrbyfloat(call: &mut Call) -> Outcome {
+    let (key, increment): (Bytes, Bytes) = call.args.take()?;
+    call.db.edit_string(key, |string| {
+        let number = string.get().map_or(Some(LongDouble::ZERO), |value| LongDouble::parse(&value.text()));
+        let (number, increment) = number.zip(LongDouble::parse(increment)).ok_or(CommandError::NOT_A_FLOAT)?;
+        let total = number.sum_text(increment).ok_or(CommandError::NOT_FINITE)?;
+        string.set(Element::Bytes(&total));
+        call.reply.send(total)
+    })?
+}

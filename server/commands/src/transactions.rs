@@ -1,0 +1,107 @@
+//! `MULTI`, `EXEC` and `WATCH`.
+
+use keelkv_keyspace::{Keyspace, Watch};
+
+use crate::engine::{Caller, run};
+use crate::prelude::*;
+use crate::{Request, Session};
+
+pub fn commands() -> Vec<Command> {
+    let control = NOSCRIPT | LOADING | STALE | FAST | ALLOW_BUSY;
+    vec![
+        command("multi", 1, multi).flags(control),
+        command("exec", 1, exec).flags(NOSCRIPT | LOADING | STALE | SKIP_SLOWLOG),
+        command("discard", 1, discard).flags(control),
+        command("watch", -2, watch).flags(control).keys(Keys::all_from(1), RO),
+        command("unwatch", 1, unwatch).flags(control),
+    ]
+}
+
+pub(crate) struct Transaction {
+    pub queued: Vec<(&'static Command, Request)>,
+    /// Every flag that any queued command has.
+    pub flags: Flags,
+    pub bytes: usize,
+    /// A command was refused while queueing.
+    pub has_failed: bool,
+}
+
+/// Queues the request if a transaction is open and the command is not one that acts on it. Returns whether it did.
+#[inline]
+pub(crate) fn queue(session: &mut Session, command: &'static Command, words: &[&[u8]]) -> bool {
+    let Some(transaction) = &mut session.transaction else { return false };
+    if matches!(command.name, "exec" | "discard" | "multi" | "watch" | "quit" | "reset") {
+        return false;
+    }
+    if !transaction.has_failed {
+        let request = Request::copy(words);
+        transaction.bytes += request.memory_bytes();
+        transaction.flags |= command.flags;
+        transaction.queued.push((command, request));
+    }
+    true
+}
+
+/// Drops the open transaction, if any, and every watch.
+pub(crate) fn end(session: &mut Session, keyspace: &mut Keyspace) {
+    session.transaction = None;
+    session.watched_bytes = 0;
+    std::mem::take(&mut session.watches).into_values().for_each(|watch| keyspace.unwatch(watch));
+}
+
+/// `MULTI`
+fn multi(call: &mut Call) -> Outcome {
+    if call.session.transaction.is_some() {
+        return Err(error!("MULTI calls can not be nested"));
+    }
+    call.session.transaction =
+        Some(Transaction { queued: Vec::new(), flags: Flags::empty(), bytes: 0, has_failed: false });
+    call.reply.send(Okay)
+}
+
+/// `EXEC`
+fn exec(call: &mut Call) -> Outcome {
+    let transaction = call.session.transaction.take().ok_or_else(|| error!("EXEC without MULTI"))?;
+    let is_stale = call.session.watches.values().any(|watch| call.db.keyspace.has_changed(watch));
+    end(call.session, call.db.keyspace);
+    if transaction.has_failed {
+        return Err(CommandError::coded("EXECABORT Transaction discarded because of previous errors."));
+    }
+    if is_stale {
+        call.reply.null_array();
+        return Ok(());
+    }
+    call.reply.begin_array(transaction.queued.len());
+    let mut caller = Caller { session: call.session, reply: call.reply, host: call.host };
+    for (command, request) in &transaction.queued {
+        run(call.db.keyspace, call.server, &mut caller, command, &request.words(), false);
+    }
+    Ok(())
+}
+
+/// `DISCARD`
+fn discard(call: &mut Call) -> Outcome {
+    call.session.transaction.as_ref().ok_or_else(|| error!("DISCARD without MULTI"))?;
+    unwatch(call)
+}
+
+/// `WATCH key [key ...]`
+fn watch(call: &mut Call) -> Outcome {
+    if call.session.transaction.is_some() {
+        return Err(error!("WATCH inside MULTI is not allowed"));
+    }
+    for &key in call.args.rest() {
+        call.session.watches.entry((call.db.index(), key.into())).or_insert_with(|| {
+            // The key is held here, in the watch, and by the keyspace.
+            call.session.watched_bytes += 3 * (size_of::<Watch>() + key.len());
+            call.db.watch(key)
+        });
+    }
+    call.reply.send(Okay)
+}
+
+/// `UNWATCH`
+fn unwatch(call: &mut Call) -> Outcome {
+    end(call.session, call.db.keyspace);
+    call.reply.send(Okay)
+}
