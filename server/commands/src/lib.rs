@@ -37,6 +37,7 @@ mod scan;
 mod sets;
 mod slowlog;
 mod sort;
+mod sorted_sets;
 mod strings;
 mod transactions;
 

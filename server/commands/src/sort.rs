@@ -106,6 +106,7 @@ fn elements_of(value: Option<Value>) -> Result<Vec<Vec<u8>>, WrongType> {
         None => {}
         Some(Value::List(list)) => list.for_each(0..list.len(), End::Front, |element| elements.push(element.to_vec())),
         Some(Value::Set(set)) => elements.extend(set.iter().map(Element::to_vec)),
+        Some(Value::SortedSet(set)) => elements.extend(set.iter().map(|(member, _)| member.to_vec())),
         Some(_) => return Err(WrongType),
     }
     Ok(elements)

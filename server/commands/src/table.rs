@@ -184,6 +184,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::LIST, lists::commands()),
         (Categories::HASH, hashes::commands()),
         (Categories::SET, sets::commands()),
+        (Categories::SORTEDSET, sorted_sets::commands()),
         (Categories::KEYSPACE, keys::commands()),
         (Categories::KEYSPACE, deadlines::commands()),
         (Categories::KEYSPACE, databases::commands()),

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use either::Either;
 use keelkv_encodings::{
-    Buffer, Cursor, DoubleText, EMPTY_LISTPACK, Element, Listpack, Record, SortedSet as LargeSortedSet, parse_double,
+    Buffer, Cursor, DoubleText, EMPTY_LISTPACK, Element, End, Listpack, SortedSet as LargeSortedSet, parse_double,
 };
 
 use super::{Edit, Entry, Large, Packed, Value, WrongType, scan_table};
@@ -84,27 +84,31 @@ impl<'a> SortedSet<'a> {
         }
     }
 
-    /// The members at `ranks`, which must lie within the set.
+    /// The members at `ranks`, which must lie within the set, starting with the one nearest to `from`.
     #[inline]
-    pub fn range(self, ranks: Range<usize>) -> impl DoubleEndedIterator<Item = Scored<'a>> {
-        match self {
+    pub fn range(self, ranks: Range<usize>, from: End) -> impl ExactSizeIterator<Item = Scored<'a>> {
+        let mut members = match self {
             Self::Listpack(listpack) => {
                 Either::Left(listpack.range(2 * ranks.start..2 * ranks.end).pairs().map(unpack_pair))
             }
-            Self::Tree(tree) => Either::Right(tree.range(ranks).map(|(member, score)| (Element::Bytes(member), score))),
-        }
+            Self::Tree(tree) => Either::Right(tree.range(ranks.clone()).map(scored)),
+        };
+        ranks.map(move |_| {
+            let member = if from == End::Front { members.next() } else { members.next_back() };
+            member.expect("every rank has a member")
+        })
     }
 
     /// Every member, from the lowest score up.
     #[inline]
-    pub fn iter(self) -> impl DoubleEndedIterator<Item = Scored<'a>> {
-        self.range(0..self.len())
+    pub fn iter(self) -> impl ExactSizeIterator<Item = Scored<'a>> {
+        self.range(0..self.len(), End::Front)
     }
 
     pub fn random(self) -> Option<Scored<'a>> {
         match self {
             Self::Listpack(listpack) => listpack.pairs().nth(fastrand::choice(0..self.len())?).map(unpack_pair),
-            Self::Tree(tree) => tree.random().map(|(member, score)| (Element::Bytes(member), score)),
+            Self::Tree(tree) => tree.random().map(scored),
         }
     }
 
@@ -112,13 +116,12 @@ impl<'a> SortedSet<'a> {
     pub fn scan(self, cursor: Cursor, count: usize) -> (Cursor, Vec<Scored<'a>>) {
         let Self::Tree(tree) = self else { return (Cursor::START, self.iter().collect()) };
         let (next, records) = scan_table(tree.table(), cursor, count);
-        (next, records.into_iter().map(scored).collect())
+        (next, records.into_iter().map(LargeSortedSet::read).map(scored).collect())
     }
 }
 
 #[inline]
-fn scored(record: &Record) -> Scored<'_> {
-    let (member, score) = LargeSortedSet::read(record);
+fn scored((member, score): (&[u8], f64)) -> Scored<'_> {
     (Element::Bytes(member), score)
 }
 
@@ -349,7 +352,7 @@ mod tests {
                 prop_assert_eq!(set.partition_by_score(|score| score < bound), below);
                 let expected = || model.iter().map(|(score, member)| (Element::Bytes(member), *score));
                 prop_assert!(set.iter().eq(expected()));
-                prop_assert!(set.range(below..set.len()).rev().eq(expected().skip(below).rev()));
+                prop_assert!(set.range(below..set.len(), End::Back).eq(expected().skip(below).rev()));
             }
         }
     }
