@@ -235,18 +235,18 @@ fn kill(call: &mut Call) -> Outcome {
         true => Filter { address: Some(call.args.bytes()?), ..Filter::default() },
         false => Filter::take(&mut call.args, true)?,
     };
-    let ids = filter.map(call, |session, _| session.id);
-    for &id in &ids {
+    let victims = filter.map(call, |session, connection| (session.id, connection.handle));
+    for &(id, handle) in &victims {
         if id == call.session.id {
             call.session.is_closing = true;
         } else {
-            call.host.disconnect(id);
+            call.host.disconnect(handle);
         }
     }
     match is_old_form {
-        true if ids.is_empty() => Err(error!("No such client")),
+        true if victims.is_empty() => Err(error!("No such client")),
         true => call.reply.send(Okay),
-        false => call.reply.send(ids.len()),
+        false => call.reply.send(victims.len()),
     }
 }
 

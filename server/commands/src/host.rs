@@ -26,8 +26,8 @@ pub trait Host {
     /// Every client, in the order they connected.
     fn connections(&self) -> Vec<Connection<'_>>;
 
-    /// Closes a client other than the caller.
-    fn disconnect(&mut self, client_id: u64);
+    /// Closes one of the [`connections`](Self::connections), other than the caller's.
+    fn disconnect(&mut self, handle: usize);
 
     /// Returns whether the client was blocked.
     fn unblock(&mut self, client_id: u64, how: Unblocking) -> bool;
@@ -64,6 +64,8 @@ pub enum Unblocking {
 }
 
 pub struct Connection<'a> {
+    /// The host's name for it, until the command ends.
+    pub handle: usize,
     /// `None` for the client whose command is running.
     pub session: Option<&'a Session>,
     pub descriptor: i32,

@@ -1,4 +1,77 @@
-//! The event loop, clients and configuration.
+//! The process: the event loop, sockets, clients, background work and configuration.
 
+mod allocator;
+mod batch;
+mod blocking;
 pub mod cgroup;
+mod client;
+mod clients;
+mod clock;
 pub mod config;
+mod cron;
+mod describe;
+mod event_loop;
+mod host;
+mod lazy_free;
+mod listeners;
+mod log;
+mod output;
+mod process;
+mod settings;
+mod stats;
+
+use std::io;
+
+use config::Config;
+use event_loop::EventLoop;
+use keelkv_commands::VERSION;
+use listeners::Listeners;
+use log::Log;
+
+/// What the server could not do, and why.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot {action}: {cause}")]
+pub struct Error {
+    action: String,
+    cause: io::Error,
+}
+
+impl Error {
+    /// For `map_err`.
+    fn trying_to(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
+        |cause| Self { action: action.into(), cause }
+    }
+}
+
+/// Serves on this thread until `SHUTDOWN`, SIGTERM or SIGINT.
+pub fn run(config: Config) -> Result<(), Error> {
+    std::env::set_current_dir(&config.dir).map_err(Error::trying_to(format!("enter {}", config.dir)))?;
+    let log = Log::open(&config)?;
+    log.notice(format_args!("keelkv {VERSION} is starting"));
+    let outcome = serve(config, &log);
+    if let Err(error) = &outcome
+        && log.is_in_file()
+    {
+        log.warning(error);
+    }
+    outcome
+}
+
+fn serve(mut config: Config, log: &Log) -> Result<(), Error> {
+    log.report(config.take_notices());
+    settings::fit_container(&mut config, cgroup::memory_limit_bytes(), log);
+    process::fit_open_file_limit(&mut config, log);
+    // Before detaching, so that a port in use is reported on the terminal.
+    let listeners = Listeners::bind(&config, log)?;
+    let _pid_file = process::detach_if_asked(&config, log)?;
+    allocator::prepare_for_loop();
+
+    let mut event_loop = EventLoop::new(config, listeners, log.clone()).map_err(Error::trying_to("start the loop"))?;
+    log.notice("Ready to accept connections");
+    process::tell_supervisor(&event_loop.node.config, "READY=1", log);
+    event_loop.run().map_err(Error::trying_to("poll"))?;
+    process::tell_supervisor(&event_loop.node.config, "STOPPING=1", log);
+    event_loop.close();
+    log.notice("keelkv has shut down");
+    Ok(())
+}

@@ -1,0 +1,154 @@
+//! jemalloc, with a count of the bytes in use that is cheap enough to read before every command.
+
+#![allow(unsafe_code)]
+
+use std::alloc::{GlobalAlloc, Layout};
+use std::cell::Cell;
+use std::ffi::{CStr, c_char, c_int, c_void};
+use std::ptr;
+use std::sync::atomic::AtomicIsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use keelkv_encodings::size_class;
+use tikv_jemalloc_sys as jemalloc;
+
+#[global_allocator]
+static ALLOCATOR: Counting = Counting;
+
+struct Counting;
+
+/// On a cache line of its own.
+#[repr(align(128))]
+struct Counter(AtomicIsize);
+
+/// Only the loop's thread writes this one, so it needs no locked instruction.
+static LOOP_BYTES: Counter = Counter(AtomicIsize::new(0));
+static OTHER_BYTES: Counter = Counter(AtomicIsize::new(0));
+
+thread_local! {
+    static IS_LOOP: Cell<bool> = const { Cell::new(false) };
+}
+
+#[inline]
+fn count(allocated_bytes: usize, freed_bytes: usize) {
+    let change = size_class(allocated_bytes) as isize - size_class(freed_bytes) as isize;
+    if IS_LOOP.get() {
+        LOOP_BYTES.0.store(LOOP_BYTES.0.load(Relaxed) + change, Relaxed);
+    } else {
+        OTHER_BYTES.0.fetch_add(change, Relaxed);
+    }
+}
+
+/// Every size class is aligned to 8 bytes, and asking for no more keeps jemalloc on its fast path.
+#[inline]
+fn flags(layout: Layout) -> c_int {
+    if layout.align() <= 8 { 0 } else { jemalloc::MALLOCX_ALIGN(layout.align()) }
+}
+
+// SAFETY: each call passes jemalloc the size and alignment that the caller promises, and a size is never zero.
+unsafe impl GlobalAlloc for Counting {
+    #[inline]
+    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
+        count(layout.size(), 0);
+        match flags(layout) {
+            // SAFETY: see above.
+            0 => unsafe { jemalloc::malloc(layout.size()) }.cast(),
+            // SAFETY: see above.
+            flags => unsafe { jemalloc::mallocx(layout.size(), flags) }.cast(),
+        }
+    }
+
+    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
+        count(layout.size(), 0);
+        // SAFETY: see above.
+        unsafe { jemalloc::mallocx(layout.size(), flags(layout) | jemalloc::MALLOCX_ZERO) }.cast()
+    }
+
+    #[inline]
+    unsafe fn realloc(&self, address: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
+        count(new_size, layout.size());
+        // SAFETY: see above.
+        unsafe { jemalloc::rallocx(address.cast(), new_size, flags(layout)) }.cast()
+    }
+
+    #[inline]
+    unsafe fn dealloc(&self, address: *mut u8, layout: Layout) {
+        count(0, layout.size());
+        // SAFETY: see above.
+        unsafe { jemalloc::sdallocx(address.cast(), layout.size(), flags(layout)) }
+    }
+}
+
+#[inline]
+pub fn used_bytes() -> usize {
+    (LOOP_BYTES.0.load(Relaxed) + OTHER_BYTES.0.load(Relaxed)).max(0) as usize
+}
+
+/// Call once, on the loop's thread, after any `fork`.
+pub fn prepare_for_loop() {
+    IS_LOOP.set(true);
+    // Otherwise whichever thread allocates next gives freed pages back, which can take the loop milliseconds.
+    set(c"background_thread", true);
+}
+
+/// jemalloc's own figures.
+pub struct Totals {
+    pub allocated_bytes: usize,
+    pub active_bytes: usize,
+    pub resident_bytes: usize,
+}
+
+pub fn totals() -> Totals {
+    // The figures are a snapshot, which a write to the epoch renews.
+    set(c"epoch", 1u64);
+    Totals {
+        allocated_bytes: get(c"stats.allocated"),
+        active_bytes: get(c"stats.active"),
+        resident_bytes: get(c"stats.resident"),
+    }
+}
+
+/// Gives every unused page back to the system now.
+pub fn purge() {
+    // SAFETY: the control takes and gives nothing. Arena 4096 stands for all of them.
+    unsafe { jemalloc::mallctl(c"arena.4096.purge".as_ptr(), ptr::null_mut(), ptr::null_mut(), ptr::null_mut(), 0) };
+}
+
+pub fn report() -> String {
+    unsafe extern "C" fn append(report: *mut c_void, text: *const c_char) {
+        // SAFETY: `report` is the string below, and jemalloc passes a C string.
+        unsafe { *report.cast::<String>() += &CStr::from_ptr(text).to_string_lossy() };
+    }
+    let mut report = String::new();
+    // SAFETY: the callback and its argument outlive the call.
+    unsafe { jemalloc::malloc_stats_print(Some(append), (&raw mut report).cast(), ptr::null()) };
+    report
+}
+
+/// A control that this platform lacks is left as it is.
+fn set<T: Copy>(name: &CStr, mut value: T) {
+    // SAFETY: jemalloc checks the length against the control's type.
+    unsafe {
+        jemalloc::mallctl(name.as_ptr(), ptr::null_mut(), ptr::null_mut(), (&raw mut value).cast(), size_of::<T>())
+    };
+}
+
+fn get(name: &CStr) -> usize {
+    let (mut value, mut length) = (0usize, size_of::<usize>());
+    // SAFETY: jemalloc writes at most `length` bytes.
+    unsafe { jemalloc::mallctl(name.as_ptr(), (&raw mut value).cast(), &raw mut length, ptr::null_mut(), 0) };
+    value
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_size_classes_that_are_counted_are_the_allocators() {
+        for bytes in (1..20_000).chain([1 << 20, (1 << 20) + 1, 300_000_000]) {
+            // SAFETY: the size is not zero.
+            assert_eq!(unsafe { jemalloc::nallocx(bytes, 0) }, size_class(bytes), "{bytes}");
+        }
+    }
+}

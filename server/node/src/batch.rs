@@ -1,0 +1,313 @@
+//! From readable sockets to executed commands.
+//!
+//! Several clients are read, once each, into one buffer. All their requests are parsed in place, the keys of the next
+//! few are prefetched together, and only then do they run, in order. So clients that send one request at a time
+//! overlap their cache misses just as a pipeline does.
+
+use std::mem;
+use std::ops::Range;
+
+use keelkv_commands::{Caller, Command};
+use keelkv_encodings::size_class;
+use keelkv_keyspace::Upcoming;
+use keelkv_resp::{Parsed, Progress, ProtocolError, parse_request};
+use rustix::buffer::spare_capacity;
+use rustix::io::Errno;
+
+use crate::client::{Conversation, Input};
+use crate::clients::ClientKey;
+use crate::event_loop::EventLoop;
+
+/// A batch runs once it has this many bytes or clients.
+const BATCH_BYTES: usize = 4 * 1024;
+const BATCH_CLIENTS: usize = 32;
+/// The room that a read is given, at least.
+const READ_BYTES: usize = 32 * 1024;
+pub const SHARED_BUFFER_BYTES: usize = BATCH_BYTES + READ_BYTES;
+/// A longer pipeline goes on in the next turn, after the other clients.
+const MOST_REQUESTS_A_TURN: usize = 1024;
+const PREFETCHED_REQUESTS: usize = 32;
+const MOST_PREFETCHED_KEYS: usize = 512;
+
+/// One client's bytes in a batch.
+struct Delivery {
+    client: ClientKey,
+    /// Its own buffer, if it had bytes left over. Otherwise they are in the shared one.
+    own: Option<Vec<u8>>,
+    range: Range<usize>,
+    progress: Progress,
+}
+
+impl Delivery {
+    fn bytes<'a>(&'a self, shared: &'a [u8]) -> &'a [u8] {
+        &self.own.as_deref().unwrap_or(shared)[self.range.clone()]
+    }
+}
+
+/// The requests of every delivery, end to end.
+#[derive(Default)]
+struct Batch<'a> {
+    requests: Vec<Request>,
+    words: Vec<&'a [u8]>,
+    upcoming: Vec<Upcoming<'a>>,
+    /// Requests before this one have been prefetched.
+    prefetched: usize,
+}
+
+struct Request {
+    command: Option<&'static Command>,
+    words: Range<usize>,
+    inline_words: Vec<Vec<u8>>,
+    length: usize,
+    /// As it was when the batch began, which is good enough for a prefetch.
+    database: usize,
+}
+
+/// What follows the requests that were parsed, or those that were run.
+#[derive(Clone, Copy)]
+enum Remainder {
+    Unfinished(Progress),
+    /// To be parsed afresh, once the requests before it have had their effect.
+    Later,
+    Malformed(ProtocolError),
+}
+
+impl EventLoop {
+    /// Reads from every client that has something to run, and runs it.
+    pub fn serve_clients(&mut self) {
+        let (keys, mut shared) = (mem::take(&mut self.node.clients.to_run), mem::take(&mut self.shared_input));
+        self.node.clients.to_run.reserve(keys.len());
+        let mut deliveries = Vec::with_capacity(keys.len().min(BATCH_CLIENTS));
+        let mut delivered_bytes = 0;
+        for (index, &key) in keys.iter().enumerate() {
+            if let Some(delivery) = self.receive(key, &mut shared) {
+                delivered_bytes += delivery.range.len();
+                deliveries.push(delivery);
+            }
+            if delivered_bytes >= BATCH_BYTES || deliveries.len() == BATCH_CLIENTS || index + 1 == keys.len() {
+                self.run_batch(&mut deliveries, &shared);
+                shared.clear();
+                delivered_bytes = 0;
+            }
+        }
+        self.shared_input = shared;
+    }
+
+    #[inline]
+    fn receive(&mut self, key: ClientKey, shared: &mut Vec<u8>) -> Option<Delivery> {
+        let client = &mut self.node.clients.all[key];
+        client.is_queued_to_run = false;
+        if client.is_dropped || client.conversation().session.is_closing {
+            return None;
+        }
+        let is_waiting = client.waiter.is_some();
+        if client.input.bytes.is_empty() && !is_waiting {
+            let start = shared.len();
+            self.read(key, shared);
+            let (range, progress) = (start..shared.len(), Progress::default());
+            return (!range.is_empty()).then_some(Delivery { client: key, own: None, range, progress });
+        }
+        let mut input = mem::take(&mut client.input);
+        // A waiting client is read too, or its going away would not be noticed.
+        if client.is_readable && (is_waiting || !input.has_backlog) {
+            input.bytes.drain(..mem::take(&mut input.start));
+            if input.bytes.capacity() - input.bytes.len() < READ_BYTES / 2 {
+                input.bytes.reserve_exact(size_class(input.bytes.len() + READ_BYTES) - input.bytes.len());
+            }
+            self.read(key, &mut input.bytes);
+            self.node.clients.all[key].input_memory_bytes = input.bytes.capacity();
+            self.node.clients.recount(key);
+        }
+        if is_waiting {
+            self.keep_input(key, Input { has_backlog: true, ..input });
+            return None;
+        }
+        let range = input.start..input.bytes.len();
+        Some(Delivery { client: key, own: Some(input.bytes), range, progress: input.progress })
+    }
+
+    /// One read, into the spare capacity of `buffer`.
+    #[inline]
+    fn read(&mut self, key: ClientKey, buffer: &mut Vec<u8>) {
+        let client = &mut self.node.clients.all[key];
+        if !client.is_readable {
+            return;
+        }
+        match rustix::net::recv(&client.socket, spare_capacity(buffer), rustix::net::RecvFlags::empty()) {
+            Ok((0, _)) if client.waiter.is_none() => {
+                // It may have closed only its own side, and still want its replies.
+                client.conversation().session.is_closing = true;
+                self.node.clients.queue_to_write(key);
+            }
+            Ok((bytes @ 1.., _)) => {
+                client.is_readable = buffer.len() == buffer.capacity() || client.has_hung_up;
+                client.active_at = self.node.clock.turn;
+                client.bytes_received += bytes as u64;
+                self.node.stats.bytes_received += bytes as u64;
+                self.node.stats.reads += 1;
+            }
+            Err(Errno::AGAIN) => client.is_readable = false,
+            Ok(_) | Err(_) => self.node.drop_client(key),
+        }
+    }
+
+    fn run_batch(&mut self, deliveries: &mut Vec<Delivery>, shared: &[u8]) {
+        let mut batch = Batch::default();
+        batch.requests.reserve(2 * PREFETCHED_REQUESTS);
+        batch.words.reserve(8 * PREFETCHED_REQUESTS);
+        let parsed: Vec<_> = deliveries.iter().map(|delivery| self.parse(delivery, shared, &mut batch)).collect();
+
+        // The words of a huge request are its client's memory, like its bytes.
+        let word_bytes = size_class(batch.words.capacity() * size_of::<&[u8]>());
+        self.node.clients.memory_bytes += word_bytes;
+        self.engine.set_time(self.node.clock.now_us());
+        let run = |(delivery, (requests, remainder))| self.run_delivery(delivery, &mut batch, requests, remainder);
+        let outcomes: Vec<_> = deliveries.iter().zip(parsed).map(run).collect();
+        drop(batch);
+        self.node.clients.memory_bytes -= word_bytes;
+
+        for (delivery, (run_bytes, remainder)) in deliveries.drain(..).zip(outcomes) {
+            self.keep_remainder(delivery, shared, run_bytes, remainder);
+        }
+        self.node.evict_clients();
+    }
+
+    /// Adds a delivery's whole requests to the batch, and returns which they are.
+    #[inline]
+    fn parse<'a>(
+        &mut self,
+        delivery: &'a Delivery,
+        shared: &'a [u8],
+        batch: &mut Batch<'a>,
+    ) -> (Range<usize>, Remainder) {
+        let session = &self.node.clients.all[delivery.client].conversation().session;
+        let limits = self.engine.request_limits(session);
+        let (mut bytes, mut progress, first) = (delivery.bytes(shared), delivery.progress, batch.requests.len());
+        let remainder = loop {
+            let (count, first_word) = (batch.requests.len() - first, batch.words.len());
+            if bytes.is_empty() || count == MOST_REQUESTS_A_TURN {
+                break Remainder::Later;
+            }
+            let (length, inline_words) = match parse_request(bytes, mem::take(&mut progress), limits, &mut batch.words)
+            {
+                Ok(Parsed::Array { length }) => (length, Vec::new()),
+                Ok(Parsed::Inline { length, words }) => (length, words),
+                Ok(Parsed::Unfinished(progress)) => break Remainder::Unfinished(progress),
+                // An earlier request, such as `AUTH`, may yet lift the limit that this one is over.
+                Err(_) if count > 0 => break Remainder::Later,
+                Err(error) => break Remainder::Malformed(error),
+            };
+            let (words, database) = (first_word..batch.words.len(), session.database);
+            let command = Command::find(&batch.words[words.clone()]);
+            batch.requests.push(Request { command, words, inline_words, length, database });
+            bytes = &bytes[length..];
+        };
+        (first..batch.requests.len(), remainder)
+    }
+
+    /// Returns how many bytes of the delivery have run, and what is left.
+    #[inline]
+    fn run_delivery(
+        &mut self,
+        delivery: &Delivery,
+        batch: &mut Batch,
+        requests: Range<usize>,
+        remainder: Remainder,
+    ) -> (usize, Remainder) {
+        let key = delivery.client;
+        let mut conversation = self.node.clients.all[key].lend_conversation();
+        let (mut run_bytes, mut remainder) = (0, remainder);
+        for index in requests {
+            let client = &self.node.clients.all[key];
+            let has_ended = client.is_dropped || conversation.session.is_closing || conversation.reply.has_overflowed();
+            if has_ended || client.waiter.is_some() || self.node.is_shutting_down {
+                remainder = Remainder::Later;
+                break;
+            }
+            self.node.clients.set_memory(key, client.measure(&conversation));
+            if index >= batch.prefetched {
+                self.prefetch(batch, index);
+            }
+            self.run_request(key, &mut conversation, &batch.requests[index], &batch.words);
+            run_bytes += batch.requests[index].length;
+        }
+        if let Remainder::Malformed(error) = remainder {
+            self.node.log.verbose(format_args!("{error} from client id={}", conversation.session.id));
+            self.engine.refuse(&mut conversation.session, &mut conversation.reply, error);
+        }
+        self.node.return_conversation(key, conversation);
+        (run_bytes, remainder)
+    }
+
+    fn prefetch(&mut self, batch: &mut Batch, from: usize) {
+        batch.prefetched = batch.requests.len().min(from + PREFETCHED_REQUESTS);
+        batch.upcoming.clear();
+        batch.upcoming.reserve(PREFETCHED_REQUESTS);
+        for request in &batch.requests[from..batch.prefetched] {
+            if let Some(command) = request.command {
+                let words = &batch.words[request.words.clone()];
+                command.list_upcoming(words, request.database, MOST_PREFETCHED_KEYS, &mut batch.upcoming);
+            }
+        }
+        // One key alone has nothing to overlap with.
+        if batch.upcoming.len() > 1 {
+            self.engine.keyspace.prefetch(&batch.upcoming);
+        }
+    }
+
+    #[inline]
+    fn run_request(&mut self, key: ClientKey, conversation: &mut Conversation, request: &Request, words: &[&[u8]]) {
+        let inline_words: Vec<&[u8]>;
+        let (command, words) = if !request.words.is_empty() {
+            (request.command, &words[request.words.clone()])
+        } else if !request.inline_words.is_empty() {
+            inline_words = request.inline_words.iter().map(Vec::as_slice).collect();
+            (Command::find(&inline_words), &inline_words[..])
+        } else {
+            return;
+        };
+        self.node.limit_reply(key, conversation);
+        let mut caller =
+            Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
+        match self.engine.execute(&mut caller, command, words) {
+            Some(wait) => self.start_waiting(key, conversation.session.database, words, wait),
+            None => self.serve_waiters(),
+        }
+        self.node.clients.all[key].output.take_if_large(conversation.reply.buffer());
+    }
+
+    #[inline]
+    fn keep_remainder(&mut self, delivery: Delivery, shared: &[u8], run_bytes: usize, remainder: Remainder) {
+        let rest = delivery.range.start + run_bytes..delivery.range.end;
+        let (progress, has_backlog) = match remainder {
+            Remainder::Unfinished(progress) => (progress, false),
+            _ => (Progress::default(), true),
+        };
+        let input = match delivery.own {
+            _ if rest.is_empty() => Input::default(),
+            // What is left of a large buffer moves out of it, once that is the cheaper thing to keep.
+            Some(bytes) if run_bytes == 0 || rest.len() > bytes.capacity() / 4 => {
+                Input { bytes, start: rest.start, progress, has_backlog }
+            }
+            own => Input { bytes: own.as_deref().unwrap_or(shared)[rest].to_vec(), start: 0, progress, has_backlog },
+        };
+        self.keep_input(delivery.client, input);
+    }
+
+    /// Leaves a client with what it has not run, and sees that it gets another turn if it needs one.
+    #[inline]
+    fn keep_input(&mut self, key: ClientKey, input: Input) {
+        let client = &mut self.node.clients.all[key];
+        client.input = if input.unread_bytes() == 0 { Input::default() } else { input };
+        client.input_memory_bytes = client.input.bytes.capacity();
+        let held_bytes = client.input.unread_bytes() + client.conversation().session.queued_bytes();
+        if client.is_readable || (client.input.has_backlog && client.waiter.is_none()) {
+            self.node.clients.queue_to_run(key);
+        }
+        self.node.clients.recount(key);
+        if held_bytes as u64 > self.node.config.client_query_buffer_limit {
+            self.node.stats.input_limit_disconnections += 1;
+            self.node.expel(key, "its requests are over client-query-buffer-limit");
+        }
+    }
+}

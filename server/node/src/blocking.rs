@@ -1,0 +1,142 @@
+//! Clients whose command is waiting for a key. When the key can serve it, the command simply runs again.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+use std::time::{Duration, Instant};
+
+use keelkv_commands::{Caller, Command, Request, Unblocking, Wait};
+use keelkv_keyspace::Ticket;
+
+use crate::clients::ClientKey;
+use crate::event_loop::EventLoop;
+
+pub struct Waiter {
+    request: Request,
+    database: usize,
+    wait: Wait,
+    ticket: Ticket,
+    deadline: Option<Instant>,
+    pub memory_bytes: usize,
+}
+
+#[derive(Default)]
+pub struct Waiters {
+    clients: BTreeMap<Ticket, ClientKey>,
+    deadlines: BTreeSet<(Instant, Ticket)>,
+    /// By `CLIENT UNBLOCK`, to be answered once that command has ended.
+    interrupted: Vec<(ClientKey, Unblocking)>,
+    last_ticket: u64,
+}
+
+impl Waiters {
+    pub fn count(&self) -> usize {
+        self.clients.len()
+    }
+
+    pub fn count_with_deadline(&self) -> usize {
+        self.deadlines.len()
+    }
+
+    #[inline]
+    pub fn next_deadline(&self) -> Option<Instant> {
+        self.deadlines.first().map(|&(deadline, _)| deadline)
+    }
+
+    /// Returns false if the client has been interrupted already.
+    pub fn interrupt(&mut self, key: ClientKey, how: Unblocking) -> bool {
+        let is_new = self.interrupted.iter().all(|interrupted| interrupted.0 != key);
+        self.interrupted.extend(is_new.then_some((key, how)));
+        is_new
+    }
+}
+
+impl EventLoop {
+    pub fn start_waiting(&mut self, key: ClientKey, database: usize, words: &[&[u8]], wait: Wait) {
+        let (waiters, client) = (&mut self.node.waiters, &mut self.node.clients.all[key]);
+        waiters.last_ticket += 1;
+        let ticket = Ticket(waiters.last_ticket);
+        let deadline =
+            wait.timeout_ms.and_then(|timeout_ms| Instant::now().checked_add(Duration::from_millis(timeout_ms)));
+        waiters.clients.insert(ticket, key);
+        waiters.deadlines.extend(deadline.map(|deadline| (deadline, ticket)));
+        wait.keys.iter().for_each(|awaited| self.engine.keyspace.start_waiting(database, awaited, ticket));
+        let request = Request::copy(words);
+        // Its keys are held in the request, in the wait, and by the keyspace.
+        let memory_bytes = size_of::<Waiter>() + 3 * request.memory_bytes();
+        client.waiter = Some(Box::new(Waiter { request, database, wait, ticket, deadline, memory_bytes }));
+    }
+
+    /// Returns the request that was waiting, if one was.
+    pub fn stop_waiting(&mut self, key: ClientKey) -> Option<Request> {
+        let Waiter { request, database, wait, ticket, deadline, .. } = *self.node.clients.all[key].waiter.take()?;
+        self.node.waiters.clients.remove(&ticket);
+        if let Some(deadline) = deadline {
+            self.node.waiters.deadlines.remove(&(deadline, ticket));
+        }
+        wait.keys.iter().for_each(|awaited| self.engine.keyspace.stop_waiting(database, awaited, ticket));
+        // What it sent behind the blocking command can run now.
+        self.node.clients.queue_to_run(key);
+        Some(request)
+    }
+
+    /// Call after each command, so that no other can take what a waiting client is due.
+    #[inline]
+    pub fn serve_waiters(&mut self) {
+        if self.node.waiters.clients.is_empty() {
+            return;
+        }
+        for (key, how) in mem::take(&mut self.node.waiters.interrupted) {
+            self.end_wait(key, how);
+        }
+        while let Some((database, key)) = self.engine.keyspace.take_ready_key() {
+            self.serve_line(database, &key);
+        }
+    }
+
+    /// Serves those who wait for one key, oldest first, for as long as it lasts.
+    fn serve_line(&mut self, database: usize, awaited: &[u8]) {
+        let mut from = Ticket(0);
+        while let Some(ticket) = self.engine.keyspace.next_waiter(database, awaited, from)
+            && let Some(held) = self.engine.keyspace.db(database).peek(awaited).map(|value| value.value_type())
+        {
+            from = Ticket(ticket.0 + 1);
+            let key = self.node.waiters.clients[&ticket];
+            let client = &self.node.clients.all[key];
+            // What is popped for a client that has gone would be lost.
+            let is_there = !client.is_dropped && !client.has_hung_up;
+            if is_there && client.waiter.as_ref().is_some_and(|waiter| waiter.wait.value_type == held) {
+                self.run_again(key);
+            }
+        }
+    }
+
+    fn run_again(&mut self, key: ClientKey) {
+        let Some(request) = self.stop_waiting(key) else { return };
+        let (words, mut conversation) = (request.words(), self.node.clients.all[key].lend_conversation());
+        self.node.limit_reply(key, &mut conversation);
+        let mut caller =
+            Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
+        let wait = self.engine.execute(&mut caller, Command::find(&words), &words);
+        // The key can expire or be evicted just as the command starts.
+        if let Some(wait) = wait {
+            self.start_waiting(key, conversation.session.database, &words, wait);
+        }
+        self.node.return_conversation(key, conversation);
+    }
+
+    #[inline]
+    pub fn time_out_waiters(&mut self) {
+        while let Some(&(deadline, ticket)) = self.node.waiters.deadlines.first()
+            && deadline <= self.node.clock.turn
+        {
+            self.end_wait(self.node.waiters.clients[&ticket], Unblocking::TimedOut);
+        }
+    }
+
+    fn end_wait(&mut self, key: ClientKey, how: Unblocking) {
+        self.stop_waiting(key);
+        let mut conversation = self.node.clients.all[key].lend_conversation();
+        self.engine.end_wait(&mut conversation.session, &mut conversation.reply, how);
+        self.node.return_conversation(key, conversation);
+    }
+}

@@ -1,0 +1,217 @@
+//! Everything that the loop owns apart from the engine, and so what the engine's commands can ask of it.
+
+use std::io;
+use std::os::fd::AsRawFd;
+use std::time::{Duration, Instant};
+
+use keelkv_commands::{ConfigEntry, Connection, Fields, Host, MemoryReport, Section, Settings, Unblocking};
+use keelkv_keyspace::Garbage;
+use mio::Poll;
+
+use crate::blocking::Waiters;
+use crate::clients::Clients;
+use crate::clock::{Clock, thread_cpu_time};
+use crate::config::{self, Config, SetError};
+use crate::lazy_free::LazyFree;
+use crate::listeners::Listeners;
+use crate::log::Log;
+use crate::stats::Stats;
+use crate::{allocator, describe, process, settings};
+
+pub struct Node {
+    pub config: Config,
+    /// `maxmemory-clients`, worked out.
+    pub client_memory_limit_bytes: usize,
+    pub log: Log,
+    pub clock: Clock,
+    pub poll: Poll,
+    pub listeners: Listeners,
+    pub clients: Clients,
+    pub waiters: Waiters,
+    pub lazy_free: LazyFree,
+    pub stats: Stats,
+    pub started_at: Instant,
+    pub run_id: String,
+    pub startup_bytes: usize,
+    pub peak_bytes: usize,
+    /// The thread's CPU time when this turn began, while turns are being measured.
+    pub cpu_at_wake: Option<Duration>,
+    pub is_shutting_down: bool,
+}
+
+impl Node {
+    pub fn new(config: Config, listeners: Listeners, log: Log) -> io::Result<Self> {
+        let poll = Poll::new()?;
+        listeners.register(poll.registry())?;
+        Ok(Self {
+            client_memory_limit_bytes: settings::client_memory_limit_bytes(&config),
+            config,
+            log,
+            clock: Clock::new(),
+            poll,
+            listeners,
+            clients: Clients::default(),
+            waiters: Waiters::default(),
+            lazy_free: LazyFree::start()?,
+            stats: Stats::default(),
+            started_at: Instant::now(),
+            run_id: process::random_id()?,
+            startup_bytes: 0,
+            peak_bytes: 0,
+            cpu_at_wake: None,
+            is_shutting_down: false,
+        })
+    }
+
+    /// Makes the changes that the system can refuse, or none of them.
+    fn apply(&mut self, new: &Config) -> Result<(), SetError> {
+        let allowed = process::make_room_for_clients(new.maxclients);
+        if allowed < new.maxclients {
+            let cause = format!(
+                "The operating system is not able to handle the specified number of clients, try with {allowed}"
+            );
+            return Err(SetError::failed("maxclients", cause));
+        }
+        if new.dir != self.config.dir {
+            std::env::set_current_dir(&new.dir).map_err(|error| SetError::failed("dir", error))?;
+        }
+        if (new.port, &new.bind) != (self.config.port, &self.config.bind)
+            && let Err(error) = self.listeners.rebind_tcp(new, self.poll.registry(), &self.log)
+        {
+            self.log.warning(error);
+            _ = std::env::set_current_dir(&self.config.dir);
+            if let Err(error) = self.listeners.rebind_tcp(&self.config, self.poll.registry(), &self.log) {
+                self.log.warning(error);
+            }
+            return Err(match new.port == self.config.port {
+                true => SetError::failed("bind", "Failed to bind to specified addresses."),
+                false => SetError::failed("port", "Unable to listen on this port"),
+            });
+        }
+        Ok(())
+    }
+}
+
+impl Host for Node {
+    #[inline]
+    fn now_us(&self) -> u64 {
+        self.clock.now_us()
+    }
+
+    #[inline]
+    fn counted_bytes(&self) -> usize {
+        allocator::used_bytes().saturating_sub(self.clients.memory_bytes + self.lazy_free.pending_bytes())
+    }
+
+    fn memory_report(&mut self) -> MemoryReport {
+        let (used_bytes, totals) = (allocator::used_bytes(), allocator::totals());
+        self.peak_bytes = self.peak_bytes.max(used_bytes);
+        MemoryReport {
+            used_bytes,
+            peak_bytes: self.peak_bytes,
+            startup_bytes: self.startup_bytes,
+            client_bytes: self.clients.memory_bytes,
+            resident_bytes: process::resident_bytes().unwrap_or(totals.resident_bytes),
+            system_bytes: process::system_memory_bytes(),
+            allocator_allocated_bytes: totals.allocated_bytes,
+            allocator_active_bytes: totals.active_bytes,
+            allocator_resident_bytes: totals.resident_bytes,
+        }
+    }
+
+    fn purge_memory(&mut self) {
+        allocator::purge();
+    }
+
+    fn allocator_report(&self) -> String {
+        allocator::report()
+    }
+
+    fn free_later(&mut self, garbage: Garbage) {
+        self.lazy_free.free(garbage);
+    }
+
+    fn connections(&self) -> Vec<Connection<'_>> {
+        let mut clients: Vec<_> = self.clients.live().collect();
+        clients.sort_unstable_by_key(|(_, client)| client.id);
+        let connections = clients.into_iter().map(|(key, client)| Connection {
+            handle: key,
+            session: client.conversation.as_ref().map(|held| &held.session),
+            protocol: client.conversation.as_ref().map(|held| held.reply.protocol).unwrap_or_default(),
+            descriptor: client.socket.as_raw_fd(),
+            age: self.clock.turn - client.connected_at,
+            idle: self.clock.turn - client.active_at,
+            is_blocked: client.waiter.is_some(),
+            input_bytes: client.input.unread_bytes(),
+            input_free_bytes: client.input.bytes.capacity() - client.input.bytes.len(),
+            output_bytes: client.unsent_bytes(),
+            output_blocks: client.output.block_count(),
+            memory_bytes: client.memory_bytes,
+            bytes_received: client.bytes_received,
+            bytes_sent: client.bytes_sent,
+        });
+        connections.collect()
+    }
+
+    fn disconnect(&mut self, handle: usize) {
+        self.drop_client(handle);
+    }
+
+    fn unblock(&mut self, client_id: u64, how: Unblocking) -> bool {
+        let key = self.clients.find(client_id).filter(|&key| self.clients.all[key].waiter.is_some());
+        key.is_some_and(|key| self.waiters.interrupt(key, how))
+    }
+
+    fn config_entries(&self) -> Vec<ConfigEntry> {
+        let entries = self.config.entries();
+        entries.map(|entry| ConfigEntry { name: entry.name, value: entry.value, is_hidden: entry.is_hidden }).collect()
+    }
+
+    fn is_secret_directive(&self, name: &[u8]) -> bool {
+        config::is_secret(name)
+    }
+
+    fn change_config(&mut self, changes: &[(&[u8], &[u8])], is_local: bool) -> Result<Settings, String> {
+        let may_change_protected = settings::allows(self.config.enable_protected_configs, is_local);
+        let mut new = self.config.with_changes(changes, may_change_protected).map_err(|error| error.to_string())?;
+        self.apply(&new).map_err(|error| error.to_string())?;
+        self.log.level = new.loglevel;
+        self.log.report(new.take_notices());
+        self.client_memory_limit_bytes = settings::client_memory_limit_bytes(&new);
+        self.config = new;
+        Ok(settings::for_commands(&self.config))
+    }
+
+    fn rewrite_config(&mut self) -> Result<(), String> {
+        self.config.rewrite().map_err(|error| match self.config.file() {
+            Some(_) => format!("Rewriting config file: {error}"),
+            None => error.to_string(),
+        })
+    }
+
+    fn describe(&self, section: Section, fields: &mut Fields) {
+        describe::section(self, section, fields);
+    }
+
+    fn reset_stats(&mut self) {
+        self.stats = Stats::default();
+        self.lazy_free.reset_stats();
+    }
+
+    fn measure_loop_cpu(&mut self, is_on: bool) {
+        self.cpu_at_wake = is_on.then(thread_cpu_time);
+    }
+
+    fn sleep(&mut self, duration: Duration) {
+        std::thread::sleep(duration);
+    }
+
+    fn log_warning(&mut self, message: &str) {
+        self.log.warning(message);
+    }
+
+    fn shut_down(&mut self) {
+        self.log.notice("A client asked for a shutdown");
+        self.is_shutting_down = true;
+    }
+}

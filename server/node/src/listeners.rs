@@ -1,0 +1,175 @@
+//! The sockets that accept connections.
+
+use std::fs::{self, Permissions};
+use std::io;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::os::fd::AsRawFd;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
+use std::os::unix::net::UnixStream;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use keelkv_commands::Peer;
+use mio::unix::SourceFd;
+use mio::{Interest, Registry, Token};
+use socket2::{SockAddr, Socket, TcpKeepalive, Type};
+
+use crate::Error;
+use crate::config::Config;
+use crate::log::Log;
+
+/// All listeners share it: there are few, so an event on one tries each.
+pub const LISTENERS: Token = Token(usize::MAX);
+
+pub struct Listeners {
+    tcp: Vec<Socket>,
+    unix: Option<UnixListener>,
+}
+
+/// Its file is removed when it is dropped.
+struct UnixListener {
+    socket: Socket,
+    path: PathBuf,
+}
+
+impl Listeners {
+    pub fn bind(config: &Config, log: &Log) -> Result<Self, Error> {
+        let tcp = bind_tcp(config, log)?;
+        let unix = (!config.unixsocket.is_empty()).then(|| UnixListener::bind(config, log)).transpose();
+        let unix = unix.map_err(Error::trying_to(format!("listen on {}", config.unixsocket)))?;
+        if tcp.is_empty() && unix.is_none() {
+            return Err(Error::trying_to("listen")(io::Error::other("bind, port and unixsocket name no address")));
+        }
+        Ok(Self { tcp, unix })
+    }
+
+    pub fn register(&self, registry: &Registry) -> io::Result<()> {
+        self.sockets().try_for_each(|socket| register(socket, registry))
+    }
+
+    /// Moves to another `bind` or `port`. The old sockets close first, since they may hold the new addresses.
+    pub fn rebind_tcp(&mut self, config: &Config, registry: &Registry, log: &Log) -> Result<(), Error> {
+        self.tcp.clear();
+        self.tcp = bind_tcp(config, log)?;
+        self.tcp.iter().try_for_each(|socket| register(socket, registry)).map_err(Error::trying_to("poll a listener"))
+    }
+
+    fn sockets(&self) -> impl Iterator<Item = &Socket> {
+        self.tcp.iter().chain(self.unix.iter().map(|unix| &unix.socket))
+    }
+
+    /// A waiting connection, set up for the loop, if there is one.
+    pub fn accept(&self, config: &Config) -> io::Result<Option<(Socket, Peer)>> {
+        for listener in self.sockets() {
+            match listener.accept() {
+                Ok((socket, address)) => {
+                    socket.set_nonblocking(true)?;
+                    let peer = match address.as_socket() {
+                        Some(address) => set_up_tcp(&socket, address, config)?,
+                        None => unix_peer(&config.unixsocket),
+                    };
+                    return Ok(Some((socket, peer)));
+                }
+                Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
+                Err(error) => return Err(error),
+            }
+        }
+        Ok(None)
+    }
+}
+
+fn register(socket: &Socket, registry: &Registry) -> io::Result<()> {
+    registry.register(&mut SourceFd(&socket.as_raw_fd()), LISTENERS, Interest::READABLE)
+}
+
+fn bind_tcp(config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
+    let mut sockets = Vec::new();
+    for name in config.bind.iter().filter(|_| config.port != 0) {
+        let (host, is_optional) = name.strip_prefix('-').map_or((name.as_str(), false), |host| (host, true));
+        let bound = resolve(host, config.port).and_then(|address| Ok((listen(&address.into(), config)?, address)));
+        match bound {
+            Ok((socket, address)) => {
+                log.notice(format_args!("Listening on {address}"));
+                sockets.push(socket);
+            }
+            Err(error) if is_optional && is_absent(&error) => log.notice(format_args!("Skipping {host}: {error}")),
+            Err(error) => return Err(Error::trying_to(format!("listen on {host} port {}", config.port))(error)),
+        }
+    }
+    Ok(sockets)
+}
+
+fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
+    match host {
+        "*" => Ok((Ipv4Addr::UNSPECIFIED, port).into()),
+        "::*" => Ok((Ipv6Addr::UNSPECIFIED, port).into()),
+        // A name means its IPv4 address, if it has both kinds.
+        _ => (host, port).to_socket_addrs()?.min_by_key(SocketAddr::is_ipv6).ok_or(io::ErrorKind::NotFound.into()),
+    }
+}
+
+/// Whether the machine lacks the address or its whole protocol.
+fn is_absent(error: &io::Error) -> bool {
+    let codes = [libc::EADDRNOTAVAIL, libc::EAFNOSUPPORT, libc::EPROTONOSUPPORT, libc::ENOPROTOOPT];
+    error.raw_os_error().is_none_or(|code| codes.contains(&code))
+}
+
+fn listen(address: &SockAddr, config: &Config) -> io::Result<Socket> {
+    let socket = Socket::new(address.domain(), Type::STREAM, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(true)?;
+    }
+    socket.set_reuse_address(true)?;
+    socket.bind(address)?;
+    // Nobody can connect before `listen`, so nobody gets in under the umask's permissions.
+    if let Some(path) = address.as_pathname().filter(|_| config.unixsocketperm != 0) {
+        fs::set_permissions(path, Permissions::from_mode(config.unixsocketperm))?;
+    }
+    socket.listen(config.tcp_backlog as i32)?;
+    socket.set_nonblocking(true)?;
+    Ok(socket)
+}
+
+fn set_up_tcp(socket: &Socket, address: SocketAddr, config: &Config) -> io::Result<Peer> {
+    /// The longest that Linux takes.
+    const MOST_IDLE_SECONDS: u32 = 32_767;
+    socket.set_tcp_nodelay(true)?;
+    if config.tcp_keepalive > 0 {
+        // Three probes in as long again, so a dead peer is found after twice the directive's time.
+        let idle = Duration::from_secs(config.tcp_keepalive.min(MOST_IDLE_SECONDS).into());
+        let interval = (idle / 3).max(Duration::from_secs(1));
+        socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(3))?;
+    }
+    Ok(Peer {
+        address: address.to_string(),
+        local_address: socket.local_addr()?.as_socket().map(|local| local.to_string()).unwrap_or_default(),
+        is_local: address.ip().to_canonical().is_loopback(),
+        is_unix: false,
+    })
+}
+
+fn unix_peer(path: &str) -> Peer {
+    let address = format!("{path}:0");
+    Peer { local_address: address.clone(), address, is_local: true, is_unix: true }
+}
+
+impl UnixListener {
+    fn bind(config: &Config, log: &Log) -> io::Result<Self> {
+        let path = &config.unixsocket;
+        // Only the socket of a server that has died is replaced: never a live one, nor a file of another kind.
+        if fs::symlink_metadata(path).is_ok_and(|file| file.file_type().is_socket())
+            && UnixStream::connect(path).is_err()
+        {
+            fs::remove_file(path)?;
+        }
+        let socket = listen(&SockAddr::unix(path)?, config)?;
+        log.notice(format_args!("Listening on {path}"));
+        Ok(Self { socket, path: Path::new(&config.dir).join(path) })
+    }
+}
+
+impl Drop for UnixListener {
+    fn drop(&mut self) {
+        _ = fs::remove_file(&self.path);
+    }
+}

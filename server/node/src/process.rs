@@ -1,0 +1,139 @@
+//! The process as the operating system sees it: signals, limits, detaching, and figures about itself.
+
+use std::os::unix::net::{SocketAddr, UnixDatagram, UnixStream};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::{env, fs, io, mem};
+
+use rustix::process::{Resource, Rlimit, Signal, getpid, getrlimit, kill_process, setrlimit};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+
+use crate::Error;
+use crate::config::{Config, Supervised};
+use crate::log::Log;
+
+/// Listeners, the log and the like.
+const RESERVED_DESCRIPTORS: u64 = 32;
+
+/// A socket that becomes readable on SIGTERM or SIGINT.
+pub fn stop_signals() -> io::Result<mio::net::UnixStream> {
+    let (receiver, sender) = UnixStream::pair()?;
+    for signal in [SIGTERM, SIGINT] {
+        signal_hook::low_level::pipe::register(signal, sender.try_clone()?)?;
+    }
+    // Closing the terminal does not stop a server.
+    signal_hook::flag::register(SIGHUP, Arc::default())?;
+    receiver.set_nonblocking(true)?;
+    Ok(mio::net::UnixStream::from_std(receiver))
+}
+
+/// Raises the limit on open files towards what `clients` need, and returns how many of them fit.
+pub fn make_room_for_clients(clients: u32) -> u32 {
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let wanted = (u64::from(clients) + RESERVED_DESCRIPTORS).min(maximum.unwrap_or(u64::MAX));
+    let mut allowed = current.unwrap_or(u64::MAX);
+    if allowed < wanted && setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).is_ok() {
+        allowed = wanted;
+    }
+    allowed.saturating_sub(RESERVED_DESCRIPTORS).clamp(1, clients.into()) as u32
+}
+
+pub fn fit_open_file_limit(config: &mut Config, log: &Log) {
+    let (wanted, allowed) = (config.maxclients, make_room_for_clients(config.maxclients));
+    if allowed < wanted {
+        log.warning(format_args!("maxclients is lowered from {wanted} to {allowed} to fit the limit on open files"));
+        config.maxclients = allowed;
+    }
+}
+
+/// Removed when dropped.
+pub struct PidFile(PathBuf);
+
+impl Drop for PidFile {
+    fn drop(&mut self) {
+        _ = fs::remove_file(&self.0);
+    }
+}
+
+/// Obeys `daemonize` and `pidfile`. No other thread may be running.
+pub fn detach_if_asked(config: &Config, log: &Log) -> Result<Option<PidFile>, Error> {
+    // A supervisor watches the process that it started.
+    let detaches = config.daemonize && supervisor(config) == Supervised::No;
+    #[allow(unsafe_code, deprecated)]
+    // SAFETY: the process has one thread, so the child inherits no lock that is held.
+    if detaches && unsafe { libc::daemon(1, 0) } != 0 {
+        return Err(Error::trying_to("detach from the terminal")(io::Error::last_os_error()));
+    }
+    let path = match config.pidfile.as_str() {
+        "" if detaches => PathBuf::from("/var/run/keelkv.pid"),
+        "" => return Ok(None),
+        path => Path::new(&config.dir).join(path),
+    };
+    let written = fs::write(&path, format!("{}\n", std::process::id()));
+    let written = written.inspect_err(|error| log.warning(format_args!("Cannot write {}: {error}", path.display())));
+    Ok(written.is_ok().then(|| PidFile(path)))
+}
+
+/// The service manager that is both asked for and present.
+pub fn supervisor(config: &Config) -> Supervised {
+    let candidates = [(Supervised::Upstart, "UPSTART_JOB"), (Supervised::Systemd, "NOTIFY_SOCKET")];
+    let is_asked_for = |manager| [manager, Supervised::Auto].contains(&config.supervised);
+    let found =
+        candidates.into_iter().find(|&(manager, variable)| is_asked_for(manager) && env::var_os(variable).is_some());
+    found.map_or(Supervised::No, |(manager, _)| manager)
+}
+
+/// `state` is in systemd's words.
+pub fn tell_supervisor(config: &Config, state: &str, log: &Log) {
+    let told = match supervisor(config) {
+        Supervised::Systemd => notify_systemd(state),
+        // Upstart takes a process that stops itself for one that is ready.
+        Supervised::Upstart if state == "READY=1" => kill_process(getpid(), Signal::STOP).map_err(io::Error::from),
+        _ => Ok(()),
+    };
+    if let Err(error) = told {
+        log.warning(format_args!("Cannot tell the supervisor {state}: {error}"));
+    }
+}
+
+fn notify_systemd(state: &str) -> io::Result<()> {
+    let path = env::var("NOTIFY_SOCKET").map_err(io::Error::other)?;
+    let address = match path.strip_prefix('@') {
+        #[cfg(target_os = "linux")]
+        Some(name) => <SocketAddr as std::os::linux::net::SocketAddrExt>::from_abstract_name(name),
+        _ => SocketAddr::from_pathname(&path),
+    };
+    UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &address?).map(drop)
+}
+
+/// `None` where there is no `/proc`.
+pub fn resident_bytes() -> Option<usize> {
+    let pages: usize = fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
+    Some(pages * rustix::param::page_size())
+}
+
+#[allow(unsafe_code)]
+pub fn system_memory_bytes() -> usize {
+    // SAFETY: `sysconf` has no preconditions.
+    unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) }.max(0) as usize * rustix::param::page_size()
+}
+
+/// Seconds of CPU time that all threads have used: in the kernel, and outside it.
+#[allow(unsafe_code)]
+pub fn cpu_seconds() -> (f64, f64) {
+    // SAFETY: all zeros is a valid `rusage`, and `getrusage` only writes to it.
+    let usage = unsafe {
+        let mut usage = mem::zeroed::<libc::rusage>();
+        libc::getrusage(libc::RUSAGE_SELF, &raw mut usage);
+        usage
+    };
+    let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
+    (seconds(usage.ru_stime), seconds(usage.ru_utime))
+}
+
+/// Forty hexadecimal digits, as Redis names a run.
+pub fn random_id() -> io::Result<String> {
+    let mut bytes = [0; 20];
+    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
+    Ok(bytes.iter().map(|byte| format!("{byte:02x}")).collect())
+}
