@@ -126,7 +126,7 @@ impl Engine {
         let mut flags = command.flags;
         if let Some(transaction) = &caller.session.transaction {
             if flags.contains(NO_MULTI) {
-                return Err(error!("Command not allowed inside a transaction"));
+                return Err(transactions::not_allowed(command));
             }
             if command.name == "exec" {
                 flags |= transaction.flags;

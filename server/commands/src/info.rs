@@ -76,6 +76,9 @@ fn time(call: &mut Call) -> Outcome {
 
 fn server(call: &mut Call, fields: &mut Fields) {
     fields.add("redis_version", REDIS_VERSION);
+    // What Redis reports when it was not built from a checkout. Some tools expect the fields.
+    fields.add("redis_git_sha1", "00000000");
+    fields.add("redis_git_dirty", false);
     fields.add("keelkv_version", VERSION);
     fields.add("redis_mode", "standalone");
     fields.add("arch_bits", usize::BITS);

@@ -172,10 +172,8 @@ fn getex(call: &mut Call) -> Outcome {
             other => expiry = Some(Expiry::take(other, &mut call.args, expiry)?),
         }
     }
-    let deadline = expiry.unwrap_or(Expiry::Keep).deadline(call);
-    let Some(value) = call.db.string(key)? else { return call.reply.send(Null) };
-    let deadline = deadline?;
-    call.reply.put(value);
+    let deadline = expiry.unwrap_or(Expiry::Keep).deadline(call)?;
+    call.reply.put(call.db.string(key)?);
     match deadline {
         NewDeadline::Keep => {}
         NewDeadline::Never => _ = call.db.persist(key),

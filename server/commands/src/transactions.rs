@@ -9,10 +9,10 @@ use crate::{Request, Session};
 pub fn commands() -> Vec<Command> {
     let control = NOSCRIPT | LOADING | STALE | FAST | ALLOW_BUSY;
     vec![
-        command("multi", 1, multi).flags(control),
+        command("multi", 1, multi).flags(control | NO_MULTI),
         command("exec", 1, exec).flags(NOSCRIPT | LOADING | STALE | SKIP_SLOWLOG),
         command("discard", 1, discard).flags(control),
-        command("watch", -2, watch).flags(control).keys(Keys::all_from(1), RO),
+        command("watch", -2, watch).flags(control | NO_MULTI).keys(Keys::all_from(1), RO),
         command("unwatch", 1, unwatch).flags(control),
     ]
 }
@@ -30,7 +30,7 @@ pub(crate) struct Transaction {
 #[inline]
 pub(crate) fn queue(session: &mut Session, command: &'static Command, words: &[&[u8]]) -> bool {
     let Some(transaction) = &mut session.transaction else { return false };
-    if matches!(command.name, "exec" | "discard" | "multi" | "watch" | "quit" | "reset") {
+    if matches!(command.name, "exec" | "discard" | "quit" | "reset") {
         return false;
     }
     if !transaction.has_failed {
@@ -42,6 +42,16 @@ pub(crate) fn queue(session: &mut Session, command: &'static Command, words: &[&
     true
 }
 
+/// Why a command cannot be queued: Valkey's words and then Redis's, since clients look for either.
+pub(crate) fn not_allowed(command: &Command) -> CommandError {
+    let in_redis = match command.name {
+        "multi" => ": MULTI calls can not be nested",
+        "watch" => ": WATCH inside MULTI is not allowed",
+        _ => "",
+    };
+    error!("Command '{}' not allowed inside a transaction{in_redis}", command.name)
+}
+
 /// Drops the open transaction, if any, and every watch.
 pub(crate) fn end(session: &mut Session, keyspace: &mut Keyspace) {
     session.transaction = None;
@@ -51,9 +61,6 @@ pub(crate) fn end(session: &mut Session, keyspace: &mut Keyspace) {
 
 /// `MULTI`
 fn multi(call: &mut Call) -> Outcome {
-    if call.session.transaction.is_some() {
-        return Err(error!("MULTI calls can not be nested"));
-    }
     call.session.transaction =
         Some(Transaction { queued: Vec::new(), flags: Flags::empty(), bytes: 0, has_failed: false });
     call.reply.send(Okay)
@@ -87,9 +94,6 @@ fn discard(call: &mut Call) -> Outcome {
 
 /// `WATCH key [key ...]`
 fn watch(call: &mut Call) -> Outcome {
-    if call.session.transaction.is_some() {
-        return Err(error!("WATCH inside MULTI is not allowed"));
-    }
     for &key in call.args.rest() {
         call.session.watches.entry((call.db.index(), key.into())).or_insert_with(|| {
             // The key is held here, in the watch, and by the keyspace.
