@@ -18,7 +18,9 @@ pub fn commands() -> Vec<Command> {
         own("client|getname", 2, get_name).help("", "Give this connection's name."),
         own("client|setname", 3, set_name).help("<name>", "Name this connection."),
         own("client|setinfo", 4, set_info).help("LIB-NAME|LIB-VER <value>", "Record which library this client uses."),
-        own("client|reply", 3, reply).flags(NO_MULTI).help("ON|OFF|SKIP", "Turn replies on or off, or skip the next one."),
+        own("client|reply", 3, reply)
+            .flags(NO_MULTI)
+            .help("ON|OFF|SKIP", "Turn replies on or off, or skip the next one."),
         own("client|no-touch", 3, no_touch).help("ON|OFF", "Keep this client's reads from counting for eviction."),
         admin("client|no-evict", 3, no_evict).help("ON|OFF", "Spare this client when over maxmemory-clients."),
         admin("client|list", -2, list).help("[TYPE <type>] [ID <id> ...]", "Describe connections."),

@@ -84,13 +84,16 @@ fn object(call: &mut Call) -> Outcome {
     let entry = call.db.peek_stored(call.args.bytes()?).ok_or(CommandError::NO_SUCH_KEY)?;
     let value = Value::of(entry);
     let mut text =
-        format!("Value at:{:p} refcount:1 encoding:{} lru:{}", entry.key(), value.encoding(), entry.access());
+        format!("Value at:{:p} refcount:1 encoding:{} lru:{}", entry.key().as_ptr(), value.encoding(), entry.access());
     text += &match call.db.keyspace.popularity(entry) {
         Popularity::IdleSeconds(seconds) => format!(" lru_seconds_idle:{seconds}"),
         Popularity::Frequency(frequency) => format!(" lfu_freq:{frequency}"),
     };
     if let Value::List(List::Quicklist(list)) = value {
-        text += &format!(" ql_nodes:{} ql_compressed_nodes:{}", list.node_count(), list.compressed_node_count());
+        let (limits, nodes, compressed_nodes) = (list.limits(), list.node_count(), list.compressed_node_count());
+        text += &format!(" ql_nodes:{nodes} ql_listpack_max:{}", limits.max_listpack_size);
+        text +=
+            &format!(" ql_compressed:{} ql_compressed_nodes:{compressed_nodes}", u8::from(limits.compress_depth > 0));
     }
     call.reply.send(Status(&text))
 }

@@ -1,6 +1,6 @@
 //! Keys, whatever they hold.
 
-use keelkv_keyspace::{Entry, Freeing, Popularity};
+use keelkv_keyspace::{Freeing, Popularity};
 
 use crate::glob;
 use crate::prelude::*;
@@ -123,12 +123,8 @@ fn keys(call: &mut Call) -> Outcome {
 /// `SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]`
 fn scan(call: &mut Call) -> Outcome {
     let scan = Scan::take(&mut call.args, None)?;
-    let has_type = |entry: &&Entry| scan.value_type.is_none_or(|wanted| Value::of(entry).value_type() == wanted);
-    call.db.scan(scan.cursor, scan.count, |next, entries| {
-        scan.send(
-            call.reply,
-            (next, entries.into_iter().filter(has_type).map(|entry| Element::Bytes(entry.key())).collect()),
-        )
+    call.db.scan(scan.cursor, scan.count, scan.value_type, |next, entries| {
+        scan.send(call.reply, (next, entries.into_iter().map(|entry| Element::Bytes(entry.key())).collect()))
     })
 }
 

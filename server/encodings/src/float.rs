@@ -2,13 +2,29 @@
 
 use std::ops::Deref;
 
-/// Reads a decimal number or an infinity. Refuses NaN, white space, and what a double cannot come near.
+/// Reads a number or an infinity. Refuses NaN, white space, and what a double cannot come near.
 pub fn parse_double(bytes: &[u8]) -> Option<f64> {
-    let number: f64 = str::from_utf8(bytes).ok()?.parse().ok()?;
+    let text = str::from_utf8(bytes).ok()?;
+    let Ok(number) = text.parse::<f64>() else { return parse_hexadecimal(text) };
     let mut significand = bytes.iter().take_while(|byte| !byte.eq_ignore_ascii_case(&b'e'));
     let is_out_of_range =
         (number == 0.0 || number.is_infinite()) && significand.any(|byte| matches!(byte, b'1'..=b'9'));
     (!number.is_nan() && !is_out_of_range).then_some(number)
+}
+
+/// C also reads `0x1f` and `0x1.8p3`.
+#[cold]
+fn parse_hexadecimal(text: &str) -> Option<f64> {
+    let text = text.to_ascii_lowercase();
+    let digits = text.strip_prefix(['+', '-']).unwrap_or(&text).strip_prefix("0x")?;
+    let (digits, exponent) = digits.split_once('p').unwrap_or((digits, "0"));
+    let (whole, fraction) = digits.split_once('.').unwrap_or((digits, ""));
+    let digits = Some([whole, fraction].concat()).filter(|digits| !digits.starts_with('+'))?;
+    let significand = u128::from_str_radix(&digits, 16).ok()?;
+    let magnitude =
+        significand as f64 * (f64::from(exponent.parse::<i32>().ok()?) - 4.0 * fraction.len() as f64).exp2();
+    let is_in_range = magnitude.is_finite() && (magnitude > 0.0 || significand == 0);
+    is_in_range.then_some(if text.starts_with('-') { -magnitude } else { magnitude })
 }
 
 /// The shortest text that reads back as one double, made without allocating.
@@ -109,9 +125,10 @@ mod tests {
 
     #[test]
     fn refuses_what_is_not_a_double() {
-        for text in ["", "nan", " 1", "1 ", "1e400", "-1e400", "1e-400", "1.2.3", "e5"] {
+        for text in ["", "nan", " 1", "1 ", "1e400", "-1e400", "1e-400", "1.2.3", "e5", "0x", "0x+1", "0x1p9999"] {
             assert_eq!(parse_double(text.as_bytes()), None, "{text:?}");
         }
+        assert_eq!(parse_double(b"-0X1.8p3"), Some(-12.0));
         assert_eq!(parse_double(b"0e400"), Some(0.0));
         assert_eq!(parse_double(b"+Infinity"), Some(f64::INFINITY));
     }

@@ -4,7 +4,7 @@ use keelkv_encodings::{Cursor, Item, KeyHash, Slot, Table};
 
 use crate::access::Usage;
 use crate::value::{Edit, Packed, scan_table};
-use crate::{Entry, Freeing, Keyspace, Value, WrongType, is_expired};
+use crate::{Entry, Freeing, Keyspace, Value, ValueType, WrongType, is_expired};
 
 /// A keyspace with one database selected.
 pub struct Db<'a> {
@@ -246,8 +246,15 @@ impl Db<'_> {
     }
 
     /// Gives `take` where a walk goes on, and its next `count` keys or so. Those past their deadline are removed.
-    pub fn scan<R>(&mut self, cursor: Cursor, count: usize, take: impl FnOnce(Cursor, Vec<&Entry>) -> R) -> R {
+    pub fn scan<R>(
+        &mut self,
+        cursor: Cursor,
+        count: usize,
+        only: Option<ValueType>,
+        take: impl FnOnce(Cursor, Vec<&Entry>) -> R,
+    ) -> R {
         let (next, mut entries) = scan_table(self.table(), cursor, count);
+        entries.retain(|entry| only.is_none_or(|wanted| Value::of(entry).value_type() == wanted));
         let expired = entries.extract_if(.., |entry| is_expired(entry, self.now_ms()));
         let expired: Vec<Vec<u8>> = expired.map(|entry| entry.key().to_vec()).collect();
         let taken = take(next, entries);

@@ -52,31 +52,34 @@ impl Waiters {
 
 impl EventLoop {
     pub fn start_waiting(&mut self, key: ClientKey, database: usize, words: &[&[u8]], wait: Wait) {
-        let (waiters, client) = (&mut self.node.waiters, &mut self.node.clients.all[key]);
-        waiters.last_ticket += 1;
-        let ticket = Ticket(waiters.last_ticket);
+        self.node.waiters.last_ticket += 1;
+        let (ticket, request) = (Ticket(self.node.waiters.last_ticket), Request::copy(words));
         let deadline =
             wait.timeout_ms.and_then(|timeout_ms| Instant::now().checked_add(Duration::from_millis(timeout_ms)));
-        waiters.clients.insert(ticket, key);
-        waiters.deadlines.extend(deadline.map(|deadline| (deadline, ticket)));
-        wait.keys.iter().for_each(|awaited| self.engine.keyspace.start_waiting(database, awaited, ticket));
-        let request = Request::copy(words);
         // Its keys are held in the request, in the wait, and by the keyspace.
         let memory_bytes = size_of::<Waiter>() + 3 * request.memory_bytes();
-        client.waiter = Some(Box::new(Waiter { request, database, wait, ticket, deadline, memory_bytes }));
+        self.join_lines(key, Box::new(Waiter { request, database, wait, ticket, deadline, memory_bytes }));
     }
 
-    /// Returns the request that was waiting, if one was.
-    pub fn stop_waiting(&mut self, key: ClientKey) -> Option<Request> {
-        let Waiter { request, database, wait, ticket, deadline, .. } = *self.node.clients.all[key].waiter.take()?;
+    fn join_lines(&mut self, key: ClientKey, waiter: Box<Waiter>) {
+        let Waiter { database, ticket, deadline, .. } = *waiter;
+        self.node.waiters.clients.insert(ticket, key);
+        self.node.waiters.deadlines.extend(deadline.map(|deadline| (deadline, ticket)));
+        waiter.wait.keys.iter().for_each(|awaited| self.engine.keyspace.start_waiting(database, awaited, ticket));
+        self.node.clients.all[key].waiter = Some(waiter);
+    }
+
+    pub fn stop_waiting(&mut self, key: ClientKey) -> Option<Box<Waiter>> {
+        let waiter = self.node.clients.all[key].waiter.take()?;
+        let Waiter { database, ticket, deadline, .. } = *waiter;
         self.node.waiters.clients.remove(&ticket);
         if let Some(deadline) = deadline {
             self.node.waiters.deadlines.remove(&(deadline, ticket));
         }
-        wait.keys.iter().for_each(|awaited| self.engine.keyspace.stop_waiting(database, awaited, ticket));
+        waiter.wait.keys.iter().for_each(|awaited| self.engine.keyspace.stop_waiting(database, awaited, ticket));
         // What it sent behind the blocking command can run now.
         self.node.clients.queue_to_run(key);
-        Some(request)
+        Some(waiter)
     }
 
     /// Call after each command, so that no other can take what a waiting client is due.
@@ -111,15 +114,15 @@ impl EventLoop {
     }
 
     fn run_again(&mut self, key: ClientKey) {
-        let Some(request) = self.stop_waiting(key) else { return };
-        let (words, mut conversation) = (request.words(), self.node.clients.all[key].lend_conversation());
+        let Some(waiter) = self.stop_waiting(key) else { return };
+        let (words, mut conversation) = (waiter.request.words(), self.node.clients.all[key].lend_conversation());
         self.node.limit_reply(key, &mut conversation);
         let mut caller =
             Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
         let wait = self.engine.execute(&mut caller, Command::find(&words), &words);
-        // The key can expire or be evicted just as the command starts.
-        if let Some(wait) = wait {
-            self.start_waiting(key, conversation.session.database, &words, wait);
+        // The key can expire or be evicted just as the command starts. The client keeps its place and its deadline.
+        if wait.is_some() {
+            self.join_lines(key, waiter);
         }
         self.node.return_conversation(key, conversation);
     }

@@ -51,7 +51,7 @@ pub fn for_commands(config: &Config) -> Settings {
         password: Some(config.requirepass.clone()).filter(|password| !password.is_empty()),
         maxmemory_bytes: Some(config.maxmemory as usize).filter(|&bytes| bytes > 0),
         bulk_bytes: config.proto_max_bulk_len as usize,
-        slowlog_from_us: config.slowlog_log_slower_than.try_into().ok(),
+        slowlog_from_us: config.slowlog_log_slower_than.try_into().ok().filter(|_| config.slowlog_max_len > 0),
         slowlog_entries: config.slowlog_max_len as usize,
         free_deleted: freeing(config.lazyfree_lazy_user_del),
         free_flushed: freeing(config.lazyfree_lazy_user_flush),

@@ -133,6 +133,10 @@ impl Quicklist {
     }
 
     #[inline]
+    pub fn limits(&self) -> QuicklistLimits {
+        self.limits
+    }
+
     pub fn node_count(&self) -> usize {
         self.nodes.len()
     }

@@ -67,7 +67,7 @@ impl ListMut<'_> {
 
     #[inline]
     pub fn push(&mut self, end: End, element: &[u8]) {
-        self.make_room(1, element);
+        self.make_room(element);
         match self.view() {
             List::Listpack(listpack) => {
                 let offset = if end == End::Front { listpack.start() } else { listpack.end() };
@@ -95,7 +95,7 @@ impl ListMut<'_> {
     }
 
     pub fn insert(&mut self, index: usize, element: &[u8]) {
-        self.make_room(1, element);
+        self.make_room(element);
         match self.view() {
             List::Listpack(listpack) => {
                 let offset = listpack.offset_of(index);
@@ -107,7 +107,7 @@ impl ListMut<'_> {
     }
 
     pub fn replace(&mut self, index: usize, element: &[u8]) {
-        self.make_room(0, element);
+        self.make_room(element);
         match self.view() {
             List::Listpack(listpack) => {
                 let offset = listpack.offset_of(index);
@@ -151,12 +151,12 @@ impl ListMut<'_> {
         count
     }
 
-    /// Becomes a quicklist if one listpack cannot take `element` and `more` elements.
+    /// Becomes a quicklist if one listpack cannot take `element` too.
     #[inline]
-    fn make_room(&mut self, more: usize, element: &[u8]) {
+    fn make_room(&mut self, element: &[u8]) {
         let limits = self.0.limits.list;
         if let List::Listpack(listpack) = self.view()
-            && !limits.allows(listpack.len() + more, listpack.as_bytes().len() + element.len())
+            && !limits.allows(listpack.len() + 1, listpack.as_bytes().len() + element.len())
         {
             self.0.entry.set_boxed(Box::new(Large::List(Quicklist::from_listpack(listpack, limits))));
         }
