@@ -1,6 +1,18 @@
 //! Each command, as a client sees it.
 
+mod blocking;
+mod clients;
+mod connection;
+mod deadlines;
 mod hashes;
+mod introspection;
+mod keys;
+mod lists;
+mod scan;
+mod sets;
+mod sort;
 mod sorted_sets;
+mod strings;
 #[path = "../support/mod.rs"]
 mod support;
+mod transactions;

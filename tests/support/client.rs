@@ -7,7 +7,7 @@ use std::os::fd::OwnedFd;
 
 use keelkv_resp::{ReplyWriter, quote, split_words};
 
-use super::PATIENCE;
+use super::{PATIENCE, eventually};
 
 /// Prints as `OK`, `-ERR cause`, `1`, `"text"`, `nil`, `nil[]`, `[1, 2]`, and in RESP3 `,1.5`, `~[..]` and `%[..]`.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,6 +46,17 @@ impl Reply {
     pub fn items(&self) -> &[Self] {
         let Self::Aggregate(_, items) = self else { panic!("not an array: {self}") };
         items
+    }
+
+    #[track_caller]
+    pub fn texts(&self) -> Vec<String> {
+        self.items().iter().map(Self::text).collect()
+    }
+
+    /// Whether it prints as `expected`, in which `...` ends a prefix.
+    fn matches(&self, expected: &str) -> bool {
+        let printed = self.to_string();
+        expected.strip_suffix("...").map_or(printed == expected, |start| printed.starts_with(start))
     }
 
     pub fn sorted(mut self) -> Self {
@@ -122,12 +133,38 @@ impl Client {
         }
     }
 
+    /// Reads the reply to a request that has been sent already.
+    #[track_caller]
+    pub fn expect(&mut self, expected: &str) {
+        let reply = self.read();
+        assert!(reply.matches(expected), "\nexpected {expected}\nread {reply}");
+    }
+
     /// One field of `INFO`.
     #[track_caller]
     pub fn info(&mut self, field: &str) -> Reply {
-        let info = self.call("INFO all").text();
-        let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
-        Reply::Line(value.unwrap_or_else(|| panic!("INFO has no {field}")).to_owned())
+        info_field(&self.call("INFO all").text(), field)
+    }
+
+    #[track_caller]
+    pub fn await_info(&mut self, field: &str, value: i64) {
+        eventually(&format!("{field} is {value}"), || self.info(field).number() == value);
+    }
+
+    /// The memory that `maxmemory` limits.
+    pub fn counted_bytes(&mut self) -> i64 {
+        let info = self.call("INFO memory").text();
+        info_field(&info, "used_memory").number() - info_field(&info, "mem_not_counted_for_evict").number()
+    }
+
+    /// Returns once the server's own clock has moved on by more than this.
+    pub fn let_pass_ms(&mut self, duration_ms: i64) {
+        let mut now_ms = || {
+            let time = self.call("TIME");
+            time.items()[0].number() * 1000 + time.items()[1].number() / 1000
+        };
+        let end_ms = now_ms() + duration_ms;
+        eventually("time passes", || now_ms() > end_ms);
     }
 
     /// Runs lines of `request -> reply`. After `~>` the reply's elements are sorted first; `...` ends a prefix.
@@ -139,11 +176,15 @@ impl Client {
                 (_, Some((request, expected))) => (self.call(request).sorted(), expected),
                 _ => panic!("no arrow in: {line}"),
             };
-            let (reply, expected) = (reply.to_string(), expected.trim());
-            let is_right = expected.strip_suffix("...").map_or(reply == expected, |start| reply.starts_with(start));
-            assert!(is_right, "\n{line}\ngave {reply}");
+            assert!(reply.matches(expected.trim()), "\n{line}\ngave {reply}");
         }
     }
+}
+
+#[track_caller]
+fn info_field(info: &str, field: &str) -> Reply {
+    let value = info.lines().find_map(|line| line.strip_prefix(field)?.strip_prefix(':'));
+    Reply::Line(value.unwrap_or_else(|| panic!("INFO has no {field}")).to_owned())
 }
 
 fn encode(words: &[impl AsRef<[u8]>]) -> Vec<u8> {

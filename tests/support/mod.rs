@@ -9,7 +9,7 @@ mod server;
 use std::time::{Duration, Instant};
 
 pub use client::{Client, Reply};
-pub use server::Server;
+pub use server::{KEELKV, Server};
 
 /// Long enough for any machine. A test that passes never waits it out.
 pub const PATIENCE: Duration = Duration::from_secs(60);
