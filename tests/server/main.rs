@@ -1,0 +1,9 @@
+//! The server as a process: its sockets, its files and its memory.
+
+mod configuration;
+mod lifecycle;
+mod listeners;
+mod memory;
+mod protocol;
+#[path = "../support/mod.rs"]
+mod support;
