@@ -124,3 +124,16 @@ fn watches_end_with_unwatch_a_transaction_or_the_connection() {
     drop(client);
     server.client().await_info("total_watched_keys", 0);
 }
+
+#[test]
+fn a_command_that_cannot_be_queued_fails_the_transaction() {
+    check(
+        "
+        MULTI     -> OK
+        MULTI     -> -ERR Command 'multi' not allowed inside a transaction: MULTI calls can not be nested
+        WATCH k   -> -ERR Command 'watch' not allowed inside a transaction: WATCH inside MULTI is not allowed
+        SHUTDOWN  -> -ERR Command 'shutdown' not allowed inside a transaction
+        EXEC      -> -EXECABORT...
+        ",
+    );
+}

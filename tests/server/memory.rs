@@ -211,3 +211,32 @@ fn a_few_due_keys_among_many_expire_without_being_read() {
     client.await_info("expired_keys", 10);
     client.check("DBSIZE -> 50000");
 }
+
+#[test]
+fn the_limit_still_holds_after_config_set_in_a_transaction() {
+    let server = Server::start(&["--maxmemory", "1"]);
+    let replies = server.client().pipeline(["MULTI", "CONFIG SET hz 10", "EXEC", "SET k v"].map(str::to_owned));
+    assert_eq!(replies[3].text(), OOM);
+}
+
+#[test]
+fn queued_commands_watches_and_waits_evict_no_key() {
+    let keys = (0..100_000).map(|number| format!(" k:{number}")).collect::<String>();
+    let queued = "MULTI\r\n".to_owned() + &"GET k:12345\r\n".repeat(100_000);
+    for holder in ["multi", "watch", "blpop"] {
+        let server = Server::start(&["--maxmemory-policy", "allkeys-random"]);
+        let (mut client, mut greedy) = (server.client(), server.client());
+        fill(&mut client, "data", 0..1000, "");
+        leave_room(&mut client, MB);
+        match holder {
+            "multi" => _ = greedy.pipeline(queued.lines().map(str::to_owned)),
+            "watch" => greedy.check(&format!("WATCH{keys} -> OK")),
+            _ => {
+                greedy.send(&format!("BLPOP{keys} 0"));
+                client.await_info("blocked_clients", 1);
+            }
+        }
+        client.check("SET one more -> OK");
+        assert_eq!(client.info("evicted_keys").number(), 0, "{holder}");
+    }
+}

@@ -42,12 +42,10 @@ fn set(call: &mut Call) -> Outcome {
         call.args.pairs().ok_or(CommandError::SYNTAX)?.iter().map(|&[name, value]| (name, value)).collect();
     let settings = call.host.change_config(&changes, call.session.peer.is_local).map_err(|cause| error!("{cause}"))?;
     call.db.keyspace.settings = settings.keyspace.clone();
-    call.server.memory_limit = MemoryLimit::new(settings.maxmemory_bytes);
-    call.server.settings = settings;
-    // Nothing is evicted in the middle of a transaction.
-    if call.may_wait {
-        call.server.evict_slice(call.db.keyspace, call.host);
+    if settings.maxmemory_bytes != call.server.settings.maxmemory_bytes {
+        call.server.memory_limit = MemoryLimit::new(settings.maxmemory_bytes);
     }
+    call.server.settings = settings;
     call.reply.send(Okay)
 }
 

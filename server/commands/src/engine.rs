@@ -250,6 +250,7 @@ fn unknown(caller: &mut Caller, words: &[&[u8]]) -> CommandError {
     // A web page can make a browser post commands to a server behind the firewall, but only after these lines.
     if name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:") {
         caller.session.is_closing = true;
+        caller.host.warn_of_http(&caller.session.peer);
     }
     let mut quoted = String::new();
     for word in words.iter().skip(1) {

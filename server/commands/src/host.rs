@@ -5,7 +5,7 @@ use std::time::Duration;
 use keelkv_keyspace::Garbage;
 use keelkv_resp::Protocol;
 
-use crate::{Fields, Section, Session, Settings};
+use crate::{Fields, Peer, Section, Session, Settings};
 
 pub trait Host {
     /// Unix time. It never steps while a batch of requests runs.
@@ -52,6 +52,9 @@ pub trait Host {
     fn sleep(&mut self, duration: Duration);
 
     fn log_warning(&mut self, message: &str);
+
+    /// Says that a client spoke HTTP, unless that has been said lately.
+    fn warn_of_http(&mut self, peer: &Peer);
 
     /// Ends the process once the replies so far are written.
     fn shut_down(&mut self);

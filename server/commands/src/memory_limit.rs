@@ -14,12 +14,13 @@ const EVICTIONS_A_CLOCK_READING: u32 = 16;
 pub(crate) struct MemoryLimit {
     limit_bytes: usize,
     /// What commands keep memory under. It is above the limit while slices catch up, and only ever comes down.
-    ceiling_bytes: usize,
+    /// The first slice sets it.
+    ceiling_bytes: Option<usize>,
 }
 
 impl MemoryLimit {
     pub fn new(limit_bytes: Option<usize>) -> Self {
-        Self { limit_bytes: limit_bytes.unwrap_or(usize::MAX), ceiling_bytes: usize::MAX }
+        Self { limit_bytes: limit_bytes.unwrap_or(usize::MAX), ceiling_bytes: None }
     }
 }
 
@@ -33,7 +34,7 @@ impl Server {
     /// Returns false if memory is over the limit and no key may be evicted.
     #[inline]
     pub fn make_room(&mut self, keyspace: &mut Keyspace, host: &mut dyn Host, may_grow: bool) -> bool {
-        let ceiling_bytes = self.memory_limit.ceiling_bytes;
+        let ceiling_bytes = self.memory_limit.ceiling_bytes.unwrap_or_else(|| self.evict_slice(keyspace, host));
         if ceiling_bytes == usize::MAX || host.counted_bytes() <= ceiling_bytes {
             return true;
         }
@@ -50,20 +51,22 @@ impl Server {
         self.memory_limit.limit_bytes.saturating_sub(if is_evicting { 0 } else { host.counted_bytes() })
     }
 
-    /// Evicts for a slice of time. Returns whether there is more to evict.
-    pub fn evict_slice(&mut self, keyspace: &mut Keyspace, host: &mut dyn Host) -> bool {
+    /// Evicts for a slice of time, and returns the new ceiling.
+    fn evict_slice(&mut self, keyspace: &mut Keyspace, host: &mut dyn Host) -> usize {
         let MemoryLimit { limit_bytes, ceiling_bytes } = self.memory_limit;
-        let deadline_us = host.now_us() + SLICE_US;
-        let is_behind = matches!(evict(keyspace, host, limit_bytes, deadline_us), Eviction::OutOfTime);
-        self.memory_limit.ceiling_bytes = if is_behind { ceiling_bytes.min(host.counted_bytes()) } else { limit_bytes };
-        is_behind
+        let ceiling_bytes = match evict(keyspace, host, limit_bytes, self.clock_us + SLICE_US) {
+            Eviction::OutOfTime => host.counted_bytes().clamp(limit_bytes, ceiling_bytes.unwrap_or(usize::MAX)),
+            Eviction::Done | Eviction::OutOfKeys => limit_bytes,
+        };
+        self.clock_us = host.now_us();
+        *self.memory_limit.ceiling_bytes.insert(ceiling_bytes)
     }
 }
 
 impl Engine {
     /// Evicts for a slice of time, if memory is over the limit. Returns whether there is more to evict.
     pub fn evict_slice(&mut self, host: &mut dyn Host) -> bool {
-        self.server.evict_slice(&mut self.keyspace, host)
+        self.server.evict_slice(&mut self.keyspace, host) > self.server.memory_limit.limit_bytes
     }
 }
 

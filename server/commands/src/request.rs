@@ -1,5 +1,7 @@
 //! A request that outlives the buffer it was read from: queued in a transaction, or blocked.
 
+use keelkv_encodings::size_class;
+
 #[derive(Debug)]
 pub struct Request {
     bytes: Box<[u8]>,
@@ -16,7 +18,8 @@ impl Request {
         self.lengths.iter().map(|&length| rest.split_off(..length).expect("the lengths add up")).collect()
     }
 
+    /// What it has allocated.
     pub fn memory_bytes(&self) -> usize {
-        size_of::<Self>() + self.bytes.len() + size_of_val(&*self.lengths)
+        size_class(self.bytes.len()) + size_class(size_of_val(&*self.lengths))
     }
 }

@@ -72,7 +72,7 @@ impl Session {
     /// The memory of commands queued by `MULTI`.
     #[inline]
     pub fn queued_bytes(&self) -> usize {
-        self.transaction.as_ref().map_or(0, |transaction| transaction.bytes)
+        self.transaction.as_ref().map_or(0, Transaction::memory_bytes)
     }
 
     /// The memory that the client has made the server hold here.

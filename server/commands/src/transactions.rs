@@ -1,5 +1,6 @@
 //! `MULTI`, `EXEC` and `WATCH`.
 
+use keelkv_encodings::size_class;
 use keelkv_keyspace::{Keyspace, Watch};
 
 use crate::engine::{Caller, run};
@@ -21,9 +22,16 @@ pub(crate) struct Transaction {
     pub queued: Vec<(&'static Command, Request)>,
     /// Every flag that any queued command has.
     pub flags: Flags,
-    pub bytes: usize,
+    request_bytes: usize,
     /// A command was refused while queueing.
     pub has_failed: bool,
+}
+
+impl Transaction {
+    #[inline]
+    pub fn memory_bytes(&self) -> usize {
+        self.request_bytes + size_class(self.queued.capacity() * size_of::<(&Command, Request)>())
+    }
 }
 
 /// Queues the request if a transaction is open and the command is not one that acts on it. Returns whether it did.
@@ -35,7 +43,7 @@ pub(crate) fn queue(session: &mut Session, command: &'static Command, words: &[&
     }
     if !transaction.has_failed {
         let request = Request::copy(words);
-        transaction.bytes += request.memory_bytes();
+        transaction.request_bytes += request.memory_bytes();
         transaction.flags |= command.flags;
         transaction.queued.push((command, request));
     }
@@ -62,7 +70,7 @@ pub(crate) fn end(session: &mut Session, keyspace: &mut Keyspace) {
 /// `MULTI`
 fn multi(call: &mut Call) -> Outcome {
     call.session.transaction =
-        Some(Transaction { queued: Vec::new(), flags: Flags::empty(), bytes: 0, has_failed: false });
+        Some(Transaction { queued: Vec::new(), flags: Flags::empty(), request_bytes: 0, has_failed: false });
     call.reply.send(Okay)
 }
 
@@ -96,8 +104,9 @@ fn discard(call: &mut Call) -> Outcome {
 fn watch(call: &mut Call) -> Outcome {
     for &key in call.args.rest() {
         call.session.watches.entry((call.db.index(), key.into())).or_insert_with(|| {
-            // The key is held here, in the watch, and by the keyspace.
-            call.session.watched_bytes += 3 * (size_of::<Watch>() + key.len());
+            // A B-tree's nodes are at least two fifths full.
+            let map_bytes = size_of::<(usize, Box<[u8]>, Watch)>() * 5 / 2 + size_class(key.len());
+            call.session.watched_bytes += map_bytes + Watch::most_bytes(key);
             call.db.watch(key)
         });
     }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use ahash::AHashMap;
+use keelkv_encodings::size_class;
 
 use crate::{Db, Keyspace};
 
@@ -35,7 +36,27 @@ pub(crate) struct Observers {
     ready: VecDeque<(usize, Box<[u8]>)>,
 }
 
+impl Watch {
+    /// The most memory that a watch on `key` allocates.
+    pub fn most_bytes(key: &[u8]) -> usize {
+        Interest::most_bytes(key) + size_class(key.len())
+    }
+}
+
+impl Ticket {
+    /// The most memory that a place in line for `key` allocates.
+    pub fn most_bytes(key: &[u8]) -> usize {
+        const SMALLEST_LINE_BYTES: usize = 112;
+        Interest::most_bytes(key) + SMALLEST_LINE_BYTES
+    }
+}
+
 impl Interest {
+    /// A map that has just doubled is seven sixteenths full.
+    fn most_bytes(key: &[u8]) -> usize {
+        size_of::<(Box<[u8]>, Self)>() * 16 / 7 + size_class(key.len())
+    }
+
     fn signal(&mut self, database: usize, key: &[u8], ready: &mut VecDeque<(usize, Box<[u8]>)>) {
         self.version += 1;
         if !self.waiters.is_empty() && !self.is_queued {
@@ -76,6 +97,8 @@ impl Observers {
             keys.remove(key);
             if keys.is_empty() {
                 self.interests.remove(&database);
+            } else if keys.len() < keys.capacity() / 8 {
+                keys.shrink_to_fit();
             }
         }
         result

@@ -169,7 +169,7 @@ pub enum Value<'a> {
 }
 
 impl<'a> Value<'a> {
-    #[inline]
+    #[inline(always)]
     pub fn of(entry: &'a Entry) -> Self {
         match entry.payload() {
             Payload::Packed { kind, bytes } => match Packed::ALL[usize::from(kind)] {

@@ -17,6 +17,13 @@ static ALLOCATOR: Counting = Counting;
 
 struct Counting;
 
+/// jemalloc's options. Freed pages go back within a second, not ten, since a container is charged for them meanwhile.
+#[unsafe(export_name = "_rjem_malloc_conf")]
+static OPTIONS: &u8 = &b"dirty_decay_ms:1000\0"[0];
+
+/// Up to here an allocation cannot change size in place, and jemalloc's `realloc` is slow to find that out.
+const MOST_SLAB_BYTES: usize = 14 * 1024;
+
 /// On a cache line of its own.
 #[repr(align(128))]
 struct Counter(AtomicIsize);
@@ -66,9 +73,20 @@ unsafe impl GlobalAlloc for Counting {
 
     #[inline]
     unsafe fn realloc(&self, address: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
-        count(new_size, layout.size());
-        // SAFETY: see above.
-        unsafe { jemalloc::rallocx(address.cast(), new_size, flags(layout)) }.cast()
+        if new_size > MOST_SLAB_BYTES {
+            count(new_size, layout.size());
+            // SAFETY: see above.
+            return unsafe { jemalloc::rallocx(address.cast(), new_size, flags(layout)) }.cast();
+        }
+        // SAFETY: the caller promises a valid new layout, and both allocations hold the bytes that are copied.
+        unsafe {
+            let moved = self.alloc(Layout::from_size_align_unchecked(new_size, layout.align()));
+            if !moved.is_null() {
+                ptr::copy_nonoverlapping(address, moved, layout.size().min(new_size));
+                self.dealloc(address, layout);
+            }
+            moved
+        }
     }
 
     #[inline]

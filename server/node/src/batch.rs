@@ -170,6 +170,7 @@ impl EventLoop {
             self.keep_remainder(delivery, shared, run_bytes, remainder);
         }
         self.node.evict_clients();
+        self.node.guard_memory_after_reads();
     }
 
     /// Adds a delivery's whole requests to the batch, and returns which they are.

@@ -5,6 +5,7 @@ use std::mem;
 use std::time::{Duration, Instant};
 
 use keelkv_commands::{Caller, Command, Request, Unblocking, Wait};
+use keelkv_encodings::size_class;
 use keelkv_keyspace::Ticket;
 
 use crate::clients::ClientKey;
@@ -56,8 +57,8 @@ impl EventLoop {
         let (ticket, request) = (Ticket(self.node.waiters.last_ticket), Request::copy(words));
         let deadline =
             wait.timeout_ms.and_then(|timeout_ms| Instant::now().checked_add(Duration::from_millis(timeout_ms)));
-        // Its keys are held in the request, in the wait, and by the keyspace.
-        let memory_bytes = size_of::<Waiter>() + 3 * request.memory_bytes();
+        let key_bytes = wait.keys.iter().map(|key| size_of_val(key) + size_class(key.len()) + Ticket::most_bytes(key));
+        let memory_bytes = size_of::<Waiter>() + request.memory_bytes() + key_bytes.sum::<usize>();
         self.join_lines(key, Box::new(Waiter { request, database, wait, ticket, deadline, memory_bytes }));
     }
 

@@ -52,6 +52,7 @@ impl EventLoop {
             ..self.cron
         };
         self.node.clock.adjust();
+        self.node.guard_memory();
         self.node.stats.sample(now, self.engine.commands_processed());
         self.has_connections_waiting |= self.has_failed_to_accept;
 

@@ -53,6 +53,7 @@ fn clients(node: &Node, fields: &mut Fields) {
 
 fn memory(node: &Node, fields: &mut Fields) {
     fields.add("mem_not_counted_for_evict", node.clients.memory_bytes + node.lazy_free.pending_bytes());
+    fields.add("mem_container_penalty", node.guard.as_ref().map_or(0, |guard| guard.penalty_bytes));
     fields.add("mem_allocator", "jemalloc");
     fields.add("lazyfree_pending_objects", node.lazy_free.pending_keys());
     fields.add("lazyfreed_objects", node.lazy_free.freed_keys());

@@ -10,11 +10,9 @@ use mio::{Events, Interest, Token};
 
 use crate::batch::SHARED_BUFFER_BYTES;
 use crate::clock::thread_cpu_time;
-use crate::config::Config;
 use crate::cron::Cron;
 use crate::host::Node;
-use crate::listeners::{LISTENERS, Listeners};
-use crate::log::Log;
+use crate::listeners::LISTENERS;
 use crate::{allocator, process, settings};
 
 const STOP_SIGNALS: Token = Token(usize::MAX - 1);
@@ -33,9 +31,8 @@ pub struct EventLoop {
 }
 
 impl EventLoop {
-    pub fn new(config: Config, listeners: Listeners, log: Log) -> io::Result<Self> {
-        let engine = Engine::new(config.databases as usize, settings::for_commands(&config));
-        let node = Node::new(config, listeners, log)?;
+    pub fn new(node: Node) -> io::Result<Self> {
+        let engine = Engine::new(node.config.databases as usize, settings::for_commands(&node.config));
         let mut stop_signals = process::stop_signals()?;
         node.poll.registry().register(&mut stop_signals, STOP_SIGNALS, Interest::READABLE)?;
         Ok(Self {

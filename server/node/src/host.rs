@@ -4,7 +4,7 @@ use std::io;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::{ConfigEntry, Connection, Fields, Host, MemoryReport, Section, Settings, Unblocking};
+use keelkv_commands::{ConfigEntry, Connection, Fields, Host, MemoryReport, Peer, Section, Settings, Unblocking};
 use keelkv_keyspace::Garbage;
 use mio::Poll;
 
@@ -12,6 +12,7 @@ use crate::blocking::Waiters;
 use crate::clients::Clients;
 use crate::clock::{Clock, thread_cpu_time};
 use crate::config::{self, Config, SetError};
+use crate::container::Guard;
 use crate::lazy_free::LazyFree;
 use crate::listeners::Listeners;
 use crate::log::Log;
@@ -26,6 +27,7 @@ pub struct Node {
     pub clock: Clock,
     pub poll: Poll,
     pub listeners: Listeners,
+    pub guard: Option<Guard>,
     pub clients: Clients,
     pub waiters: Waiters,
     pub lazy_free: LazyFree,
@@ -37,10 +39,11 @@ pub struct Node {
     /// The thread's CPU time when this turn began, while turns are being measured.
     pub cpu_at_wake: Option<Duration>,
     pub is_shutting_down: bool,
+    warned_of_http_at: Option<Instant>,
 }
 
 impl Node {
-    pub fn new(config: Config, listeners: Listeners, log: Log) -> io::Result<Self> {
+    pub fn new(config: Config, listeners: Listeners, guard: Option<Guard>, log: Log) -> io::Result<Self> {
         let poll = Poll::new()?;
         listeners.register(poll.registry())?;
         Ok(Self {
@@ -50,6 +53,7 @@ impl Node {
             clock: Clock::new(),
             poll,
             listeners,
+            guard,
             clients: Clients::default(),
             waiters: Waiters::default(),
             lazy_free: LazyFree::start()?,
@@ -60,7 +64,14 @@ impl Node {
             peak_bytes: 0,
             cpu_at_wake: None,
             is_shutting_down: false,
+            warned_of_http_at: None,
         })
+    }
+
+    /// All that is allocated, except for clients and what is waiting to be freed.
+    #[inline]
+    pub fn data_bytes(&self) -> usize {
+        allocator::used_bytes().saturating_sub(self.clients.memory_bytes + self.lazy_free.pending_bytes())
     }
 
     /// Makes the changes that the system can refuse, or none of them.
@@ -100,7 +111,7 @@ impl Host for Node {
 
     #[inline]
     fn counted_bytes(&self) -> usize {
-        allocator::used_bytes().saturating_sub(self.clients.memory_bytes + self.lazy_free.pending_bytes())
+        self.data_bytes() + self.guard.as_ref().map_or(0, |guard| guard.penalty_bytes)
     }
 
     fn memory_report(&mut self) -> MemoryReport {
@@ -111,7 +122,7 @@ impl Host for Node {
             peak_bytes: self.peak_bytes,
             startup_bytes: self.startup_bytes,
             client_bytes: self.clients.memory_bytes,
-            resident_bytes: process::resident_bytes().unwrap_or(totals.resident_bytes),
+            resident_bytes: process::resident_memory().map_or(totals.resident_bytes, |memory| memory.total_bytes),
             system_bytes: process::system_memory_bytes(),
             allocator_allocated_bytes: totals.allocated_bytes,
             allocator_active_bytes: totals.active_bytes,
@@ -179,6 +190,7 @@ impl Host for Node {
         self.log.report(new.take_notices());
         self.client_memory_limit_bytes = settings::client_memory_limit_bytes(&new);
         self.config = new;
+        self.guard_memory();
         Ok(settings::for_commands(&self.config))
     }
 
@@ -208,6 +220,16 @@ impl Host for Node {
 
     fn log_warning(&mut self, message: &str) {
         self.log.warning(message);
+    }
+
+    fn warn_of_http(&mut self, peer: &Peer) {
+        if self.warned_of_http_at.is_none_or(|warned_at| self.clock.turn - warned_at > Duration::from_secs(60)) {
+            self.warned_of_http_at = Some(self.clock.turn);
+            self.log.warning(format_args!(
+                "Closing {}: it sent HTTP, as a web page attacking the server would",
+                peer.address
+            ));
+        }
     }
 
     fn shut_down(&mut self) {

@@ -8,6 +8,7 @@ mod client;
 mod clients;
 mod clock;
 pub mod config;
+mod container;
 mod cron;
 mod describe;
 mod event_loop;
@@ -24,6 +25,7 @@ use std::io;
 
 use config::Config;
 use event_loop::EventLoop;
+use host::Node;
 use keelkv_commands::VERSION;
 use listeners::Listeners;
 use log::Log;
@@ -59,14 +61,16 @@ pub fn run(config: Config) -> Result<(), Error> {
 
 fn serve(mut config: Config, log: &Log) -> Result<(), Error> {
     log.report(config.take_notices());
-    settings::fit_container(&mut config, cgroup::memory_limit_bytes(), log);
+    let guard = container::fit(&mut config, cgroup::memory_limit_bytes(), log);
     process::fit_open_file_limit(&mut config, log);
     // Before detaching, so that a port in use is reported on the terminal.
     let listeners = Listeners::bind(&config, log)?;
     let _pid_file = process::detach_if_asked(&config, log)?;
     allocator::prepare_for_loop();
 
-    let mut event_loop = EventLoop::new(config, listeners, log.clone()).map_err(Error::trying_to("start the loop"))?;
+    let mut event_loop = Node::new(config, listeners, guard, log.clone())
+        .and_then(EventLoop::new)
+        .map_err(Error::trying_to("start the loop"))?;
     log.notice("Ready to accept connections");
     process::tell_supervisor(&event_loop.node.config, "READY=1", log);
     event_loop.run().map_err(Error::trying_to("poll"))?;

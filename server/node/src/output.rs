@@ -8,6 +8,7 @@ use std::io::{self, IoSlice};
 use std::mem;
 
 use keelkv_encodings::size_class;
+use rustix::net::{SendFlags, send};
 use socket2::Socket;
 
 /// A buffer that has grown past this becomes a block.
@@ -67,7 +68,11 @@ impl Output {
         if !self.blocks.is_empty() {
             return self.write_blocks(socket, buffer);
         }
-        let written = if buffer.is_empty() { 0 } else { none_if_full(socket.send(buffer))? };
+        let written = if buffer.is_empty() {
+            0
+        } else {
+            none_if_full(send(socket, buffer, SendFlags::empty()).map_err(Into::into))?
+        };
         if written == buffer.len() {
             buffer.clear();
             return Ok((written, Written::All));

@@ -106,10 +106,17 @@ fn notify_systemd(state: &str) -> io::Result<()> {
     UnixDatagram::unbound()?.send_to_addr(state.as_bytes(), &address?).map(drop)
 }
 
+pub struct ResidentMemory {
+    pub total_bytes: usize,
+    /// Without the program's own file, which the kernel can drop and read again.
+    pub private_bytes: usize,
+}
+
 /// `None` where there is no `/proc`.
-pub fn resident_bytes() -> Option<usize> {
-    let pages: usize = fs::read_to_string("/proc/self/statm").ok()?.split(' ').nth(1)?.parse().ok()?;
-    Some(pages * rustix::param::page_size())
+pub fn resident_memory() -> Option<ResidentMemory> {
+    let figures = fs::read_to_string("/proc/self/statm").ok()?;
+    let bytes = |field| Some(figures.split(' ').nth(field)?.parse::<usize>().ok()? * rustix::param::page_size());
+    Some(ResidentMemory { total_bytes: bytes(1)?, private_bytes: bytes(1)?.saturating_sub(bytes(2)?) })
 }
 
 #[allow(unsafe_code)]

@@ -124,7 +124,7 @@ impl<'a> Needle<'a> {
     }
 
     /// Whether this is the entry at `offset`, which is at least 3.
-    #[inline]
+    #[inline(always)]
     pub fn is_at(&self, bytes: &[u8], offset: usize) -> bool {
         let end = offset + self.entry.body_bytes();
         let has_ending = |ending| u32::from_be_bytes(array(ending, 0)) & self.ending_mask == self.ending;
@@ -133,7 +133,7 @@ impl<'a> Needle<'a> {
             && self.is_body(&bytes[offset..end])
     }
 
-    #[inline]
+    #[inline(never)]
     fn is_body(&self, body: &[u8]) -> bool {
         let (head, text) = body.split_at(self.entry.head_bytes);
         head.iter().zip(self.entry.head.to_le_bytes()).all(|(&byte, wanted)| byte == wanted) && text == self.entry.text

@@ -1,0 +1,89 @@
+use std::fs;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use tempfile::TempDir;
+
+use crate::support::{Client, KEELKV, Reply, Server, eventually};
+
+const LIMIT_BYTES: usize = 128 << 20;
+
+/// A cgroup with a memory limit, and a script that runs the server in it.
+struct Container {
+    cgroup: PathBuf,
+    folder: TempDir,
+}
+
+impl Container {
+    fn new(name: &str) -> Self {
+        let parent =
+            std::env::var_os("KEELKV_CGROUP").expect("KEELKV_CGROUP names a cgroup with the memory controller");
+        let cgroup = Path::new(&parent).join(format!("keelkv-{name}-{}", std::process::id()));
+        fs::create_dir(&cgroup).unwrap();
+        let limit = ["memory.max", "memory.limit_in_bytes"]
+            .map(|file| cgroup.join(file))
+            .into_iter()
+            .find(|file| file.exists());
+        fs::write(limit.expect("the cgroup has no memory controller"), LIMIT_BYTES.to_string()).unwrap();
+        let folder = TempDir::new().unwrap();
+        let script = folder.path().join("run");
+        fs::write(
+            &script,
+            format!("#!/bin/sh\necho $$ >'{}/cgroup.procs' && exec '{KEELKV}' \"$@\"\n", cgroup.display()),
+        )
+        .unwrap();
+        fs::set_permissions(script, fs::Permissions::from_mode(0o755)).unwrap();
+        Self { cgroup, folder }
+    }
+
+    fn start(&self, policy: &str) -> Server {
+        Server::start_program(self.folder.path().join("run"), &["--maxmemory-policy", policy])
+    }
+}
+
+impl Drop for Container {
+    fn drop(&mut self) {
+        _ = fs::remove_dir(&self.cgroup);
+    }
+}
+
+/// Writes twice the limit in values of one size, and returns how many were refused.
+fn flood(client: &mut Client, value_bytes: usize) -> usize {
+    let (value, mut refused) = ("x".repeat(value_bytes), 0);
+    let batch = (256 * 1024) / value_bytes;
+    for first in (0..2 * LIMIT_BYTES / (value_bytes + 40)).step_by(batch) {
+        for reply in client.pipeline((first..first + batch).map(|number| format!("SET {value_bytes}:{number} {value}")))
+        {
+            assert_ne!(reply, Reply::Closed, "the server was killed at values of {value_bytes} bytes");
+            refused += usize::from(reply.text().starts_with("-OOM"));
+        }
+    }
+    refused
+}
+
+#[test]
+#[ignore = "needs a cgroup to write under, named by KEELKV_CGROUP"]
+fn a_cache_outlives_values_of_changing_sizes() {
+    let container = Container::new("cache");
+    // Random eviction is the worst for fragmentation: it leaves a few old keys on every page.
+    let server = container.start("allkeys-random");
+    assert!(server.log().contains("maxmemory is 100663296, derived from the cgroup's memory limit of 134217728"));
+    let mut client = server.client();
+    assert_eq!([60, 300, 2000, 20_000].map(|value_bytes| flood(&mut client, value_bytes)), [0; 4]);
+    assert!(client.counted_bytes() as usize > LIMIT_BYTES / 4);
+}
+
+#[test]
+#[ignore = "needs a cgroup to write under, named by KEELKV_CGROUP"]
+fn a_store_refuses_writes_and_greedy_clients_and_keeps_its_keys() {
+    let container = Container::new("store");
+    let server = container.start("noeviction");
+    let mut client = server.client();
+    assert!(flood(&mut client, 20_000) > 0);
+    let keys = client.call("DBSIZE");
+
+    let mut hoarder = server.client();
+    hoarder.send_bytes("GET 20000:0\r\n".repeat(20_000).as_bytes());
+    eventually("the client that never reads is closed", || server.log().contains("Closing client"));
+    assert_eq!(client.call("DBSIZE"), keys);
+}
