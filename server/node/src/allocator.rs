@@ -17,9 +17,10 @@ static ALLOCATOR: Counting = Counting;
 
 struct Counting;
 
-/// jemalloc's options. Freed pages go back within a second, not ten, since a container is charged for them meanwhile.
+/// jemalloc's options. A container is charged for every page, so freed ones go back within a second, not ten, and a
+/// large value gets no extra one to vary its alignment with.
 #[unsafe(export_name = "_rjem_malloc_conf")]
-static OPTIONS: &u8 = &b"dirty_decay_ms:1000\0"[0];
+static OPTIONS: &u8 = &b"dirty_decay_ms:1000,cache_oblivious:false\0"[0];
 
 /// Up to here an allocation cannot change size in place, and jemalloc's `realloc` is slow to find that out.
 const MOST_SLAB_BYTES: usize = 14 * 1024;
@@ -161,6 +162,11 @@ fn get(name: &CStr) -> usize {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_options_are_in_force() {
+        assert_eq!(get(c"opt.dirty_decay_ms"), 1000);
+    }
 
     #[test]
     fn the_size_classes_that_are_counted_are_the_allocators() {
