@@ -137,3 +137,14 @@ fn client_unblock_ends_a_wait_as_a_timeout_or_an_error() {
     }
     admin.check("CLIENT UNBLOCK 1 GENTLY -> -ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
 }
+
+#[test]
+fn a_long_wait_does_not_count_as_idling() {
+    let server = Server::start(&["--timeout", "1", "--hz", "1"]);
+    let (mut waiter, mut client) = (server.client(), server.client());
+    waiter.send("BLPOP queue 0");
+    client.await_info("blocked_clients", 1);
+    // The sleep ages the waiter. The pings put the push in the next turn, in which the check for idle clients is due.
+    client.send_bytes(format!("DEBUG SLEEP 1.1\r\n{}RPUSH queue job\r\n", "PING\r\n".repeat(1500)).as_bytes());
+    waiter.expect(r#"["queue", "job"]"#);
+}

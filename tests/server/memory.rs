@@ -240,3 +240,39 @@ fn queued_commands_watches_and_waits_evict_no_key() {
         assert_eq!(client.info("evicted_keys").number(), 0, "{holder}");
     }
 }
+
+#[test]
+fn clients_that_watch_the_same_keys_do_not_let_data_past_the_limit() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    let limit_bytes = leave_room(&mut client, 8 * MB);
+    let keys = (0..2000).map(|number| format!(" k:{number}")).collect::<String>();
+    let mut watchers: Vec<Client> = (0..40).map(|_| server.client()).collect();
+    watchers.iter_mut().for_each(|watcher| watcher.check(&format!("WATCH{keys} -> OK")));
+    assert!(fill(&mut client, "data", 0..15_000, "") > 0);
+    drop(watchers);
+    client.await_info("connected_clients", 1);
+    assert!((client.counted_bytes() - limit_bytes).abs() < MB);
+}
+
+#[test]
+fn a_short_request_cannot_add_far_more_than_is_free() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.check(&format!("SETRANGE v1 4000000 x -> 4000001\n RPUSH l{} -> 3000", " 1".repeat(3000)));
+    leave_room(&mut client, MB);
+    for request in ["SETRANGE new 400000000 x", "COPY v1 new", "SORT l BY nosort GET v* STORE new"] {
+        client.check(&format!("{request} -> {OOM}"));
+    }
+    client.check("SORT l STORE new -> 3000");
+}
+
+#[test]
+fn a_stranger_that_never_reads_is_disconnected() {
+    let server = Server::start(&["--requirepass", "secret"]);
+    let mut stranger = server.client();
+    eventually("the stranger is closed", || {
+        stranger.send_bytes("GET k\r\n".repeat(10_000).as_bytes());
+        server.log().contains("Closing client")
+    });
+}

@@ -83,6 +83,9 @@ fn copy(call: &mut Call) -> Outcome {
     if call.db.read(source).is_none() || (!may_replace && call.db.keyspace.db(database).entry(destination).is_some()) {
         return call.reply.send(false);
     }
+    if call.db.entry(source).is_some_and(|entry| Value::memory_bytes(entry, 16) > call.server.spare_bytes(call.host)) {
+        return Err(CommandError::OUT_OF_MEMORY);
+    }
     let copy = call.db.entry(source).map(|entry| Value::copy(entry, destination));
     call.reply.send(copy.map(|copy| call.db.keyspace.db(database).put(copy)).is_some())
 }

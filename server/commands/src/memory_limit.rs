@@ -45,10 +45,12 @@ impl Server {
         !matches!(eviction, Eviction::OutOfKeys)
     }
 
-    /// The most that one command may add: what is free, or all there is if the policy can make room.
+    /// The most that a command may add when its request's size does not bound that: what is free, or an eighth of the
+    /// limit if the policy will make room afterwards.
     pub fn spare_bytes(&self, host: &dyn Host) -> usize {
+        let limit_bytes = self.memory_limit.limit_bytes;
         let is_evicting = self.settings.keyspace.policy != EvictionPolicy::NoEviction;
-        self.memory_limit.limit_bytes.saturating_sub(if is_evicting { 0 } else { host.counted_bytes() })
+        limit_bytes.saturating_sub(host.counted_bytes()).max(if is_evicting { limit_bytes / 8 } else { 0 })
     }
 
     /// Evicts for a slice of time, and returns the new ceiling.

@@ -9,13 +9,19 @@ use keelkv_keyspace::{Db, WrongType};
 use crate::prelude::*;
 
 pub fn commands() -> Vec<Command> {
+    // `BY` and `GET` read keys that no client can know in advance.
+    let looked_up = Keys::Found(|_| None);
     vec![
         write("sort", -2, |call| sort(call, true))
             .flags(DENYOOM)
             .categories(DANGEROUS)
             .key(RO | ACCESS)
+            .keys(looked_up, RO | ACCESS)
             .keys(Keys::Found(find_destination), OW | UPDATE),
-        read("sort_ro", -2, |call| sort(call, false)).categories(DANGEROUS).key(RO | ACCESS),
+        read("sort_ro", -2, |call| sort(call, false))
+            .categories(DANGEROUS)
+            .key(RO | ACCESS)
+            .keys(looked_up, RO | ACCESS),
     ]
 }
 
@@ -93,8 +99,14 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         }
         return Ok(());
     };
-    let values: Vec<_> =
-        cells.map(|(pattern, element)| look_up(&mut call.db, pattern, element).unwrap_or_default()).collect();
+    let (mut values, mut spare_bytes) = (Vec::new(), call.server.spare_bytes(call.host));
+    for (pattern, element) in cells {
+        let value = look_up(&mut call.db, pattern, element).unwrap_or_default();
+        // It is held twice: here, and then in the list.
+        let bytes = size_of_val(&value) + 2 * value.len();
+        spare_bytes = spare_bytes.checked_sub(bytes).ok_or(CommandError::OUT_OF_MEMORY)?;
+        values.push(value);
+    }
     let list = call.db.build_list(destination, |list| values.iter().for_each(|value| list.push(End::Back, value)));
     call.db.put(list);
     call.reply.send(count)

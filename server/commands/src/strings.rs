@@ -213,7 +213,6 @@ fn setrange(call: &mut Call) -> Outcome {
             return call.reply.send(string.length());
         }
         check_length(offset + bytes.len(), call.server.settings.bulk_bytes)?;
-        // The one write whose size the request's does not bound.
         if offset.saturating_sub(string.length()) > spare_bytes {
             return Err(CommandError::OUT_OF_MEMORY);
         }

@@ -104,10 +104,11 @@ fn discard(call: &mut Call) -> Outcome {
 fn watch(call: &mut Call) -> Outcome {
     for &key in call.args.rest() {
         call.session.watches.entry((call.db.index(), key.into())).or_insert_with(|| {
-            // A B-tree's nodes are at least two fifths full.
-            let map_bytes = size_of::<(usize, Box<[u8]>, Watch)>() * 5 / 2 + size_class(key.len());
-            call.session.watched_bytes += map_bytes + Watch::most_bytes(key);
-            call.db.watch(key)
+            let watch = call.db.watch(key);
+            // A B-tree's nodes are a half to two thirds full.
+            let map_bytes = size_of::<(usize, Box<[u8]>, Watch)>() * 7 / 4 + size_class(key.len());
+            call.session.watched_bytes += map_bytes + watch.memory_bytes();
+            watch
         });
     }
     call.reply.send(Okay)

@@ -18,6 +18,7 @@ pub struct Watch {
     database: usize,
     key: Box<[u8]>,
     version: u64,
+    memory_bytes: usize,
 }
 
 #[derive(Default)]
@@ -37,24 +38,18 @@ pub(crate) struct Observers {
 }
 
 impl Watch {
-    /// The most memory that a watch on `key` allocates.
-    pub fn most_bytes(key: &[u8]) -> usize {
-        Interest::most_bytes(key) + size_class(key.len())
-    }
-}
-
-impl Ticket {
-    /// The most memory that a place in line for `key` allocates.
-    pub fn most_bytes(key: &[u8]) -> usize {
-        const SMALLEST_LINE_BYTES: usize = 112;
-        Interest::most_bytes(key) + SMALLEST_LINE_BYTES
+    /// The memory that starting this watch took.
+    pub fn memory_bytes(&self) -> usize {
+        self.memory_bytes
     }
 }
 
 impl Interest {
-    /// A map that has just doubled is seven sixteenths full.
-    fn most_bytes(key: &[u8]) -> usize {
-        size_of::<(Box<[u8]>, Self)>() * 16 / 7 + size_class(key.len())
+    /// The memory of a key's record, which whoever is first to take an interest answers for.
+    fn bytes_if_new(&self, key: &[u8]) -> usize {
+        let is_new = self.watches == 0 && self.waiters.is_empty();
+        // A map that has just doubled is seven sixteenths full.
+        if is_new { size_of::<(Box<[u8]>, Self)>() * 16 / 7 + size_class(key.len()) } else { 0 }
     }
 
     fn signal(&mut self, database: usize, key: &[u8], ready: &mut VecDeque<(usize, Box<[u8]>)>) {
@@ -114,11 +109,11 @@ impl Db<'_> {
         // A key that is already past its deadline goes now, so that its removal does not count as a change.
         _ = self.find(key);
         let database = self.index();
-        let version = self.keyspace.observers.update(database, key, |interest| {
+        self.keyspace.observers.update(database, key, |interest| {
+            let memory_bytes = interest.bytes_if_new(key) + size_class(key.len());
             interest.watches += 1;
-            interest.version
-        });
-        Watch { database, key: key.into(), version }
+            Watch { database, key: key.into(), version: interest.version, memory_bytes }
+        })
     }
 }
 
@@ -133,8 +128,15 @@ impl Keyspace {
         self.observers.update(watch.database, &watch.key, |interest| interest.watches -= 1);
     }
 
-    pub fn start_waiting(&mut self, database: usize, key: &[u8], ticket: Ticket) {
-        self.observers.update(database, key, |interest| interest.waiters.insert(ticket));
+    /// Returns the memory that the place in line takes.
+    pub fn start_waiting(&mut self, database: usize, key: &[u8], ticket: Ticket) -> usize {
+        const SHORTEST_LINE_BYTES: usize = 112;
+        self.observers.update(database, key, |interest| {
+            let line_bytes = if interest.waiters.is_empty() { SHORTEST_LINE_BYTES } else { 2 * size_of::<Ticket>() };
+            let memory_bytes = interest.bytes_if_new(key) + line_bytes;
+            interest.waiters.insert(ticket);
+            memory_bytes
+        })
     }
 
     pub fn stop_waiting(&mut self, database: usize, key: &[u8], ticket: Ticket) {

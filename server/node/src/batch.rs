@@ -267,7 +267,7 @@ impl EventLoop {
         } else {
             return;
         };
-        self.node.limit_reply(key, conversation);
+        self.limit_reply(key, conversation);
         let mut caller =
             Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
         match self.engine.execute(&mut caller, command, words) {

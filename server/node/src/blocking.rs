@@ -57,16 +57,18 @@ impl EventLoop {
         let (ticket, request) = (Ticket(self.node.waiters.last_ticket), Request::copy(words));
         let deadline =
             wait.timeout_ms.and_then(|timeout_ms| Instant::now().checked_add(Duration::from_millis(timeout_ms)));
-        let key_bytes = wait.keys.iter().map(|key| size_of_val(key) + size_class(key.len()) + Ticket::most_bytes(key));
-        let memory_bytes = size_of::<Waiter>() + request.memory_bytes() + key_bytes.sum::<usize>();
-        self.join_lines(key, Box::new(Waiter { request, database, wait, ticket, deadline, memory_bytes }));
+        self.join_lines(key, Box::new(Waiter { request, database, wait, ticket, deadline, memory_bytes: 0 }));
     }
 
-    fn join_lines(&mut self, key: ClientKey, waiter: Box<Waiter>) {
+    fn join_lines(&mut self, key: ClientKey, mut waiter: Box<Waiter>) {
         let Waiter { database, ticket, deadline, .. } = *waiter;
         self.node.waiters.clients.insert(ticket, key);
         self.node.waiters.deadlines.extend(deadline.map(|deadline| (deadline, ticket)));
-        waiter.wait.keys.iter().for_each(|awaited| self.engine.keyspace.start_waiting(database, awaited, ticket));
+        waiter.memory_bytes = size_of::<Waiter>() + waiter.request.memory_bytes();
+        for awaited in &waiter.wait.keys {
+            let line_bytes = self.engine.keyspace.start_waiting(database, awaited, ticket);
+            waiter.memory_bytes += size_of_val(awaited) + size_class(awaited.len()) + line_bytes;
+        }
         self.node.clients.all[key].waiter = Some(waiter);
     }
 
@@ -78,6 +80,8 @@ impl EventLoop {
             self.node.waiters.deadlines.remove(&(deadline, ticket));
         }
         waiter.wait.keys.iter().for_each(|awaited| self.engine.keyspace.stop_waiting(database, awaited, ticket));
+        // Waiting is not idling: `timeout` must not close the client before its reply is written.
+        self.node.clients.all[key].active_at = self.node.clock.turn;
         // What it sent behind the blocking command can run now.
         self.node.clients.queue_to_run(key);
         Some(waiter)
@@ -117,7 +121,7 @@ impl EventLoop {
     fn run_again(&mut self, key: ClientKey) {
         let Some(waiter) = self.stop_waiting(key) else { return };
         let (words, mut conversation) = (waiter.request.words(), self.node.clients.all[key].lend_conversation());
-        self.node.limit_reply(key, &mut conversation);
+        self.limit_reply(key, &mut conversation);
         let mut caller =
             Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
         let wait = self.engine.execute(&mut caller, Command::find(&words), &words);

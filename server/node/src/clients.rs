@@ -20,6 +20,9 @@ use crate::output::Written;
 /// More wait for the next turn, so that a storm of connections does not starve those already made.
 const MOST_ACCEPTS_A_TURN: usize = 64;
 
+/// Room for some hundreds of `NOAUTH` errors, so that a pipeline with a wrong password learns what is wrong.
+const MOST_UNAUTHENTICATED_OUTPUT_BYTES: usize = 16 * 1024;
+
 const PROTECTED_MODE_REFUSAL: &str = "-DENIED keelkv is running in protected mode because protected mode is enabled \
     and no password is set for the default user. In this mode connections are only accepted from the loopback \
     interface. To connect from other computers, set a password with 'requirepass', or turn the protection off with \
@@ -98,17 +101,6 @@ impl Node {
         self.drop_client(key);
     }
 
-    /// Sets how much a client's next command may write before the client is over a limit.
-    #[inline]
-    pub fn limit_reply(&self, key: ClientKey, conversation: &mut Conversation) {
-        let hard_bytes = self.config.client_output_buffer_limit.normal.hard_bytes as usize;
-        let own_limit = if hard_bytes == 0 { usize::MAX } else { hard_bytes };
-        let shared_limit =
-            if conversation.session.is_never_evicted { usize::MAX } else { self.client_memory_limit_bytes };
-        conversation.reply.limit_bytes =
-            own_limit.min(shared_limit).saturating_sub(self.clients.all[key].output.unsent_bytes());
-    }
-
     /// Takes back a conversation that was lent to the engine, and sees to what its commands wrote.
     #[inline]
     pub fn return_conversation(&mut self, key: ClientKey, conversation: Box<Conversation>) {
@@ -118,7 +110,10 @@ impl Node {
         self.clients.queue_to_write(key);
         if has_overflowed {
             self.stats.output_limit_disconnections += 1;
-            self.expel(key, "its replies are over client-output-buffer-limit, maxmemory-clients or a command's limit");
+            self.expel(
+                key,
+                "its unsent replies are over client-output-buffer-limit, maxmemory-clients or a built-in limit",
+            );
         }
     }
 
@@ -196,6 +191,19 @@ impl Node {
 }
 
 impl EventLoop {
+    /// Sets how much a client's next command may write before the client is over a limit.
+    #[inline]
+    pub fn limit_reply(&self, key: ClientKey, Conversation { session, reply }: &mut Conversation) {
+        let own_limit = match self.node.config.client_output_buffer_limit.normal.hard_bytes {
+            _ if !self.engine.request_limits(session).is_authenticated => MOST_UNAUTHENTICATED_OUTPUT_BYTES,
+            0 => usize::MAX,
+            hard_bytes => hard_bytes as usize,
+        };
+        let shared_limit = if session.is_never_evicted { usize::MAX } else { self.node.client_memory_limit_bytes };
+        reply.limit_bytes =
+            own_limit.min(shared_limit).saturating_sub(self.node.clients.all[key].output.unsent_bytes());
+    }
+
     /// Returns whether more connections may be waiting.
     pub fn accept_clients(&mut self) -> io::Result<bool> {
         for _ in 0..MOST_ACCEPTS_A_TURN {
