@@ -137,3 +137,25 @@ fn a_command_that_cannot_be_queued_fails_the_transaction() {
         ",
     );
 }
+
+#[test]
+fn a_key_past_its_deadline_is_gone_whether_or_not_it_has_been_removed() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.check("DEBUG SET-ACTIVE-EXPIRE 0 -> OK\n SET stale v PX 1 -> OK");
+    client.let_pass_ms(2);
+    client.check(
+        "
+        SELECT 1     -> OK
+        WATCH stale  -> OK
+        SWAPDB 0 1   -> OK
+        MULTI        -> OK
+        EXEC         -> []
+        SET live v   -> OK
+        ",
+    );
+    // In one write, so that the watch begins long before the deadline.
+    client.pipeline(["PEXPIRE live 500", "WATCH live"].map(str::to_owned));
+    client.let_pass_ms(501);
+    client.check("FLUSHDB -> OK\n MULTI -> OK\n EXEC -> nil[]");
+}

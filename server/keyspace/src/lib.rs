@@ -118,7 +118,7 @@ impl Keyspace {
             return;
         }
         let old = std::mem::take(&mut self.databases[index]);
-        self.observers.keys_changed(index, |key| old.holds(key, self.now_ms));
+        self.observers.keys_changed(index, |key| old.table.get(key).is_some());
         self.changes += old.table.len() as u64;
         self.dispose_of_table(old.table, freeing);
     }
@@ -129,18 +129,14 @@ impl Keyspace {
         if first == second {
             return;
         }
-        self.databases.swap(first, second);
-        for index in [first, second] {
-            let is_in_either =
-                |key: &[u8]| [first, second].iter().any(|&at| self.databases[at].holds(key, self.now_ms));
-            self.observers.keys_changed(index, is_in_either);
+        // A key that is past its deadline goes first, or its removal would count as a change in its new database.
+        for key in [first, second].map(|index| self.observers.keys(index)).concat() {
+            [first, second].into_iter().for_each(|index| _ = self.db(index).find(&key));
         }
-    }
-}
-
-impl Database {
-    fn holds(&self, key: &[u8], now_ms: u64) -> bool {
-        self.table.get(key).is_some_and(|entry| !is_expired(entry, now_ms))
+        self.databases.swap(first, second);
+        let is_in_either =
+            |key: &[u8]| [first, second].iter().any(|&index| self.databases[index].table.get(key).is_some());
+        [first, second].into_iter().for_each(|index| self.observers.keys_changed(index, is_in_either));
     }
 }
 

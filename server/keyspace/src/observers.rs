@@ -79,6 +79,10 @@ impl Observers {
         }
     }
 
+    pub fn keys(&self, database: usize) -> Vec<Box<[u8]>> {
+        self.interests.get(&database).into_iter().flat_map(|keys| keys.keys().cloned()).collect()
+    }
+
     fn get(&self, database: usize, key: &[u8]) -> Option<&Interest> {
         self.interests.get(&database)?.get(key)
     }
