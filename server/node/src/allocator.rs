@@ -17,10 +17,9 @@ static ALLOCATOR: Counting = Counting;
 
 struct Counting;
 
-/// jemalloc's options. A container is charged for every page, so freed ones go back within a second, not ten, and a
-/// large value gets no extra one to vary its alignment with.
+/// jemalloc's options. A container is charged for every page, so freed ones go back within a second, not ten.
 #[unsafe(export_name = "_rjem_malloc_conf")]
-static OPTIONS: &u8 = &b"dirty_decay_ms:1000,cache_oblivious:false\0"[0];
+static OPTIONS: &u8 = &b"dirty_decay_ms:1000\0"[0];
 
 /// Up to here an allocation cannot change size in place, and jemalloc's `realloc` is slow to find that out.
 const MOST_SLAB_BYTES: usize = 14 * 1024;
