@@ -180,6 +180,7 @@ fn random_commands_get_the_same_replies() {
         for _ in 0..ROUNDS_A_SEED {
             compare(&mut clients, "FLUSHALL", &mut history);
             run_round(&mut clients, &mut random, &mut history);
+            compare(&mut clients, "DEBUG DIGEST", &mut history);
         }
     }
 }

@@ -4,6 +4,8 @@
 
 use std::env;
 use std::error::Error;
+use std::ffi::OsString;
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use keelkv_node::config::Config;
@@ -12,29 +14,34 @@ const USAGE: &str = "\
 keelkv: a Redis-compatible server
 
 Usage: keelkv [FILE] [-] [--DIRECTIVE VALUE ...]
+       keelkv --check FILE.rdb
        keelkv --version | --help
 
 FILE is a redis.conf or valkey.conf, and - reads one from standard input.
 Directives given as flags override the file.
+--check reads an RDB file to its end, and says what it holds or what is wrong.
 
 Examples:
   keelkv --port 7777
   keelkv /etc/redis/redis.conf --maxmemory 2gb --maxmemory-policy allkeys-lru";
 
 fn main() -> ExitCode {
-    match env::args_os().nth(1).as_ref().and_then(|flag| flag.to_str()) {
-        Some("-h" | "--help") => println!("{USAGE}"),
-        Some("-v" | "--version") => println!("keelkv {}", env!("CARGO_PKG_VERSION")),
-        _ => {
-            if let Err(error) = serve() {
-                eprintln!("keelkv: {error}");
-                return ExitCode::FAILURE;
-            }
+    match run(env::args_os().skip(1).collect()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("keelkv: {error}");
+            ExitCode::FAILURE
         }
     }
-    ExitCode::SUCCESS
 }
 
-fn serve() -> Result<(), Box<dyn Error>> {
-    Ok(keelkv_node::run(Config::load(env::args_os().skip(1))?)?)
+fn run(arguments: Vec<OsString>) -> Result<(), Box<dyn Error>> {
+    let answer = match (arguments.first().and_then(|flag| flag.to_str()), &arguments[..]) {
+        (Some("-h" | "--help"), _) => USAGE.to_owned(),
+        (Some("-v" | "--version"), _) => format!("keelkv {}", env!("CARGO_PKG_VERSION")),
+        (Some("--check"), [_, file]) => keelkv_node::check(file.as_ref())?,
+        (Some("--check"), _) => return Err("--check takes one file".into()),
+        _ => return Ok(keelkv_node::run(Config::load(arguments)?)?),
+    };
+    Ok(writeln!(io::stdout(), "{answer}")?)
 }

@@ -4,6 +4,7 @@ mod blocking;
 mod clients;
 mod connection;
 mod deadlines;
+mod dump;
 mod hashes;
 mod introspection;
 mod keys;

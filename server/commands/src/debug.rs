@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use keelkv_keyspace::{List, NewDeadline, Popularity};
 
+use crate::digest::Digest;
 use crate::error::excerpt;
 use crate::prelude::*;
 
@@ -15,6 +16,8 @@ type Subcommand = (&'static str, &'static str, fn(&mut Call) -> Outcome);
 
 /// As in Redis, these are not in the command table: they are no promise to clients.
 const SUBCOMMANDS: &[Subcommand] = &[
+    ("DIGEST", ": give a fingerprint of all data.", digest),
+    ("DIGEST-VALUE", "<key> ...: give a fingerprint of each value.", digest_values),
     ("ERROR", "<text>: reply with this error.", reply_with_error),
     ("LOG", "<message>: write this to the log.", log),
     ("LOOP-CPU-TIME", "0|1: measure the loop's longest turn, as eventloop_cpu_max_usec in INFO.", loop_cpu_time),
@@ -53,6 +56,17 @@ fn help(call: &mut Call) -> Outcome {
 
 fn not_applicable(call: &mut Call) -> Outcome {
     call.reply.send(Okay)
+}
+
+fn digest(call: &mut Call) -> Outcome {
+    call.reply.send(Status(&Digest::of_keyspace(call.db.keyspace).to_string()))
+}
+
+fn digest_values(call: &mut Call) -> Outcome {
+    let digest =
+        |key| call.db.peek_stored(key).map_or_else(Digest::default, |entry| Digest::default().with_value(entry));
+    let digests: Vec<String> = call.args.rest().iter().map(|key| digest(key).to_string()).collect();
+    call.reply.send_array(digests.iter().map(|digest| Status(digest)))
 }
 
 fn reply_with_error(call: &mut Call) -> Outcome {

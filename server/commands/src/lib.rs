@@ -6,6 +6,7 @@
 
 mod arguments;
 mod call;
+mod digest;
 mod engine;
 mod error;
 mod glob;
@@ -26,6 +27,7 @@ mod connection;
 mod databases;
 mod deadlines;
 mod debug;
+mod dump;
 mod hashes;
 mod info;
 mod introspection;

@@ -28,6 +28,18 @@ impl<'a> Usage<'a> {
         if self.settings.policy.counts_accesses() { self.stamped(NEW_KEY_FREQUENCY) } else { self.seconds() }
     }
 
+    /// `None` if the policy tracks the other kind.
+    pub fn of(&self, popularity: Popularity) -> Option<u32> {
+        match (popularity, self.settings.policy.counts_accesses()) {
+            (Popularity::Frequency(frequency), true) => Some(self.stamped(frequency)),
+            // Half the clock's range, so that the key does not soon wrap round to looking new.
+            (Popularity::IdleSeconds(seconds), false) => {
+                Some(self.seconds().wrapping_sub(seconds.min(SECONDS_MASK / 2)) & SECONDS_MASK)
+            }
+            _ => None,
+        }
+    }
+
     #[inline]
     pub fn after_use(&self, access: u32) -> u32 {
         if !self.settings.policy.counts_accesses() {

@@ -4,7 +4,7 @@ use keelkv_encodings::{Cursor, Item, KeyHash, Slot, Table};
 
 use crate::access::Usage;
 use crate::value::{Edit, Packed, scan_table};
-use crate::{Entry, Freeing, Keyspace, Value, ValueType, WrongType, is_expired};
+use crate::{Entry, Freeing, Keyspace, Popularity, Value, ValueType, WrongType, is_expired};
 
 /// A keyspace with one database selected.
 pub struct Db<'a> {
@@ -182,8 +182,14 @@ impl Db<'_> {
     }
 
     /// Stores a new key in place of any that has its name. An empty collection only removes that one.
-    pub fn put(&mut self, mut entry: Entry) {
-        entry.set_access(Usage::new(&self.keyspace.settings, self.now_ms()).of_new_key());
+    pub fn put(&mut self, entry: Entry) {
+        self.put_used(entry, None);
+    }
+
+    /// As [`put`](Self::put), for a key that has been in use elsewhere.
+    pub fn put_used(&mut self, mut entry: Entry, popularity: Option<Popularity>) {
+        let usage = Usage::new(&self.keyspace.settings, self.now_ms());
+        entry.set_access(popularity.and_then(|popularity| usage.of(popularity)).unwrap_or_else(|| usage.of_new_key()));
         self.put_back(entry);
     }
 

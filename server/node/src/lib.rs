@@ -4,6 +4,7 @@ mod allocator;
 mod batch;
 mod blocking;
 pub mod cgroup;
+mod check;
 mod client;
 mod clients;
 mod clock;
@@ -23,6 +24,7 @@ mod stats;
 
 use std::io;
 
+pub use check::check;
 use config::Config;
 use event_loop::EventLoop;
 use host::Node;

@@ -187,6 +187,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::SORTEDSET, sorted_sets::commands()),
         (Categories::KEYSPACE, keys::commands()),
         (Categories::KEYSPACE, deadlines::commands()),
+        (Categories::KEYSPACE, dump::commands()),
         (Categories::KEYSPACE, databases::commands()),
         (Categories::SET | Categories::SORTEDSET | Categories::LIST, sort::commands()),
         (Categories::TRANSACTION, transactions::commands()),

@@ -3,7 +3,7 @@
 use either::Either;
 use keelkv_encodings::{Buffer, Cursor, EMPTY_LISTPACK, Element, Item, Listpack, Record, Table};
 
-use super::{Edit, Large, Packed, Value, WrongType, record, scan_table};
+use super::{Edit, Entry, Large, Packed, Value, WrongType, record, scan_table};
 use crate::Db;
 
 #[derive(Clone, Copy)]
@@ -138,6 +138,11 @@ impl Db<'_> {
     #[inline]
     pub fn edit_hash<R>(&mut self, key: &[u8], change: impl FnOnce(&mut HashMut) -> R) -> Result<R, WrongType> {
         self.edit(key, Packed::Hash, |edit| change(&mut HashMut(edit)))
+    }
+
+    /// A hash to [`put`](Self::put) under `key`.
+    pub fn build_hash(&self, key: &[u8], fill: impl FnOnce(&mut HashMut)) -> Entry {
+        self.build(key, Packed::Hash, |edit| fill(&mut HashMut(edit)))
     }
 }
 

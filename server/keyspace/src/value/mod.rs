@@ -219,7 +219,7 @@ impl<'a> Value<'a> {
     }
 
     #[inline]
-    pub(crate) fn is_empty_collection(self) -> bool {
+    pub fn is_empty_collection(self) -> bool {
         match self {
             Self::String(_) => false,
             Self::List(list) => list.is_empty(),

@@ -292,10 +292,13 @@ impl Db<'_> {
 
     /// A sorted set to [`put`](Self::put) under `key`. The members must be distinct, and are quickest in order.
     pub fn build_sorted_set<'m>(&self, key: &[u8], members: impl IntoIterator<Item = Scored<'m>>) -> Entry {
-        self.build(key, Packed::SortedSet, |edit| {
-            let mut set = SortedSetMut(edit);
-            members.into_iter().for_each(|(member, score)| set.add(&member.text(), score));
+        self.build_sorted_set_with(key, |set| {
+            members.into_iter().for_each(|(member, score)| set.add(&member.text(), score))
         })
+    }
+
+    pub fn build_sorted_set_with(&self, key: &[u8], fill: impl FnOnce(&mut SortedSetMut)) -> Entry {
+        self.build(key, Packed::SortedSet, |edit| fill(&mut SortedSetMut(edit)))
     }
 }
 

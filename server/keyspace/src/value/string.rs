@@ -146,6 +146,11 @@ impl Db<'_> {
         self.edit(key, Packed::EmbeddedString, |edit| change(&mut StringMut(edit)))
     }
 
+    /// A string to [`put`](Self::put) under `key`.
+    pub fn build_string(&self, key: &[u8], value: &[u8]) -> Entry {
+        Str::of(value).new_entry(key, None)
+    }
+
     /// Makes `key` a string, whatever it held.
     #[inline]
     pub fn set_string(&mut self, key: &[u8], value: &[u8], deadline: NewDeadline) {

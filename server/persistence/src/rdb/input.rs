@@ -1,0 +1,115 @@
+//! RDB's lengths and strings.
+//!
+//! ```text
+//! length   00xxxxxx | 01xxxxxx xxxxxxxx | 0x80 + 4 bytes | 0x81 + 8 bytes          all big-endian
+//! string   length, bytes | 0xC0 to 0xC2 + an integer of 1, 2 or 4 bytes | 0xC3, length, full length, LZF
+//! ```
+
+use std::io::{ErrorKind, Read};
+
+use crc_fast::Digest;
+use keelkv_encodings::{Element, lzf};
+
+use super::prefix::*;
+use super::{Cause, ReadError, new_checksum};
+
+/// The longest that `proto-max-bulk-len` can make a string.
+const MOST_STRING_BYTES: u64 = 2 << 30;
+
+pub(super) struct Input<R> {
+    source: R,
+    offset: u64,
+    checksum: Digest,
+    /// What is left for compressed strings to expand to.
+    expansion_bytes: u64,
+}
+
+impl<R: Read> Input<R> {
+    pub fn new(source: R, most_expansion_bytes: u64) -> Self {
+        Self { source, offset: 0, checksum: new_checksum(), expansion_bytes: most_expansion_bytes }
+    }
+
+    pub fn offset(&self) -> u64 {
+        self.offset
+    }
+
+    /// Of everything read so far.
+    pub fn checksum(&self) -> u64 {
+        self.checksum.finalize()
+    }
+
+    pub fn here(&self, cause: Cause) -> ReadError {
+        ReadError { offset: self.offset, cause }
+    }
+
+    fn note(&mut self, bytes: &[u8]) {
+        self.offset += bytes.len() as u64;
+        self.checksum.update(bytes);
+    }
+
+    pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Cause> {
+        let mut bytes = [0; N];
+        self.source.read_exact(&mut bytes).map_err(|error| match error.kind() {
+            ErrorKind::UnexpectedEof => Cause::Truncated,
+            _ => Cause::Io(error),
+        })?;
+        self.note(&bytes);
+        Ok(bytes)
+    }
+
+    pub fn byte(&mut self) -> Result<u8, Cause> {
+        self.array().map(|[byte]| byte)
+    }
+
+    pub fn bytes(&mut self, length: u64) -> Result<Vec<u8>, Cause> {
+        const TRUSTED_BYTES: u64 = 64 * 1024;
+        if length > MOST_STRING_BYTES {
+            return Err(Cause::Damaged("a string's length"));
+        }
+        let mut bytes = Vec::with_capacity(length.min(TRUSTED_BYTES) as usize);
+        self.source.by_ref().take(length).read_to_end(&mut bytes).map_err(Cause::Io)?;
+        self.note(&bytes);
+        if bytes.len() as u64 == length { Ok(bytes) } else { Err(Cause::Truncated) }
+    }
+
+    pub fn length(&mut self) -> Result<u64, Cause> {
+        let first = self.byte()?;
+        self.length_after(first)
+    }
+
+    fn length_after(&mut self, first: u8) -> Result<u64, Cause> {
+        match first {
+            ..LENGTH_14 => Ok(first.into()),
+            LENGTH_14..LENGTH_32 => Ok(u16::from_be_bytes([first - LENGTH_14, self.byte()?]).into()),
+            LENGTH_32 => Ok(u32::from_be_bytes(self.array()?).into()),
+            LENGTH_64 => Ok(u64::from_be_bytes(self.array()?)),
+            _ => Err(Cause::Damaged("a length")),
+        }
+    }
+
+    pub fn string(&mut self) -> Result<Vec<u8>, Cause> {
+        let number = match self.byte()? {
+            INTEGER_8 => i8::from_le_bytes(self.array()?).into(),
+            INTEGER_16 => i16::from_le_bytes(self.array()?).into(),
+            INTEGER_32 => i32::from_le_bytes(self.array()?).into(),
+            LZF => return self.compressed_string(),
+            first => return self.length_after(first).and_then(|length| self.bytes(length)),
+        };
+        Ok(Element::Integer(number).to_vec())
+    }
+
+    fn compressed_string(&mut self) -> Result<Vec<u8>, Cause> {
+        let (stored_length, length) = (self.length()?, self.length()?);
+        let stored = self.bytes(stored_length)?;
+        let left = self.expansion_bytes.checked_sub(length).filter(|_| length <= MOST_STRING_BYTES);
+        self.expansion_bytes = left.ok_or(Cause::TooLarge)?;
+        lzf::decompress(&stored, length as usize).map_err(|_| Cause::Damaged("a compressed string"))
+    }
+
+    /// The cause for refusing a module's data, which starts with the module's name: nine letters of six bits.
+    pub fn refuse_module(&mut self) -> Cause {
+        const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
+        let name = |id: u64| (0..9).map(|place| char::from(LETTERS[(id >> (58 - 6 * place)) as usize % 64])).collect();
+        self.length().map_or_else(|cause| cause, |id| Cause::Module(name(id)))
+    }
+}
