@@ -103,9 +103,7 @@ impl Engine {
                 caller.session.reply_mode = ReplyMode::SkipNext;
             }
         }
-        while let Some(garbage) = self.keyspace.take_garbage() {
-            caller.host.free_later(garbage);
-        }
+        caller.host.free_garbage(&mut self.keyspace);
         wait
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use keelkv_keyspace::Garbage;
+use keelkv_keyspace::Keyspace;
 use keelkv_resp::Protocol;
 
 use crate::{Fields, Peer, Section, Session, Settings};
@@ -21,7 +21,8 @@ pub trait Host {
 
     fn allocator_report(&self) -> String;
 
-    fn free_later(&mut self, garbage: Garbage);
+    /// Hands what the keyspace has set aside to the thread that frees it.
+    fn free_garbage(&mut self, keyspace: &mut Keyspace);
 
     /// Every client, in the order they connected.
     fn connections(&self) -> Vec<Connection<'_>>;

@@ -75,9 +75,7 @@ impl Engine {
 fn evict(keyspace: &mut Keyspace, host: &mut dyn Host, target_bytes: usize, deadline_us: u64) -> Eviction {
     loop {
         for _ in 0..EVICTIONS_A_CLOCK_READING {
-            while let Some(garbage) = keyspace.take_garbage() {
-                host.free_later(garbage);
-            }
+            host.free_garbage(keyspace);
             if host.counted_bytes() <= target_bytes {
                 return Eviction::Done;
             }

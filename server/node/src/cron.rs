@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use keelkv_commands::Host;
+
 use crate::clients::ClientKey;
 use crate::event_loop::EventLoop;
 
@@ -72,9 +74,7 @@ impl EventLoop {
         while !is_done && Instant::now() < deadline {
             is_done = self.engine.keyspace.expire_step();
         }
-        while let Some(garbage) = self.engine.keyspace.take_garbage() {
-            self.node.lazy_free.free(garbage);
-        }
+        self.node.free_garbage(&mut self.engine.keyspace);
         !is_done
     }
 

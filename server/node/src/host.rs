@@ -5,7 +5,7 @@ use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
 use keelkv_commands::{ConfigEntry, Connection, Fields, Host, MemoryReport, Peer, Section, Settings, Unblocking};
-use keelkv_keyspace::Garbage;
+use keelkv_keyspace::Keyspace;
 use mio::Poll;
 
 use crate::blocking::Waiters;
@@ -138,8 +138,10 @@ impl Host for Node {
         allocator::report()
     }
 
-    fn free_later(&mut self, garbage: Garbage) {
-        self.lazy_free.free(garbage);
+    fn free_garbage(&mut self, keyspace: &mut Keyspace) {
+        while let Some(garbage) = keyspace.take_garbage() {
+            self.lazy_free.free(garbage);
+        }
     }
 
     fn connections(&self) -> Vec<Connection<'_>> {
