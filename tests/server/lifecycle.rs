@@ -72,7 +72,8 @@ fn a_daemon_detaches_and_logs_to_a_file_that_can_be_rotated() {
     let mut daemon = Daemon(Client::new(UnixStream::connect(path("socket")).unwrap()));
     let id = daemon.0.info("process_id").number();
     assert_eq!(fs::read_to_string(path("pid")).unwrap(), format!("{id}\n"));
-    assert_ne!(getsid(Pid::from_raw(id as i32)).unwrap(), getsid(None).unwrap());
+    let process = Pid::from_raw(id as i32).unwrap();
+    assert_eq!(getsid(Some(process)), Ok(process), "it leads a session of its own");
     assert!(fs::read_to_string(path("log")).unwrap().contains("Ready to accept connections"));
 
     fs::rename(path("log"), path("log.1")).unwrap();
