@@ -7,7 +7,6 @@
 mod support;
 
 use std::fs::{self, File};
-use std::io::BufReader;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
@@ -60,8 +59,8 @@ fn copy_keys(from: &mut Client, to: &mut Client) {
 fn digest_of_file(path: &Path) -> Reply {
     let server = Server::start(&[]);
     let (mut client, mut keyspace) = (server.client(), Keyspace::new(1, Settings::default()));
-    let mut reader = FileReader::open(BufReader::new(File::open(path).unwrap())).unwrap();
-    while let Some(StoredKey { database, entry }) = reader.next_key(&keyspace.db(0)).unwrap() {
+    let mut reader = FileReader::open(File::open(path).unwrap()).unwrap();
+    while let Some(StoredKey { database, entry, .. }) = reader.next_key(&keyspace.db(0)).unwrap() {
         client.check(&format!("SELECT {database} -> OK"));
         restore(&mut client, entry.key(), entry.deadline_ms().unwrap_or(0), &rdb::dump(Value::of(&entry)));
     }

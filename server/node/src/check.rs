@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::fs::File;
-use std::io::{self, BufReader};
+use std::io;
 use std::path::Path;
 
 use keelkv_encodings::Item;
@@ -23,9 +23,9 @@ pub fn check(path: &Path) -> Result<String, Error> {
 }
 
 fn take_census(path: &Path) -> io::Result<String> {
-    let mut reader = FileReader::open(BufReader::new(File::open(path)?)).map_err(io::Error::other)?;
+    let mut reader = FileReader::open(File::open(path)?).map_err(io::Error::other)?;
     let (mut keyspace, mut databases) = (Keyspace::new(1, Settings::default()), BTreeMap::<u64, Census>::new());
-    while let Some(StoredKey { database, entry }) = reader.next_key(&keyspace.db(0)).map_err(io::Error::other)? {
+    while let Some(StoredKey { database, entry, .. }) = reader.next_key(&keyspace.db(0)).map_err(io::Error::other)? {
         let census = databases.entry(database).or_default();
         *census.by_type.entry(Value::of(&entry).value_type().name()).or_default() += 1;
         census.with_deadline += u64::from(entry.has_deadline());

@@ -3,27 +3,32 @@
 use std::io::Read;
 
 use keelkv_encodings::parse_integer;
-use keelkv_keyspace::{Db, Entry, Value};
+use keelkv_keyspace::{Db, Entry, Popularity, Value};
 
+use self::opcode::*;
 use super::input::Input;
 use super::read_value::read_value;
+use super::source::{Source, Stream};
 use super::{Cause, ReadError, Version};
 
-const SLOT_SIZES: u8 = 244;
-const FUNCTION_LIBRARY: u8 = 245;
-const EARLY_FUNCTION: u8 = 246;
-const MODULE_STATE: u8 = 247;
-const IDLE_SECONDS: u8 = 248;
-const FREQUENCY: u8 = 249;
-const PROPERTY: u8 = 250;
-const TABLE_SIZES: u8 = 251;
-const DEADLINE_MS: u8 = 252;
-const DEADLINE_SECONDS: u8 = 253;
-const SELECT: u8 = 254;
-const END: u8 = 255;
+/// The byte before a record that is not a key.
+pub(super) mod opcode {
+    pub const SLOT_SIZES: u8 = 244;
+    pub const FUNCTION_LIBRARY: u8 = 245;
+    pub const EARLY_FUNCTION: u8 = 246;
+    pub const MODULE_STATE: u8 = 247;
+    pub const IDLE_SECONDS: u8 = 248;
+    pub const FREQUENCY: u8 = 249;
+    pub const PROPERTY: u8 = 250;
+    pub const TABLE_SIZES: u8 = 251;
+    pub const DEADLINE_MS: u8 = 252;
+    pub const DEADLINE_SECONDS: u8 = 253;
+    pub const SELECT: u8 = 254;
+    pub const END: u8 = 255;
+}
 
 pub struct FileReader<R> {
-    input: Input<R>,
+    input: Input<Stream<R>>,
     version: Version,
     database: u64,
 }
@@ -32,13 +37,15 @@ pub struct StoredKey {
     pub database: u64,
     /// With its deadline, even one that has passed.
     pub entry: Entry,
+    /// Saved only under a policy that evicts by it.
+    pub popularity: Option<Popularity>,
 }
 
 impl<R: Read> FileReader<R> {
-    /// Reads the header. `source` should be buffered.
+    /// Reads the header. `source` need not be buffered.
     pub fn open(source: R) -> Result<Self, ReadError> {
-        let mut input = Input::new(source, u64::MAX);
-        let version = read_version(&mut input).map_err(|cause| input.here(cause))?;
+        let mut input = Input::new(Stream::new(source), u64::MAX);
+        let version = read_version(&mut input).map_err(|cause| ReadError { offset: input.source.offset(), cause })?;
         Ok(Self { input, version, database: 0 })
     }
 
@@ -46,13 +53,23 @@ impl<R: Read> FileReader<R> {
         self.version
     }
 
+    /// How many bytes have been consumed, which is fewer than have been read from the source.
+    pub fn offset(&self) -> u64 {
+        self.input.source.offset()
+    }
+
+    /// What has not been consumed. After the last key that is what follows the file, such as an AOF's commands.
+    pub fn into_rest(self) -> impl Read {
+        self.input.source.into_rest()
+    }
+
     /// `None` once the file has ended and its checksum has matched. `db` only lends its thresholds.
     pub fn next_key(&mut self, db: &Db) -> Result<Option<StoredKey>, ReadError> {
-        self.read_key(db).map_err(|cause| self.input.here(cause))
+        self.read_key(db).map_err(|cause| ReadError { offset: self.offset(), cause })
     }
 
     fn read_key(&mut self, db: &Db) -> Result<Option<StoredKey>, Cause> {
-        let (input, mut deadline_ms) = (&mut self.input, None);
+        let (input, mut deadline_ms, mut popularity) = (&mut self.input, None, None);
         loop {
             match input.byte()? {
                 END => return self.verify_checksum().map(|()| None),
@@ -62,8 +79,10 @@ impl<R: Read> FileReader<R> {
                 PROPERTY => _ = (input.string()?, input.string()?),
                 TABLE_SIZES => _ = (input.length()?, input.length()?),
                 SLOT_SIZES => _ = (input.length()?, input.length()?, input.length()?),
-                IDLE_SECONDS => _ = input.length()?,
-                FREQUENCY => _ = input.byte()?,
+                IDLE_SECONDS => {
+                    popularity = Some(Popularity::IdleSeconds(input.length()?.try_into().unwrap_or(u32::MAX)))
+                }
+                FREQUENCY => popularity = Some(Popularity::Frequency(input.byte()?)),
                 FUNCTION_LIBRARY | EARLY_FUNCTION => return Err(Cause::Unsupported("a library of functions")),
                 MODULE_STATE => return Err(input.refuse_module()),
                 opcode @ 128.. => return Err(Cause::UnknownType(opcode)),
@@ -73,8 +92,9 @@ impl<R: Read> FileReader<R> {
                     entry.set_deadline_ms(deadline_ms.take().map(|deadline_ms| deadline_ms.max(0) as u64));
                     // Old releases could save an empty collection, which is no key.
                     if !Value::of(&entry).is_empty_collection() {
-                        return Ok(Some(StoredKey { database: self.database, entry }));
+                        return Ok(Some(StoredKey { database: self.database, entry, popularity }));
                     }
+                    popularity = None;
                 }
             }
         }
@@ -84,13 +104,13 @@ impl<R: Read> FileReader<R> {
         if matches!(self.version, Version::Redis(..5)) {
             return Ok(());
         }
-        let computed = self.input.checksum();
+        let computed = self.input.source.checksum();
         // `rdbchecksum no` writes zero.
         if [0, computed].contains(&u64::from_le_bytes(self.input.array()?)) { Ok(()) } else { Err(Cause::Checksum) }
     }
 }
 
-fn read_version(input: &mut Input<impl Read>) -> Result<Version, Cause> {
+fn read_version(input: &mut Input<impl Source>) -> Result<Version, Cause> {
     let header: [u8; 9] = input.array()?;
     let number = |digits: &[u8]| {
         let zeros = digits.iter().take_while(|&&digit| digit == b'0').count();

@@ -5,73 +5,47 @@
 //! string   length, bytes | 0xC0 to 0xC2 + an integer of 1, 2 or 4 bytes | 0xC3, length, full length, LZF
 //! ```
 
-use std::io::{ErrorKind, Read};
+use std::borrow::Cow;
 
-use crc_fast::Digest;
 use keelkv_encodings::{Element, lzf};
 
+use super::Cause;
 use super::prefix::*;
-use super::{Cause, ReadError, new_checksum};
+use super::source::Source;
 
 /// The longest that `proto-max-bulk-len` can make a string.
 const MOST_STRING_BYTES: u64 = 2 << 30;
 
-pub(super) struct Input<R> {
-    source: R,
-    offset: u64,
-    checksum: Digest,
+pub(super) struct Input<S> {
+    pub source: S,
     /// What is left for compressed strings to expand to.
     expansion_bytes: u64,
 }
 
-impl<R: Read> Input<R> {
-    pub fn new(source: R, most_expansion_bytes: u64) -> Self {
-        Self { source, offset: 0, checksum: new_checksum(), expansion_bytes: most_expansion_bytes }
+impl<S: Source> Input<S> {
+    pub fn new(source: S, most_expansion_bytes: u64) -> Self {
+        Self { source, expansion_bytes: most_expansion_bytes }
     }
 
-    pub fn offset(&self) -> u64 {
-        self.offset
-    }
-
-    /// Of everything read so far.
-    pub fn checksum(&self) -> u64 {
-        self.checksum.finalize()
-    }
-
-    pub fn here(&self, cause: Cause) -> ReadError {
-        ReadError { offset: self.offset, cause }
-    }
-
-    fn note(&mut self, bytes: &[u8]) {
-        self.offset += bytes.len() as u64;
-        self.checksum.update(bytes);
-    }
-
+    #[inline]
     pub fn array<const N: usize>(&mut self) -> Result<[u8; N], Cause> {
-        let mut bytes = [0; N];
-        self.source.read_exact(&mut bytes).map_err(|error| match error.kind() {
-            ErrorKind::UnexpectedEof => Cause::Truncated,
-            _ => Cause::Io(error),
-        })?;
-        self.note(&bytes);
-        Ok(bytes)
+        self.source.array()
     }
 
+    #[inline]
     pub fn byte(&mut self) -> Result<u8, Cause> {
         self.array().map(|[byte]| byte)
     }
 
-    pub fn bytes(&mut self, length: u64) -> Result<Vec<u8>, Cause> {
-        const TRUSTED_BYTES: u64 = 64 * 1024;
+    #[inline]
+    pub fn bytes(&mut self, length: u64) -> Result<Cow<'_, [u8]>, Cause> {
         if length > MOST_STRING_BYTES {
             return Err(Cause::Damaged("a string's length"));
         }
-        let mut bytes = Vec::with_capacity(length.min(TRUSTED_BYTES) as usize);
-        self.source.by_ref().take(length).read_to_end(&mut bytes).map_err(Cause::Io)?;
-        self.note(&bytes);
-        if bytes.len() as u64 == length { Ok(bytes) } else { Err(Cause::Truncated) }
+        self.source.bytes(length as usize)
     }
 
+    #[inline]
     pub fn length(&mut self) -> Result<u64, Cause> {
         let first = self.byte()?;
         self.length_after(first)
@@ -93,14 +67,14 @@ impl<R: Read> Input<R> {
             INTEGER_16 => i16::from_le_bytes(self.array()?).into(),
             INTEGER_32 => i32::from_le_bytes(self.array()?).into(),
             LZF => return self.compressed_string(),
-            first => return self.length_after(first).and_then(|length| self.bytes(length)),
+            first => return self.length_after(first).and_then(|length| self.bytes(length)).map(Cow::into_owned),
         };
         Ok(Element::Integer(number).to_vec())
     }
 
     fn compressed_string(&mut self) -> Result<Vec<u8>, Cause> {
         let (stored_length, length) = (self.length()?, self.length()?);
-        let stored = self.bytes(stored_length)?;
+        let stored = self.bytes(stored_length)?.into_owned();
         let left = self.expansion_bytes.checked_sub(length).filter(|_| length <= MOST_STRING_BYTES);
         self.expansion_bytes = left.ok_or(Cause::TooLarge)?;
         lzf::decompress(&stored, length as usize).map_err(|_| Cause::Damaged("a compressed string"))

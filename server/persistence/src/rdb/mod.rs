@@ -13,6 +13,7 @@ mod file;
 mod input;
 mod payload;
 mod read_value;
+mod source;
 mod write_value;
 
 #[cfg(test)]

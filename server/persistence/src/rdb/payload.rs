@@ -43,7 +43,7 @@ impl<'a> Payload<'a> {
         let mut input = Input::new(self.0, most_expansion_bytes);
         let value_type = input.byte()?;
         let entry = read_value(&mut input, value_type, key, db)?;
-        let is_whole = input.offset() == self.0.len() as u64 && !Value::of(&entry).is_empty_collection();
+        let is_whole = input.source.is_empty() && !Value::of(&entry).is_empty_collection();
         if is_whole { Ok(entry) } else { Err(Cause::Damaged("the payload")) }
     }
 }

@@ -1,18 +1,17 @@
 //! Building a key from a value in any of RDB's encodings.
 
-use std::io::Read;
-
 use keelkv_encodings::{Element, End, parse_double};
 use keelkv_keyspace::{Db, Entry, HashMut, ListMut, SetMut, SortedSetMut};
 
 use super::input::Input;
+use super::source::Source;
 use super::value_type::*;
 use super::{Cause, compact};
 
 type Outcome = Result<(), Cause>;
 
 /// The key is not put in `db`, which only lends its thresholds. A collection may be empty.
-pub(super) fn read_value(input: &mut Input<impl Read>, value_type: u8, key: &[u8], db: &Db) -> Result<Entry, Cause> {
+pub(super) fn read_value(input: &mut Input<impl Source>, value_type: u8, key: &[u8], db: &Db) -> Result<Entry, Cause> {
     let mut outcome = Ok(());
     let entry = match value_type {
         STRING => db.build_string(key, &input.string()?),
@@ -34,7 +33,7 @@ pub(super) fn read_value(input: &mut Input<impl Read>, value_type: u8, key: &[u8
     outcome.map(|()| entry)
 }
 
-fn fill_list(input: &mut Input<impl Read>, value_type: u8, list: &mut ListMut) -> Outcome {
+fn fill_list(input: &mut Input<impl Source>, value_type: u8, list: &mut ListMut) -> Outcome {
     const ONE_ELEMENT: u64 = 1;
     const LISTPACK: u64 = 2;
     let nodes = if value_type == LIST_ZIPLIST { 1 } else { input.length()? };
@@ -56,7 +55,7 @@ fn fill_list(input: &mut Input<impl Read>, value_type: u8, list: &mut ListMut) -
     Ok(())
 }
 
-fn fill_set(input: &mut Input<impl Read>, value_type: u8, set: &mut SetMut) -> Outcome {
+fn fill_set(input: &mut Input<impl Source>, value_type: u8, set: &mut SetMut) -> Outcome {
     let mut add = |member: Element| distinct(set.insert(member));
     match value_type {
         SET => (0..input.length()?).try_for_each(|_| add(Element::Bytes(&input.string()?))),
@@ -64,7 +63,7 @@ fn fill_set(input: &mut Input<impl Read>, value_type: u8, set: &mut SetMut) -> O
     }
 }
 
-fn fill_hash(input: &mut Input<impl Read>, value_type: u8, hash: &mut HashMut) -> Outcome {
+fn fill_hash(input: &mut Input<impl Source>, value_type: u8, hash: &mut HashMut) -> Outcome {
     let mut add = |field: &[u8], value: &[u8]| distinct(hash.set(field, value));
     match value_type {
         HASH => (0..input.length()?).try_for_each(|_| add(&input.string()?, &input.string()?)),
@@ -72,7 +71,7 @@ fn fill_hash(input: &mut Input<impl Read>, value_type: u8, hash: &mut HashMut) -
     }
 }
 
-fn fill_sorted_set(input: &mut Input<impl Read>, value_type: u8, set: &mut SortedSetMut) -> Outcome {
+fn fill_sorted_set(input: &mut Input<impl Source>, value_type: u8, set: &mut SortedSetMut) -> Outcome {
     let mut add = |member: &[u8], score: Option<f64>| {
         let score = score.filter(|score| !score.is_nan()).ok_or(Cause::Damaged("a score"))?;
         distinct(set.update(member, |_| Some(score)).is_none())
@@ -86,7 +85,7 @@ fn fill_sorted_set(input: &mut Input<impl Read>, value_type: u8, set: &mut Sorte
     }
 }
 
-fn text_score(input: &mut Input<impl Read>) -> Result<Option<f64>, Cause> {
+fn text_score(input: &mut Input<impl Source>) -> Result<Option<f64>, Cause> {
     Ok(match input.byte()? {
         253 => None,
         254 => Some(f64::INFINITY),

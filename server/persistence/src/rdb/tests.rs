@@ -68,7 +68,7 @@ fn says_why_a_value_is_refused() {
 
 fn read_file(file: &[u8]) -> Result<Vec<String>, String> {
     let (mut reader, mut keys) = (FileReader::open(file).map_err(|error| error.to_string())?, Vec::new());
-    while let Some(StoredKey { database, entry }) =
+    while let Some(StoredKey { database, entry, .. }) =
         reader.next_key(&keyspace().db(0)).map_err(|error| error.to_string())?
     {
         keys.push(format!("{database} {} {:?} {}", entry.key().escape_ascii(), entry.deadline_ms(), contents(&entry)));
