@@ -36,3 +36,4 @@ pub use record::Record;
 pub use size_class::size_class;
 pub use sorted_set::SortedSet;
 pub use table::{Among, Cursor, Item, KeyHash, Slot, Table, TableIter, fix_hash_key};
+pub use triomphe::Arc as Shared;

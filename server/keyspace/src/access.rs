@@ -51,6 +51,21 @@ impl<'a> Usage<'a> {
         self.stamped(frequency.saturating_add(u8::from(fastrand::u64(..=odds) == 0)))
     }
 
+    #[inline]
+    pub fn popularity(&self, access: u32) -> Popularity {
+        if self.settings.policy.counts_accesses() {
+            Popularity::Frequency(self.frequency(access))
+        } else {
+            Popularity::IdleSeconds(self.idle_seconds(access))
+        }
+    }
+
+    /// `None` if the policy has no use for it.
+    #[inline]
+    pub fn worth_saving(&self, access: u32) -> Option<Popularity> {
+        self.settings.policy.goes_by_use().then(|| self.popularity(access))
+    }
+
     pub fn idle_seconds(&self, access: u32) -> u32 {
         self.seconds().wrapping_sub(access) & SECONDS_MASK
     }
@@ -85,12 +100,7 @@ pub enum Popularity {
 
 impl Keyspace {
     pub fn popularity(&self, entry: &Entry) -> Popularity {
-        let usage = Usage::new(&self.settings, self.now_ms);
-        if self.settings.policy.counts_accesses() {
-            Popularity::Frequency(usage.frequency(entry.access()))
-        } else {
-            Popularity::IdleSeconds(usage.idle_seconds(entry.access()))
-        }
+        Usage::new(&self.settings, self.now_ms).popularity(entry.access())
     }
 }
 

@@ -4,7 +4,7 @@ use keelkv_encodings::{Cursor, Item, KeyHash, Slot, Table};
 
 use crate::access::Usage;
 use crate::value::{Edit, Packed, scan_table};
-use crate::{Entry, Freeing, Keyspace, Popularity, Value, ValueType, WrongType, is_expired};
+use crate::{Entry, Freeing, Keyspace, Popularity, Value, ValueType, WrongType};
 
 /// A keyspace with one database selected.
 pub struct Db<'a> {
@@ -48,6 +48,12 @@ impl Db<'_> {
         self.keyspace.now_ms
     }
 
+    /// Whether a key that is given this deadline should go at once.
+    #[inline]
+    pub fn has_come(&self, deadline_ms: u64) -> bool {
+        deadline_ms <= self.now_ms() && self.keyspace.obeys_deadlines
+    }
+
     /// Counts keys that are past their deadline but not yet removed.
     pub fn key_count(&self) -> usize {
         self.table().len()
@@ -67,7 +73,7 @@ impl Db<'_> {
     #[inline]
     pub(crate) fn find(&mut self, key: &[u8]) -> Result<Slot, KeyHash> {
         let slot = self.table().find(key)?;
-        if is_expired(self.table().at(slot), self.now_ms()) {
+        if self.keyspace.is_expired(self.table().at(slot)) {
             self.expire(slot);
             return Err(self.table().hash(key));
         }
@@ -88,8 +94,15 @@ impl Db<'_> {
         slot
     }
 
+    /// Comes before any change to an entry that stays in its table.
     #[inline]
-    pub(crate) fn mark_used(&mut self, slot: Slot) {
+    pub(crate) fn prepare_write(&mut self, slot: Slot) {
+        self.save_at_if_due(slot);
+        self.mark_used(slot);
+    }
+
+    #[inline]
+    fn mark_used(&mut self, slot: Slot) {
         let keyspace = &mut *self.keyspace;
         let entry = keyspace.databases[self.index].table.at_mut(slot);
         entry.set_access(Usage::new(&keyspace.settings, keyspace.now_ms).after_use(entry.access()));
@@ -125,7 +138,7 @@ impl Db<'_> {
     /// A key's value, with no effect at all, so that a command can hold several at once.
     #[inline]
     pub fn peek(&self, key: &[u8]) -> Option<Value<'_>> {
-        self.peek_stored(key).filter(|entry| !is_expired(entry, self.now_ms())).map(Value::of)
+        self.peek_stored(key).filter(|entry| !self.keyspace.is_expired(entry)).map(Value::of)
     }
 
     /// A key as it is stored, even past its deadline.
@@ -144,7 +157,8 @@ impl Db<'_> {
         let found = self.find(key);
         let mut fresh = None;
         if let Ok(slot) = found {
-            self.mark_used(slot);
+            self.prepare_write(slot);
+            self.unshare(slot, empty.value_type());
         }
         let keyspace = &mut *self.keyspace;
         let entry = match found {
@@ -178,6 +192,12 @@ impl Db<'_> {
     #[inline]
     pub(crate) fn add(&mut self, hash: KeyHash, mut entry: Entry) {
         entry.set_access(Usage::new(&self.keyspace.settings, self.now_ms()).of_new_key());
+        self.insert(hash, entry);
+    }
+
+    #[inline]
+    fn insert(&mut self, hash: KeyHash, mut entry: Entry) {
+        entry.set_epoch(self.keyspace.epoch);
         self.table_mut().insert(hash, entry);
     }
 
@@ -188,9 +208,24 @@ impl Db<'_> {
 
     /// As [`put`](Self::put), for a key that has been in use elsewhere.
     pub fn put_used(&mut self, mut entry: Entry, popularity: Option<Popularity>) {
-        let usage = Usage::new(&self.keyspace.settings, self.now_ms());
-        entry.set_access(popularity.and_then(|popularity| usage.of(popularity)).unwrap_or_else(|| usage.of_new_key()));
+        entry.set_access(self.access_for(popularity));
         self.put_back(entry);
+    }
+
+    /// Adds a key from a file, which counts as no change. Gives it back if its name is taken.
+    #[inline]
+    pub fn load(&mut self, mut entry: Entry, popularity: Option<Popularity>) -> Result<(), Entry> {
+        let Err(hash) = self.table().find(entry.key()) else { return Err(entry) };
+        entry.set_access(self.access_for(popularity));
+        self.changed(entry.key(), 0);
+        self.insert(hash, entry);
+        Ok(())
+    }
+
+    #[inline]
+    fn access_for(&self, popularity: Option<Popularity>) -> u32 {
+        let usage = Usage::new(&self.keyspace.settings, self.now_ms());
+        popularity.and_then(|popularity| usage.of(popularity)).unwrap_or_else(|| usage.of_new_key())
     }
 
     /// As [`put`](Self::put), for a key that was [taken](Self::take) and keeps its history of use.
@@ -198,14 +233,14 @@ impl Db<'_> {
         self.remove(entry.key(), self.keyspace.settings.free_replaced);
         if !Value::of(&entry).is_empty_collection() {
             self.changed(entry.key(), 1);
-            let table = self.table_mut();
-            table.insert(table.hash(entry.key()), entry);
+            self.insert(self.table().hash(entry.key()), entry);
         }
     }
 
     #[inline]
     pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
         let slot = self.find(key).ok()?;
+        self.save_at_if_due(slot);
         self.changed(key, 1);
         Some(self.table_mut().remove_at(slot))
     }
@@ -219,7 +254,7 @@ impl Db<'_> {
     /// Gives a key a deadline. One that has already come removes the key.
     pub fn set_deadline(&mut self, key: &[u8], deadline_ms: u64) {
         match self.find(key) {
-            Ok(slot) if deadline_ms <= self.now_ms() => {
+            Ok(slot) if self.has_come(deadline_ms) => {
                 self.keyspace.changes += 1;
                 self.expire(slot);
             }
@@ -235,7 +270,7 @@ impl Db<'_> {
     }
 
     fn change_deadline(&mut self, key: &[u8], slot: Slot, deadline_ms: Option<u64>) {
-        self.mark_used(slot);
+        self.prepare_write(slot);
         self.table_mut().update(slot, |entry| entry.set_deadline_ms(deadline_ms));
         self.changed(key, 1);
     }
@@ -248,7 +283,7 @@ impl Db<'_> {
 
     /// Every key that is not past its deadline.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.table().iter().filter(|entry| !is_expired(entry, self.now_ms()))
+        self.table().iter().filter(|entry| !self.keyspace.is_expired(entry))
     }
 
     /// Gives `take` where a walk goes on, and its next `count` keys or so. Those past their deadline are removed.
@@ -261,7 +296,7 @@ impl Db<'_> {
     ) -> R {
         let (next, mut entries) = scan_table(self.table(), cursor, count);
         entries.retain(|entry| only.is_none_or(|wanted| Value::of(entry).value_type() == wanted));
-        let expired = entries.extract_if(.., |entry| is_expired(entry, self.now_ms()));
+        let expired = entries.extract_if(.., |entry| self.keyspace.is_expired(entry));
         let expired: Vec<Vec<u8>> = expired.map(|entry| entry.key().to_vec()).collect();
         let taken = take(next, entries);
         expired.iter().for_each(|key| _ = self.find(key));
@@ -271,7 +306,7 @@ impl Db<'_> {
     pub fn random_key(&mut self) -> Option<&[u8]> {
         loop {
             let slot = self.table().random()?;
-            if !is_expired(self.table().at(slot), self.now_ms()) {
+            if !self.keyspace.is_expired(self.table().at(slot)) {
                 return Some(self.table().at(slot).key());
             }
             self.expire(slot);

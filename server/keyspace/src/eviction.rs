@@ -45,8 +45,7 @@ impl Keyspace {
         let Some((database, key)) = self.choose_victim() else { return false };
         let entry = self.databases[database].table.remove(&key).expect("the victim was just seen");
         self.stats.evicted_keys += 1;
-        self.observers.key_changed(database, &key);
-        self.dispose_of(entry, self.settings.free_evicted);
+        self.removed(database, entry, self.settings.free_evicted);
         true
     }
 

@@ -4,7 +4,7 @@
 
 use std::mem;
 
-use keelkv_encodings::{Cursor, Item};
+use keelkv_encodings::Cursor;
 
 use crate::{Entry, Keyspace};
 
@@ -42,8 +42,7 @@ impl Keyspace {
     /// Accounts for a key that has been taken out of its table because of its deadline.
     pub(crate) fn expired(&mut self, database: usize, entry: Entry) {
         self.stats.expired_keys += 1;
-        self.observers.key_changed(database, entry.key());
-        self.dispose_of(entry, self.settings.free_expired);
+        self.removed(database, entry, self.settings.free_expired);
     }
 }
 

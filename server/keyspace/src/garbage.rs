@@ -1,13 +1,13 @@
 //! Lazy freeing: values that would take long to free are set aside for another thread to drop.
 
-use keelkv_encodings::Table;
+use keelkv_encodings::{Shared, Table};
 
 use crate::value::sampled_bytes;
-use crate::{Entry, Keyspace, Large, Value};
+use crate::{Database, Entry, Keyspace, Large, Value};
 
 /// A value of this many allocations or fewer costs less to free than to hand over.
 const MOST_FREED_AT_ONCE: usize = 64;
-const SAMPLES: usize = 16;
+pub(crate) const SAMPLES: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Freeing {
@@ -36,17 +36,29 @@ impl Keyspace {
         }
     }
 
-    pub(crate) fn dispose_of_value(&mut self, value: Box<Large>, freeing: Freeing) {
-        if freeing == Freeing::Lazy && value.allocations() > MOST_FREED_AT_ONCE {
-            self.garbage.push(Garbage { keys: 1, estimated_bytes: value.memory_bytes(SAMPLES), _data: value });
+    pub(crate) fn dispose_of_value(&mut self, value: Shared<Large>, freeing: Freeing) {
+        match &mut self.snapshot {
+            Some(snapshot) if !value.is_unique() => snapshot.retain(value),
+            _ if freeing == Freeing::Lazy && value.allocations() > MOST_FREED_AT_ONCE => {
+                let estimated_bytes = value.memory_bytes(SAMPLES);
+                self.garbage.push(Garbage { keys: 1, estimated_bytes, _data: Box::new(value) });
+            }
+            _ => {}
         }
     }
 
-    pub(crate) fn dispose_of_table(&mut self, table: Table<Entry>, freeing: Freeing) {
-        if freeing == Freeing::Lazy {
-            let entry_bytes = sampled_bytes(&table, SAMPLES, |entry| Value::memory_bytes(entry, SAMPLES));
-            let estimated_bytes = table.memory_bytes() + entry_bytes;
-            self.garbage.push(Garbage { keys: table.len(), estimated_bytes, _data: Box::new(table) });
+    pub(crate) fn dispose_of_database(&mut self, database: Database, freeing: Freeing) {
+        match &mut self.snapshot {
+            Some(snapshot) if database.walk.is_some() && !snapshot.is_aborted() => snapshot.adopt(database),
+            _ if freeing == Freeing::Lazy => {
+                let (keys, estimated_bytes) = (database.table.len(), estimated_bytes(&database.table));
+                self.garbage.push(Garbage { keys, estimated_bytes, _data: Box::new(database.table) });
+            }
+            _ => {}
         }
     }
+}
+
+pub(crate) fn estimated_bytes(table: &Table<Entry>) -> usize {
+    table.memory_bytes() + sampled_bytes(table, SAMPLES, |entry| Value::memory_bytes(entry, SAMPLES))
 }

@@ -1,7 +1,7 @@
-//! Databases, values, expiry and eviction.
+//! Databases, values, expiry, eviction and snapshots.
 //!
 //! This crate knows nothing of commands, the protocol or clients' sockets, and reads no clock: it is told the time.
-//! Every write to a key goes through [`Db`], which is where watchers, waiters and the count of changes hear of it.
+//! Every write to a key goes through [`Db`], which is where watchers, waiters and a snapshot hear of it.
 
 #![forbid(unsafe_code)]
 
@@ -14,6 +14,7 @@ mod observers;
 mod policy;
 mod prefetch;
 mod settings;
+mod snapshot;
 mod value;
 
 #[cfg(test)]
@@ -31,6 +32,8 @@ pub use observers::{Ticket, Watch};
 pub use policy::EvictionPolicy;
 pub use prefetch::Upcoming;
 pub use settings::{EncodingLimits, PackedLimits, Settings};
+pub use snapshot::{Batch, Gauge, SavedKey};
+use snapshot::{Snapshot, Walk};
 pub use value::*;
 
 pub struct Keyspace {
@@ -40,7 +43,16 @@ pub struct Keyspace {
     pub now_ms: u64,
     /// Whether reading a key counts as a use of it, for eviction.
     pub counts_reads_as_use: bool,
+    /// False while a log is replayed: its own deletions say when each key went.
+    pub obeys_deadlines: bool,
+    /// Whether to keep [removals](Self::take_removals).
+    pub reports_removals: bool,
     databases: Vec<Database>,
+    removals: Vec<Removal>,
+    /// What every entry has, unless a snapshot has still to save it.
+    epoch: bool,
+    snapshot: Option<Box<Snapshot>>,
+    snapshot_memory: Gauge,
     observers: Observers,
     changes: u64,
     garbage: Vec<Garbage>,
@@ -51,6 +63,14 @@ pub struct Keyspace {
 #[derive(Default)]
 struct Database {
     table: Table<Entry>,
+    /// While a snapshot has still to save some of it.
+    walk: Option<Walk>,
+}
+
+/// A key that has expired or been evicted.
+pub struct Removal {
+    pub database: usize,
+    pub key: Box<[u8]>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,7 +97,13 @@ impl Keyspace {
             stats: Stats::default(),
             now_ms: 0,
             counts_reads_as_use: true,
+            obeys_deadlines: true,
+            reports_removals: false,
             databases: (0..databases).map(|_| Database::default()).collect(),
+            removals: Vec::new(),
+            epoch: false,
+            snapshot: None,
+            snapshot_memory: Gauge::default(),
             observers: Observers::default(),
             changes: 0,
             garbage: Vec::new(),
@@ -93,6 +119,31 @@ impl Keyspace {
     /// How many keys and elements have been written or removed since the start.
     pub fn changes(&self) -> u64 {
         self.changes
+    }
+
+    #[inline]
+    pub fn has_removals(&self) -> bool {
+        !self.removals.is_empty()
+    }
+
+    /// The keys that have gone since the last call with no command to account for them, oldest first.
+    pub fn take_removals(&mut self) -> impl Iterator<Item = Removal> {
+        self.removals.drain(..)
+    }
+
+    /// Accounts for a key that expiry or eviction has taken out of its table.
+    fn removed(&mut self, database: usize, mut entry: Entry, freeing: Freeing) {
+        self.save_if_due(database, &mut entry);
+        self.observers.key_changed(database, entry.key());
+        if self.reports_removals {
+            self.removals.push(Removal { database, key: entry.key().into() });
+        }
+        self.dispose_of(entry, freeing);
+    }
+
+    #[inline]
+    fn is_expired(&self, entry: &Entry) -> bool {
+        entry.deadline_ms().is_some_and(|deadline_ms| deadline_ms < self.now_ms && self.obeys_deadlines)
     }
 
     /// The databases that hold keys.
@@ -120,7 +171,7 @@ impl Keyspace {
         let old = std::mem::take(&mut self.databases[index]);
         self.observers.keys_changed(index, |key| old.table.get(key).is_some());
         self.changes += old.table.len() as u64;
-        self.dispose_of_table(old.table, freeing);
+        self.dispose_of_database(old, freeing);
     }
 
     /// Exchanges two databases' keys. Clients that watch or wait for a key stay with their database's number.
@@ -134,13 +185,11 @@ impl Keyspace {
             [first, second].into_iter().for_each(|index| _ = self.db(index).find(&key));
         }
         self.databases.swap(first, second);
+        if let Some(snapshot) = &mut self.snapshot {
+            snapshot.look_again_from(first.min(second));
+        }
         let is_in_either =
             |key: &[u8]| [first, second].iter().any(|&index| self.databases[index].table.get(key).is_some());
         [first, second].into_iter().for_each(|index| self.observers.keys_changed(index, is_in_either));
     }
-}
-
-#[inline]
-fn is_expired(entry: &Entry, now_ms: u64) -> bool {
-    entry.deadline_ms().is_some_and(|deadline_ms| deadline_ms < now_ms)
 }

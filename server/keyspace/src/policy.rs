@@ -39,4 +39,9 @@ impl EvictionPolicy {
     pub fn is_volatile(self) -> bool {
         matches!(self, Self::VolatileLru | Self::VolatileLfu | Self::VolatileRandom | Self::VolatileTtl)
     }
+
+    #[inline]
+    pub(crate) fn goes_by_use(self) -> bool {
+        self.counts_accesses() || matches!(self, Self::AllKeysLru | Self::VolatileLru)
+    }
 }

@@ -7,28 +7,31 @@
 //!
 //! A value of up to 14 bytes has its length in the first byte. A longer one, like the key, has a byte of length, or
 //! 255 and four bytes. The key comes first because every lookup compares it. Whether there is a deadline is a flag in
-//! the pointer, so a walk over a table can skip the keys that have none without loading them.
+//! the pointer, so a walk over a table can skip the keys that have none without loading them. So is a snapshot's epoch.
 //!
-//! A large value is a `Box<T>`, whose address stands in the value's place.
+//! A large value is boxed: its address stands in the value's place. The box is a [`Shared`], so that another thread can
+//! save the value while this one reads it.
 
 use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
 use std::ops::Range;
 use std::ptr;
 
 use crate::block::Block;
 use crate::prefetch::{CACHE_LINE_BYTES, prefetch};
-use crate::{Buffer, Item, size_class};
+use crate::{Buffer, Item, Shared, size_class};
 
 const HEAD_BYTES: usize = 4;
 const DEADLINE_BYTES: usize = 8;
 const HAS_DEADLINE: usize = 1;
+const EPOCH: usize = 2;
 const BOXED_KIND: u8 = 15;
 const LENGTH_FOLLOWS: u8 = 15;
 const WIDE_LENGTH: u8 = u8::MAX;
 
 pub struct Entry<T> {
     block: Block,
-    boxed: PhantomData<Box<T>>,
+    boxed: PhantomData<Shared<T>>,
 }
 
 /// An entry's value.
@@ -48,8 +51,8 @@ impl<T> Entry<T> {
         Self::assemble(key, kind, bytes, deadline_ms)
     }
 
-    pub fn boxed(key: &[u8], value: Box<T>, deadline_ms: Option<u64>) -> Self {
-        Self::assemble(key, BOXED_KIND, &Box::into_raw(value).expose_provenance().to_ne_bytes(), deadline_ms)
+    pub fn boxed(key: &[u8], value: Shared<T>, deadline_ms: Option<u64>) -> Self {
+        Self::assemble(key, BOXED_KIND, &Shared::into_raw(value).expose_provenance().to_ne_bytes(), deadline_ms)
     }
 
     #[inline]
@@ -77,21 +80,39 @@ impl<T> Entry<T> {
         }
     }
 
+    /// Panics if the large value [is shared](Self::is_shared).
     #[inline]
     pub fn boxed_mut(&mut self) -> Option<&mut T> {
-        // SAFETY: the entry owns the box.
+        assert!(!self.is_shared(), "a shared value is never changed");
+        // SAFETY: the entry holds the only reference to the box.
         self.is_boxed().then(|| unsafe { &mut *self.box_address() })
+    }
+
+    /// Another reference to the large value, if there is one.
+    pub fn share(&self) -> Option<Shared<T>> {
+        self.borrow_box().map(|value| Shared::clone(&value))
+    }
+
+    #[inline]
+    pub fn is_shared(&self) -> bool {
+        self.borrow_box().is_some_and(|value| !value.is_unique())
+    }
+
+    #[inline]
+    fn borrow_box(&self) -> Option<ManuallyDrop<Shared<T>>> {
+        // SAFETY: the address is from `into_raw`, and the entry's own reference is not given up.
+        self.is_boxed().then(|| ManuallyDrop::new(unsafe { Shared::from_raw(self.box_address()) }))
     }
 
     /// Takes the large value, if there is one, and leaves an empty value of kind 0.
     #[inline]
-    pub fn take_boxed(&mut self) -> Option<Box<T>> {
+    pub fn take_boxed(&mut self) -> Option<Shared<T>> {
         self.is_boxed().then(|| {
             let address = self.box_address();
             self.set_kind(0);
             self.splice(0..size_of::<usize>(), 0);
             // SAFETY: the entry owned the box, and no longer refers to it.
-            unsafe { Box::from_raw(address) }
+            unsafe { Shared::from_raw(address) }
         })
     }
 
@@ -102,8 +123,8 @@ impl<T> Entry<T> {
         self.set_value(kind, bytes);
     }
 
-    pub fn set_boxed(&mut self, value: Box<T>) {
-        self.set_value(BOXED_KIND, &Box::into_raw(value).expose_provenance().to_ne_bytes());
+    pub fn set_boxed(&mut self, value: Shared<T>) {
+        self.set_value(BOXED_KIND, &Shared::into_raw(value).expose_provenance().to_ne_bytes());
     }
 
     #[inline]
@@ -147,6 +168,17 @@ impl<T> Entry<T> {
     pub fn set_access(&mut self, access: u32) {
         let head = self.head_mut();
         *head = (access << 8 | u32::from(head[0])).to_le_bytes();
+    }
+
+    /// One bit for snapshots. It is in the pointer, so reading it loads nothing.
+    #[inline]
+    pub fn epoch(&self) -> bool {
+        self.block.has_flag(EPOCH)
+    }
+
+    #[inline]
+    pub fn set_epoch(&mut self, epoch: bool) {
+        self.block.set_flag(EPOCH, epoch);
     }
 
     /// The size of the entry's own allocation.
@@ -310,7 +342,7 @@ impl<T> Drop for Entry<T> {
         // SAFETY: the entry owns its box and its block, which the value ends.
         unsafe {
             if self.is_boxed() {
-                drop(Box::from_raw(self.box_address()));
+                drop(Shared::from_raw(self.box_address()));
             }
             self.block.free(self.value_range().end);
         }

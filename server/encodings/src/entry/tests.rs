@@ -47,7 +47,7 @@ proptest! {
                     packed = Some((kind, bytes));
                 }
                 Step::SetBoxed => {
-                    entry.set_boxed(Box::new(large.clone()));
+                    entry.set_boxed(Shared::new(large.clone()));
                     packed = None;
                 }
                 Step::Splice(start, length, bytes) => if let Some((_, model)) = &mut packed {

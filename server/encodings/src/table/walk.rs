@@ -1,8 +1,12 @@
 //! Visiting a table's items: all at once, by cursor, at random, and those that are due.
 
+use std::ops::ControlFlow;
 use std::slice;
 
 use super::{Cursor, Item, MOST_DEPTH, Segment, Slot, TAG_BITS, Table};
+
+/// How many slots ahead of a walk items start loading.
+const AHEAD: usize = 12;
 
 /// Which items a walk visits.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +45,34 @@ impl<T: Item> Table<T> {
                 return cursor;
             }
         }
+    }
+
+    /// Visits the items that `is_wanted` picks, from `cursor` to the end of its segment or until `visit` breaks. A visit
+    /// must keep the item's key, tag and deadline.
+    ///
+    /// Returns where to go on from, which may be before some of those items, or `None` at the table's end.
+    pub fn walk_mut(
+        &mut self,
+        cursor: Cursor,
+        is_wanted: impl Fn(&T) -> bool,
+        mut visit: impl FnMut(&mut T) -> ControlFlow<()>,
+    ) -> Option<Cursor> {
+        let (index, from_tag) = self.place(cursor.0);
+        let segment = &mut self.segments[index];
+        for slot in segment.seek(from_tag)..segment.slots.len() {
+            if let Some(Some(coming)) = segment.slots.get(slot + AHEAD)
+                && is_wanted(coming)
+            {
+                coming.prefetch();
+            }
+            if let Some(item) = segment.slots[slot].as_mut().filter(|item| is_wanted(item))
+                && visit(item).is_break()
+            {
+                let tag = item.tag();
+                return Some(segment.cursor_at(tag.into()));
+            }
+        }
+        Some(segment.cursor_after()).filter(|&next| next != Cursor::START)
     }
 
     /// A slot chosen so that each item is as likely as any other.
@@ -98,7 +130,6 @@ impl<'a, T: Item> Iterator for TableIter<'a, T> {
 
     #[inline]
     fn next(&mut self) -> Option<&'a T> {
-        const AHEAD: usize = 12;
         loop {
             if let Some(Some(coming)) = self.slots.as_slice().get(AHEAD) {
                 coming.prefetch();

@@ -1,7 +1,7 @@
 //! Hashes: a listpack of field, value pairs, or a table of records.
 
 use either::Either;
-use keelkv_encodings::{Buffer, Cursor, EMPTY_LISTPACK, Element, Item, Listpack, Record, Table};
+use keelkv_encodings::{Buffer, Cursor, EMPTY_LISTPACK, Element, Item, Listpack, Record, Shared, Table};
 
 use super::{Edit, Entry, Large, Packed, Value, WrongType, record, scan_table};
 use crate::Db;
@@ -122,7 +122,7 @@ impl HashMut<'_> {
     fn table(&mut self) -> &mut Table<Record> {
         if let Hash::Listpack(listpack) = self.view() {
             let table = listpack.pairs().map(|(field, value)| record(field, value)).collect();
-            self.0.entry.set_boxed(Box::new(Large::Hash(table)));
+            self.0.entry.set_boxed(Shared::new(Large::Hash(table)));
         }
         let Some(Large::Hash(table)) = self.0.entry.boxed_mut() else { unreachable!("it is a table now") };
         table

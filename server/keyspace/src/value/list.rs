@@ -2,7 +2,7 @@
 
 use std::ops::{ControlFlow, Range};
 
-use keelkv_encodings::{EMPTY_LISTPACK, Element, End, Listpack, Quicklist};
+use keelkv_encodings::{EMPTY_LISTPACK, Element, End, Listpack, Quicklist, Shared};
 
 use super::{Edit, Entry, Large, Packed, Value, WrongType};
 use crate::Db;
@@ -158,7 +158,7 @@ impl ListMut<'_> {
         if let List::Listpack(listpack) = self.view()
             && !limits.allows(listpack.len() + 1, listpack.as_bytes().len() + element.len())
         {
-            self.0.entry.set_boxed(Box::new(Large::List(Quicklist::from_listpack(listpack, limits))));
+            self.0.entry.set_boxed(Shared::new(Large::List(Quicklist::from_listpack(listpack, limits))));
         }
     }
 

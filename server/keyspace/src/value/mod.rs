@@ -10,8 +10,8 @@ mod string;
 
 pub use hash::{Hash, HashMut};
 use keelkv_encodings::{
-    Among, Cursor, EMPTY_INTSET, EMPTY_LISTPACK, Element, Intset, Item, Listpack, Payload, Quicklist, Record, Table,
-    size_class,
+    Among, Cursor, EMPTY_INTSET, EMPTY_LISTPACK, Element, Intset, Item, Listpack, Payload, Quicklist, Record, Shared,
+    Table, size_class,
 };
 pub use list::{List, ListMut};
 pub use set::{Set, SetMut};
@@ -171,7 +171,12 @@ pub enum Value<'a> {
 impl<'a> Value<'a> {
     #[inline(always)]
     pub fn of(entry: &'a Entry) -> Self {
-        match entry.payload() {
+        Self::of_payload(entry.payload())
+    }
+
+    #[inline(always)]
+    pub(crate) fn of_payload(payload: Payload<'a, Large>) -> Self {
+        match payload {
             Payload::Packed { kind, bytes } => match Packed::ALL[usize::from(kind)] {
                 Packed::EmbeddedString => Self::String(Str::Embedded(bytes)),
                 Packed::RawString => Self::String(Str::Raw(bytes)),
@@ -241,7 +246,7 @@ impl<'a> Value<'a> {
     pub fn copy(entry: &Entry, key: &[u8]) -> Entry {
         match entry.payload() {
             Payload::Packed { kind, bytes } => Entry::packed(key, kind, bytes, entry.deadline_ms()),
-            Payload::Boxed(large) => Entry::boxed(key, Box::new(large.clone()), entry.deadline_ms()),
+            Payload::Boxed(large) => Entry::boxed(key, Shared::new(large.clone()), entry.deadline_ms()),
         }
     }
 }

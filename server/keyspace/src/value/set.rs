@@ -1,7 +1,7 @@
 //! Sets: sorted integers, a listpack, or a table of records.
 
 use either::Either;
-use keelkv_encodings::{Cursor, EMPTY_INTSET, Element, Intset, Item, Listpack, Record, Table};
+use keelkv_encodings::{Cursor, EMPTY_INTSET, Element, Intset, Item, Listpack, Record, Shared, Table};
 
 use super::{Edit, Entry, Large, Packed, Value, WrongType, record, scan_table};
 use crate::{Db, PackedLimits};
@@ -151,7 +151,7 @@ impl SetMut<'_> {
     fn table(&mut self) -> &mut Table<Record> {
         if self.0.entry.boxed_mut().is_none() {
             let table = self.view().iter().map(|member| record(member, Element::Bytes(b""))).collect();
-            self.0.entry.set_boxed(Box::new(Large::Set(table)));
+            self.0.entry.set_boxed(Shared::new(Large::Set(table)));
         }
         let Some(Large::Set(table)) = self.0.entry.boxed_mut() else { unreachable!("it is a table now") };
         table

@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use either::Either;
 use keelkv_encodings::{
-    Buffer, Cursor, DoubleText, EMPTY_LISTPACK, Element, End, Listpack, SortedSet as LargeSortedSet, parse_double,
+    Buffer, Cursor, DoubleText, EMPTY_LISTPACK, Element, End, Listpack, Shared, SortedSet as LargeSortedSet,
+    parse_double,
 };
 
 use super::{Edit, Entry, Large, Packed, Value, WrongType, scan_table};
@@ -268,7 +269,7 @@ impl SortedSetMut<'_> {
         if let packed @ SortedSet::Listpack(_) = self.view() {
             let mut tree = LargeSortedSet::default();
             packed.iter().for_each(|(member, score)| _ = tree.insert(&member.text(), score));
-            self.0.entry.set_boxed(Box::new(Large::SortedSet(tree)));
+            self.0.entry.set_boxed(Shared::new(Large::SortedSet(tree)));
         }
         let Some(Large::SortedSet(tree)) = self.0.entry.boxed_mut() else { unreachable!("it is a tree now") };
         tree

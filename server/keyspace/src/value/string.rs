@@ -1,6 +1,6 @@
 //! Strings: a number, or bytes that live in the key's allocation until they are large.
 
-use keelkv_encodings::{Buffer, Element, Item, parse_integer};
+use keelkv_encodings::{Buffer, Element, Item, Shared, parse_integer};
 
 use super::{Edit, Entry, Large, Packed, Value, WrongType};
 use crate::{Db, NewDeadline};
@@ -38,7 +38,7 @@ impl<'a> Str<'a> {
 
     /// Gives `store` the kind and bytes that go inside an entry, or else the value that is too large to.
     #[inline]
-    fn pack<R>(self, store: impl FnOnce(Result<(u8, &[u8]), Box<Large>>) -> R) -> R {
+    fn pack<R>(self, store: impl FnOnce(Result<(u8, &[u8]), Shared<Large>>) -> R) -> R {
         let number_bytes;
         store(match self {
             Self::Integer(number) => {
@@ -48,7 +48,7 @@ impl<'a> Str<'a> {
             }
             Self::Embedded(bytes) => Ok((Packed::EmbeddedString as u8, bytes)),
             Self::Raw(bytes) if bytes.len() <= MOST_PACKED_BYTES => Ok((Packed::RawString as u8, bytes)),
-            Self::Raw(bytes) => Err(Box::new(Large::String(bytes.to_vec()))),
+            Self::Raw(bytes) => Err(Shared::new(Large::String(bytes.to_vec()))),
         })
     }
 
@@ -124,7 +124,7 @@ impl StringMut<'_> {
         let is_packed = self.0.entry.boxed_mut().is_none();
         let Value::String(string) = Value::of(self.0.entry) else { return };
         if is_packed && length > MOST_PACKED_BYTES {
-            self.0.entry.set_boxed(Box::new(Large::String(string.element().to_vec())));
+            self.0.entry.set_boxed(Shared::new(Large::String(string.element().to_vec())));
         } else if !matches!(string, Str::Raw(_)) {
             self.0.entry.set_packed(Packed::RawString as u8, &string.element().to_vec());
         }
@@ -157,7 +157,7 @@ impl Db<'_> {
         let string = Str::of(value);
         match self.find(key) {
             Ok(slot) => {
-                self.mark_used(slot);
+                self.prepare_write(slot);
                 let replaced = self.table_mut().update(slot, |entry| {
                     let replaced = entry.take_boxed();
                     entry.set_deadline_ms(deadline.replacing(entry.deadline_ms()));
