@@ -10,6 +10,8 @@
 //!
 //! Like a listpack, an intset is a view over storage.
 
+mod bulk;
+
 use std::slice::ChunksExact;
 
 use crate::Buffer;

@@ -29,7 +29,7 @@ pub use element::{Element, Text, parse_integer};
 pub use entry::{Entry, Payload};
 pub use float::{DoubleText, parse_double};
 pub use intset::{EMPTY_INTSET, Intset, IntsetIter};
-pub use listpack::{EMPTY_LISTPACK, Listpack, ListpackIter, ListpackPairs};
+pub use listpack::{EMPTY_LISTPACK, Listpack, ListpackIter, ListpackPairs, ListpackWriter};
 pub use prefetch::prefetch_slice;
 pub use quicklist::{End, Quicklist, QuicklistLimits};
 pub use record::Record;

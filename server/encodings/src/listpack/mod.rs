@@ -12,6 +12,7 @@
 //! byte offsets, and a write invalidates those after it.
 
 mod entry;
+mod writer;
 
 #[cfg(test)]
 mod tests;
@@ -19,6 +20,7 @@ mod tests;
 use std::ops::Range;
 
 use self::entry::{Entry, Needle};
+pub use self::writer::ListpackWriter;
 use crate::{Buffer, Element};
 
 const COUNT_BYTES: usize = 4;

@@ -16,6 +16,7 @@
 //!
 //! A *position* counts nodes, and an *index* counts elements.
 
+mod bulk;
 mod node;
 mod slack;
 

@@ -3,6 +3,8 @@
 //! A change is made in a leaf first. On the way back up, each branch mends the child it came through: it splits one
 //! that is too wide, and merges one that is too narrow with a neighbour.
 
+mod bulk;
+
 use super::slack;
 use crate::prefetch::{prefetch, prefetch_all};
 use crate::size_class;

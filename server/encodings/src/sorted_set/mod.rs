@@ -12,6 +12,8 @@
 //! The tree's pointers are sound because of one rule, kept in this file: a record is in the table, unmoved, for as
 //! long as the tree has an item for it.
 
+mod bulk;
+
 #[cfg(test)]
 mod tests;
 

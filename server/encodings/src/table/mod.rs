@@ -10,6 +10,7 @@
 //!
 //! Because items are in hash order at every size, a hash is a [`Cursor`] that survives any resize.
 
+mod bulk;
 mod resize;
 mod segment;
 mod walk;

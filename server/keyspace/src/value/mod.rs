@@ -2,12 +2,14 @@
 //!
 //! A small value is packed inside its key's allocation. A large one is a [`Large`], which the key points to.
 
+mod bulk;
 mod hash;
 mod list;
 mod set;
 mod sorted_set;
 mod string;
 
+pub use bulk::{Duplicate, Entries, HashBuilder, KeyBuilder, ListBuilder, Scratch, SetBuilder, SortedSetBuilder};
 pub use hash::{Hash, HashMut};
 use keelkv_encodings::{
     Among, Cursor, EMPTY_INTSET, EMPTY_LISTPACK, Element, Intset, Item, Listpack, Payload, Quicklist, Record, Shared,

@@ -128,7 +128,7 @@ fn scored((member, score): (&[u8], f64)) -> Scored<'_> {
 
 /// Gives `store` a score as Redis's listpacks hold it: whole numbers as integers, so with one zero, and others as text.
 #[inline]
-fn pack_score(score: f64, store: impl FnOnce(Element)) {
+pub(super) fn pack_score(score: f64, store: impl FnOnce(Element)) {
     const LARGEST_INTEGER: u64 = 1 << 62;
     match score as i64 {
         whole if whole as f64 == score && whole.unsigned_abs() <= LARGEST_INTEGER => store(Element::Integer(whole)),

@@ -8,7 +8,7 @@ use crate::{Db, NewDeadline};
 /// Redis calls a string this short `embstr` until it is edited. Here the name is the only difference.
 const MOST_EMBEDDED_BYTES: usize = 44;
 /// A longer string gets its own allocation, so that renaming the key or giving it a deadline does not move it.
-const MOST_PACKED_BYTES: usize = 4000;
+pub(super) const MOST_PACKED_BYTES: usize = 4000;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Str<'a> {
@@ -28,7 +28,7 @@ impl<'a> Str<'a> {
 
     /// The encoding for a whole new value.
     #[inline]
-    fn of(bytes: &'a [u8]) -> Self {
+    pub(super) fn of(bytes: &'a [u8]) -> Self {
         match parse_integer(bytes) {
             Some(number) => Self::Integer(number),
             None if bytes.len() <= MOST_EMBEDDED_BYTES => Self::Embedded(bytes),
@@ -53,7 +53,7 @@ impl<'a> Str<'a> {
     }
 
     #[inline]
-    fn new_entry(self, key: &[u8], deadline_ms: Option<u64>) -> Entry {
+    pub(super) fn new_entry(self, key: &[u8], deadline_ms: Option<u64>) -> Entry {
         self.pack(|packed| match packed {
             Ok((kind, bytes)) => Entry::packed(key, kind, bytes, deadline_ms),
             Err(large) => Entry::boxed(key, large, deadline_ms),
