@@ -1,6 +1,7 @@
 //! The compact encodings that RDB stores inside one string. Each function gives `None` for a damaged one.
 
 use keelkv_encodings::Element;
+use keelkv_keyspace::Entries;
 
 const END: u8 = 0xFF;
 
@@ -45,11 +46,24 @@ fn agrees(stated_count: usize, elements: &[Element]) -> bool {
 }
 
 /// `| width 4 | count 4 | integers |`
-pub(super) fn intset(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+pub(super) fn intset(bytes: &[u8], mut visit: impl FnMut(i64)) -> Option<()> {
     let mut rest = Rest(bytes);
     let (width, count) = (rest.unsigned(4)?, rest.unsigned(4)?);
-    (matches!(width, 2 | 4 | 8) && width * count == rest.0.len()).then_some(())?;
-    (0..count).map(|_| rest.integer(width)).collect()
+    match width {
+        _ if width * count != rest.0.len() => return None,
+        2 => rest.0.as_chunks().0.iter().for_each(|&member| visit(i16::from_le_bytes(member).into())),
+        4 => rest.0.as_chunks().0.iter().for_each(|&member| visit(i32::from_le_bytes(member).into())),
+        8 => rest.0.as_chunks().0.iter().for_each(|&member| visit(i64::from_le_bytes(member))),
+        _ => return None,
+    }
+    Some(())
+}
+
+/// What lies between a listpack's header and its end mark, unchecked.
+pub(super) fn listpack_entries(bytes: &[u8]) -> Option<Entries<'_>> {
+    let mut rest = Rest(bytes.strip_suffix(&[END])?);
+    let (total_bytes, count) = (rest.unsigned(4)?, rest.unsigned(2)?);
+    (total_bytes == bytes.len()).then_some(Entries { bytes: rest.0, count })
 }
 
 /// `| total bytes 4 | count 2 | head, text, back-length | ... | 0xFF |`

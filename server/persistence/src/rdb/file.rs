@@ -3,7 +3,7 @@
 use std::io::Read;
 
 use keelkv_encodings::parse_integer;
-use keelkv_keyspace::{Db, Entry, Popularity, Value};
+use keelkv_keyspace::{Db, Entry, Popularity, Scratch, Value};
 
 use self::opcode::*;
 use super::input::Input;
@@ -31,6 +31,8 @@ pub struct FileReader<R> {
     input: Input<Stream<R>>,
     version: Version,
     database: u64,
+    key: Vec<u8>,
+    scratch: Scratch,
 }
 
 pub struct StoredKey {
@@ -46,7 +48,7 @@ impl<R: Read> FileReader<R> {
     pub fn open(source: R) -> Result<Self, ReadError> {
         let mut input = Input::new(Stream::new(source), u64::MAX);
         let version = read_version(&mut input).map_err(|cause| ReadError { offset: input.source.offset(), cause })?;
-        Ok(Self { input, version, database: 0 })
+        Ok(Self { input, version, database: 0, key: Vec::new(), scratch: Scratch::default() })
     }
 
     pub fn version(&self) -> Version {
@@ -76,7 +78,7 @@ impl<R: Read> FileReader<R> {
                 SELECT => self.database = input.length()?,
                 DEADLINE_MS => deadline_ms = Some(i64::from_le_bytes(input.array()?)),
                 DEADLINE_SECONDS => deadline_ms = Some(1000 * i64::from(i32::from_le_bytes(input.array()?))),
-                PROPERTY => _ = (input.string()?, input.string()?),
+                PROPERTY => _ = (input.string().map(drop)?, input.string()?),
                 TABLE_SIZES => _ = (input.length()?, input.length()?),
                 SLOT_SIZES => _ = (input.length()?, input.length()?, input.length()?),
                 IDLE_SECONDS => {
@@ -87,9 +89,9 @@ impl<R: Read> FileReader<R> {
                 MODULE_STATE => return Err(input.refuse_module()),
                 opcode @ 128.. => return Err(Cause::UnknownType(opcode)),
                 value_type => {
-                    let key = input.string()?;
-                    let mut entry = read_value(input, value_type, &key, db)?;
-                    entry.set_deadline_ms(deadline_ms.take().map(|deadline_ms| deadline_ms.max(0) as u64));
+                    input.string_into(&mut self.key)?;
+                    let deadline_ms = deadline_ms.take().map(|deadline_ms| deadline_ms.max(0) as u64);
+                    let entry = read_value(input, value_type, db.build_key(&self.key, deadline_ms, &mut self.scratch))?;
                     // Old releases could save an empty collection, which is no key.
                     if !Value::of(&entry).is_empty_collection() {
                         return Ok(Some(StoredKey { database: self.database, entry, popularity }));

@@ -16,6 +16,22 @@ use super::source::Source;
 /// The longest that `proto-max-bulk-len` can make a string.
 const MOST_STRING_BYTES: u64 = 2 << 30;
 
+/// A string, which is lent where it can be.
+pub(super) enum Stored<'a> {
+    Integer(i64),
+    Bytes(Cow<'a, [u8]>),
+}
+
+impl Stored<'_> {
+    #[inline]
+    pub fn element(&self) -> Element<'_> {
+        match self {
+            Self::Integer(number) => Element::Integer(*number),
+            Self::Bytes(bytes) => Element::Bytes(bytes),
+        }
+    }
+}
+
 pub(super) struct Input<S> {
     pub source: S,
     /// What is left for compressed strings to expand to.
@@ -51,6 +67,7 @@ impl<S: Source> Input<S> {
         self.length_after(first)
     }
 
+    #[inline]
     fn length_after(&mut self, first: u8) -> Result<u64, Cause> {
         match first {
             ..LENGTH_14 => Ok(first.into()),
@@ -61,22 +78,48 @@ impl<S: Source> Input<S> {
         }
     }
 
-    pub fn string(&mut self) -> Result<Vec<u8>, Cause> {
-        let number = match self.byte()? {
-            INTEGER_8 => i8::from_le_bytes(self.array()?).into(),
-            INTEGER_16 => i16::from_le_bytes(self.array()?).into(),
-            INTEGER_32 => i32::from_le_bytes(self.array()?).into(),
-            LZF => return self.compressed_string(),
-            first => return self.length_after(first).and_then(|length| self.bytes(length)).map(Cow::into_owned),
-        };
-        Ok(Element::Integer(number).to_vec())
+    #[inline(always)]
+    pub fn string(&mut self) -> Result<Stored<'_>, Cause> {
+        Ok(match self.byte()? {
+            INTEGER_8 => Stored::Integer(i8::from_le_bytes(self.array()?).into()),
+            INTEGER_16 => Stored::Integer(i16::from_le_bytes(self.array()?).into()),
+            INTEGER_32 => Stored::Integer(i32::from_le_bytes(self.array()?).into()),
+            LZF => Stored::Bytes(self.compressed_string()?.into()),
+            first => {
+                let length = self.length_after(first)?;
+                Stored::Bytes(self.bytes(length)?)
+            }
+        })
+    }
+
+    /// A string, spelled out if it is stored as an integer.
+    #[inline]
+    pub fn text(&mut self) -> Result<Cow<'_, [u8]>, Cause> {
+        Ok(match self.string()? {
+            Stored::Integer(number) => Element::Integer(number).to_vec().into(),
+            Stored::Bytes(bytes) => bytes,
+        })
+    }
+
+    /// Overwrites `kept` with a string that has to outlast the next read.
+    #[inline]
+    pub fn string_into(&mut self, kept: &mut Vec<u8>) -> Result<(), Cause> {
+        kept.clear();
+        match self.string()? {
+            Stored::Integer(number) => kept.extend_from_slice(&Element::Integer(number).text()),
+            Stored::Bytes(bytes) => kept.extend_from_slice(&bytes),
+        }
+        Ok(())
     }
 
     fn compressed_string(&mut self) -> Result<Vec<u8>, Cause> {
         let (stored_length, length) = (self.length()?, self.length()?);
-        let stored = self.bytes(stored_length)?.into_owned();
         let left = self.expansion_bytes.checked_sub(length).filter(|_| length <= MOST_STRING_BYTES);
-        self.expansion_bytes = left.ok_or(Cause::TooLarge)?;
+        self.expansion_bytes = left.unwrap_or(0);
+        let stored = self.bytes(stored_length)?;
+        if left.is_none() {
+            return Err(Cause::TooLarge);
+        }
         lzf::decompress(&stored, length as usize).map_err(|_| Cause::Damaged("a compressed string"))
     }
 

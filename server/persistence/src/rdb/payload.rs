@@ -1,6 +1,6 @@
 //! One value on its own, as `DUMP` gives it and `RESTORE` takes it.
 
-use keelkv_keyspace::{Db, Entry, Value};
+use keelkv_keyspace::{Db, Entry, Scratch, Value};
 
 use super::input::Input;
 use super::read_value::read_value;
@@ -42,7 +42,7 @@ impl<'a> Payload<'a> {
     pub fn build(&self, key: &[u8], db: &Db, most_expansion_bytes: u64) -> Result<Entry, Cause> {
         let mut input = Input::new(self.0, most_expansion_bytes);
         let value_type = input.byte()?;
-        let entry = read_value(&mut input, value_type, key, db)?;
+        let entry = read_value(&mut input, value_type, db.build_key(key, None, &mut Scratch::default()))?;
         let is_whole = input.source.is_empty() && !Value::of(&entry).is_empty_collection();
         if is_whole { Ok(entry) } else { Err(Cause::Damaged("the payload")) }
     }

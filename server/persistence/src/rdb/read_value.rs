@@ -1,41 +1,42 @@
 //! Building a key from a value in any of RDB's encodings.
 
-use keelkv_encodings::{Element, End, parse_double};
-use keelkv_keyspace::{Db, Entry, HashMut, ListMut, SetMut, SortedSetMut};
+use keelkv_encodings::{Element, parse_double};
+use keelkv_keyspace::{Duplicate, Entry, KeyBuilder};
 
-use super::input::Input;
+use super::input::{Input, Stored};
 use super::source::Source;
 use super::value_type::*;
 use super::{Cause, compact};
 
-type Outcome = Result<(), Cause>;
+type Built = Result<Entry, Cause>;
 
-/// The key is not put in `db`, which only lends its thresholds. A collection may be empty.
-pub(super) fn read_value(input: &mut Input<impl Source>, value_type: u8, key: &[u8], db: &Db) -> Result<Entry, Cause> {
-    let mut outcome = Ok(());
-    let entry = match value_type {
-        STRING => db.build_string(key, &input.string()?),
-        LIST | LIST_ZIPLIST | LIST_OF_ZIPLISTS | LIST_OF_LISTPACKS => {
-            db.build_list(key, |list| outcome = fill_list(input, value_type, list))
-        }
-        SET | SET_INTSET | SET_LISTPACK => db.build_set(key, |set| outcome = fill_set(input, value_type, set)),
-        HASH | HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK => {
-            db.build_hash(key, |hash| outcome = fill_hash(input, value_type, hash))
-        }
-        SORTED_SET | SORTED_SET_TEXT_SCORES | SORTED_SET_ZIPLIST | SORTED_SET_LISTPACK => {
-            db.build_sorted_set_with(key, |set| outcome = fill_sorted_set(input, value_type, set))
-        }
-        EARLY_MODULE | MODULE => return Err(input.refuse_module()),
-        STREAM | STREAM_2 | STREAM_3 => return Err(Cause::Unsupported("a stream")),
-        _ if HASHES_WITH_DEADLINES.contains(&value_type) => return Err(Cause::Unsupported("hash field deadlines")),
-        _ => return Err(Cause::UnknownType(value_type)),
-    };
-    outcome.map(|()| entry)
+/// A collection may be empty.
+#[inline]
+pub(super) fn read_value(input: &mut Input<impl Source>, value_type: u8, key: KeyBuilder) -> Built {
+    match value_type {
+        STRING => Ok(match input.string()? {
+            Stored::Integer(number) => key.integer(number),
+            Stored::Bytes(bytes) => key.string(bytes),
+        }),
+        LIST | LIST_ZIPLIST | LIST_OF_ZIPLISTS | LIST_OF_LISTPACKS => read_list(input, value_type, key),
+        SET => read_set(input, key),
+        HASH => read_hash(input, key),
+        SORTED_SET | SORTED_SET_TEXT_SCORES => read_sorted_set(input, value_type, key),
+        SET_INTSET => unpack_intset(&input.text()?, key),
+        SET_LISTPACK => unpack_set(&input.text()?, key),
+        HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK => unpack_hash(&input.text()?, value_type, key),
+        SORTED_SET_ZIPLIST | SORTED_SET_LISTPACK => unpack_sorted_set(&input.text()?, value_type, key),
+        EARLY_MODULE | MODULE => Err(input.refuse_module()),
+        STREAM | STREAM_2 | STREAM_3 => Err(Cause::Unsupported("a stream")),
+        _ if HASHES_WITH_DEADLINES.contains(&value_type) => Err(Cause::Unsupported("hash field deadlines")),
+        _ => Err(Cause::UnknownType(value_type)),
+    }
 }
 
-fn fill_list(input: &mut Input<impl Source>, value_type: u8, list: &mut ListMut) -> Outcome {
+fn read_list(input: &mut Input<impl Source>, value_type: u8, key: KeyBuilder) -> Built {
     const ONE_ELEMENT: u64 = 1;
     const LISTPACK: u64 = 2;
+    let mut list = key.list();
     let nodes = if value_type == LIST_ZIPLIST { 1 } else { input.length()? };
     for _ in 0..nodes {
         let holds_one = match value_type {
@@ -45,44 +46,44 @@ fn fill_list(input: &mut Input<impl Source>, value_type: u8, list: &mut ListMut)
             },
             _ => value_type == LIST,
         };
-        let bytes = input.string()?;
         if holds_one {
-            list.push(End::Back, &bytes);
-        } else {
-            unpack(value_type, &bytes)?.into_iter().for_each(|element| list.push(End::Back, &element.text()));
+            list.push(input.string()?.element());
+            continue;
+        }
+        let bytes = input.text()?;
+        if value_type != LIST_OF_LISTPACKS || !compact::listpack_entries(&bytes).is_some_and(|node| list.adopt(node)) {
+            elements(&bytes, value_type)?.into_iter().for_each(|element| list.push(element));
         }
     }
-    Ok(())
+    Ok(list.finish())
 }
 
-fn fill_set(input: &mut Input<impl Source>, value_type: u8, set: &mut SetMut) -> Outcome {
-    let mut add = |member: Element| distinct(set.insert(member));
-    match value_type {
-        SET => (0..input.length()?).try_for_each(|_| add(Element::Bytes(&input.string()?))),
-        _ => unpack(value_type, &input.string()?)?.into_iter().try_for_each(add),
+fn read_set(input: &mut Input<impl Source>, key: KeyBuilder) -> Built {
+    let mut set = key.set();
+    for _ in 0..input.length()? {
+        set.push(input.string()?.element());
     }
+    distinct(set.finish())
 }
 
-fn fill_hash(input: &mut Input<impl Source>, value_type: u8, hash: &mut HashMut) -> Outcome {
-    let mut add = |field: &[u8], value: &[u8]| distinct(hash.set(field, value));
-    match value_type {
-        HASH => (0..input.length()?).try_for_each(|_| add(&input.string()?, &input.string()?)),
-        _ => unpack_pairs(value_type, &input.string()?, add),
+fn read_hash(input: &mut Input<impl Source>, key: KeyBuilder) -> Built {
+    let (mut hash, mut field) = (key.hash(), Vec::new());
+    for _ in 0..input.length()? {
+        input.string_into(&mut field)?;
+        hash.push(Element::Bytes(&field), input.string()?.element());
     }
+    distinct(hash.finish())
 }
 
-fn fill_sorted_set(input: &mut Input<impl Source>, value_type: u8, set: &mut SortedSetMut) -> Outcome {
-    let mut add = |member: &[u8], score: Option<f64>| {
-        let score = score.filter(|score| !score.is_nan()).ok_or(Cause::Damaged("a score"))?;
-        distinct(set.update(member, |_| Some(score)).is_none())
-    };
-    match value_type {
-        SORTED_SET => {
-            (0..input.length()?).try_for_each(|_| add(&input.string()?, Some(f64::from_le_bytes(input.array()?))))
-        }
-        SORTED_SET_TEXT_SCORES => (0..input.length()?).try_for_each(|_| add(&input.string()?, text_score(input)?)),
-        _ => unpack_pairs(value_type, &input.string()?, |member, score| add(member, parse_double(score))),
+fn read_sorted_set(input: &mut Input<impl Source>, value_type: u8, key: KeyBuilder) -> Built {
+    let (mut set, mut member) = (key.sorted_set(), Vec::new());
+    for _ in 0..input.length()? {
+        input.string_into(&mut member)?;
+        let score =
+            if value_type == SORTED_SET { Some(f64::from_le_bytes(input.array()?)) } else { text_score(input)? };
+        set.push(Element::Bytes(&member), valid_score(score)?);
     }
+    distinct(set.finish())
 }
 
 fn text_score(input: &mut Input<impl Source>) -> Result<Option<f64>, Cause> {
@@ -94,23 +95,69 @@ fn text_score(input: &mut Input<impl Source>) -> Result<Option<f64>, Cause> {
     })
 }
 
-fn distinct(is_new: bool) -> Outcome {
-    if is_new { Ok(()) } else { Err(Cause::Damaged("a collection, which has a member twice,")) }
+fn unpack_intset(bytes: &[u8], key: KeyBuilder) -> Built {
+    let mut set = key.set();
+    compact::intset(bytes, |member| set.push(Element::Integer(member))).ok_or(Cause::Damaged("an intset"))?;
+    distinct(set.finish())
 }
 
-fn unpack(value_type: u8, bytes: &[u8]) -> Result<Vec<Element<'_>>, Cause> {
+fn unpack_set(bytes: &[u8], mut key: KeyBuilder) -> Built {
+    if let Some(entry) = compact::listpack_entries(bytes).and_then(|entries| key.adopt_set(entries)) {
+        return Ok(entry);
+    }
+    let mut set = key.set();
+    elements(bytes, SET_LISTPACK)?.into_iter().for_each(|member| set.push(member));
+    distinct(set.finish())
+}
+
+fn unpack_hash(bytes: &[u8], value_type: u8, mut key: KeyBuilder) -> Built {
+    if value_type == HASH_LISTPACK
+        && let Some(entry) = compact::listpack_entries(bytes).and_then(|entries| key.adopt_hash(entries))
+    {
+        return Ok(entry);
+    }
+    let mut hash = key.hash();
+    pairs(&elements(bytes, value_type)?)?.iter().for_each(|&[field, value]| hash.push(field, value));
+    distinct(hash.finish())
+}
+
+fn unpack_sorted_set(bytes: &[u8], value_type: u8, mut key: KeyBuilder) -> Built {
+    if value_type == SORTED_SET_LISTPACK
+        && let Some(entry) = compact::listpack_entries(bytes).and_then(|entries| key.adopt_sorted_set(entries))
+    {
+        return Ok(entry);
+    }
+    let mut set = key.sorted_set();
+    for &[member, score] in pairs(&elements(bytes, value_type)?)? {
+        set.push(member, valid_score(parse_double(&score.text()))?);
+    }
+    distinct(set.finish())
+}
+
+fn elements(bytes: &[u8], value_type: u8) -> Result<Vec<Element<'_>>, Cause> {
     let (elements, name) = match value_type {
         HASH_ZIPMAP => (compact::zipmap(bytes), "a zipmap"),
-        SET_INTSET => (compact::intset(bytes), "an intset"),
         LIST_ZIPLIST | LIST_OF_ZIPLISTS | HASH_ZIPLIST | SORTED_SET_ZIPLIST => (compact::ziplist(bytes), "a ziplist"),
         _ => (compact::listpack(bytes), "a listpack"),
     };
     elements.ok_or(Cause::Damaged(name))
 }
 
-fn unpack_pairs(value_type: u8, bytes: &[u8], mut add: impl FnMut(&[u8], &[u8]) -> Outcome) -> Outcome {
-    match unpack(value_type, bytes)?.as_chunks() {
-        (pairs, []) => pairs.iter().try_for_each(|[first, second]| add(&first.text(), &second.text())),
+fn pairs<T>(elements: &[T]) -> Result<&[[T; 2]], Cause> {
+    match elements.as_chunks() {
+        (pairs, []) => Ok(pairs),
         _ => Err(Cause::Damaged("a collection of pairs, which has half of one,")),
     }
+}
+
+#[inline]
+fn valid_score(score: Option<f64>) -> Result<f64, Cause> {
+    match score {
+        Some(score) if !score.is_nan() => Ok(score),
+        _ => Err(Cause::Damaged("a score")),
+    }
+}
+
+fn distinct(built: Result<Entry, Duplicate>) -> Built {
+    built.map_err(|Duplicate| Cause::Damaged("a collection, which has a member twice,"))
 }

@@ -105,8 +105,12 @@ impl<R: Read> Stream<R> {
         let mut bytes = self.lend(self.end - self.start)?.to_vec();
         self.discard_consumed();
         while bytes.len() < length {
-            let trusted_bytes = TRUST_FACTOR * self.earlier_bytes.max(BLOCK_BYTES as u64);
-            let (start, wanted) = (bytes.len(), trusted_bytes.min((length - bytes.len()) as u64));
+            // Each step is a fraction of the next, so little is moved if the vector cannot grow in place.
+            let (start, mut goal) = (bytes.len(), length as u64);
+            while goal > TRUST_FACTOR * self.earlier_bytes.max(BLOCK_BYTES as u64) {
+                goal = goal.div_ceil(TRUST_FACTOR);
+            }
+            let wanted = goal - start as u64;
             bytes.reserve_exact(wanted as usize);
             let count = self.reader.by_ref().take(wanted).read_to_end(&mut bytes).map_err(Cause::Io)? as u64;
             self.earlier_checksum.update(&bytes[start..]);

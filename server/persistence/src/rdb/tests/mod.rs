@@ -1,3 +1,6 @@
+mod collections;
+mod streams;
+
 use keelkv_encodings::testing::seeded;
 use keelkv_encodings::{Element, End, Item};
 use keelkv_keyspace::{Entry, Keyspace, Settings, Value};
@@ -8,6 +11,10 @@ use super::*;
 
 fn keyspace() -> Keyspace {
     Keyspace::new(1, Settings::default())
+}
+
+fn stored_string(bytes: &[u8]) -> Vec<u8> {
+    [&[prefix::LENGTH_32], &(bytes.len() as u32).to_be_bytes()[..], bytes].concat()
 }
 
 /// A value's elements as text: in order if it has one, and sorted if not.
