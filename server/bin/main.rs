@@ -14,12 +14,13 @@ const USAGE: &str = "\
 keelkv: a Redis-compatible server
 
 Usage: keelkv [FILE] [-] [--DIRECTIVE VALUE ...]
-       keelkv --check FILE.rdb
+       keelkv --check FILE [--fix]
        keelkv --version | --help
 
 FILE is a redis.conf or valkey.conf, and - reads one from standard input.
 Directives given as flags override the file.
---check reads an RDB file to its end, and says what it holds or what is wrong.
+--check reads an RDB file, or an AOF's folder, manifest or file, and says what it
+holds or what is wrong. With --fix it cuts a torn AOF tail, keeping a copy.
 
 Examples:
   keelkv --port 7777
@@ -39,9 +40,16 @@ fn run(arguments: Vec<OsString>) -> Result<(), Box<dyn Error>> {
     let answer = match (arguments.first().and_then(|flag| flag.to_str()), &arguments[..]) {
         (Some("-h" | "--help"), _) => USAGE.to_owned(),
         (Some("-v" | "--version"), _) => format!("keelkv {}", env!("CARGO_PKG_VERSION")),
-        (Some("--check"), [_, file]) => keelkv_node::check(file.as_ref())?,
-        (Some("--check"), _) => return Err("--check takes one file".into()),
+        (Some("--check" | "--fix"), _) => check(&arguments)?,
         _ => return Ok(keelkv_node::run(Config::load(arguments)?)?),
     };
     Ok(writeln!(io::stdout(), "{answer}")?)
+}
+
+fn check(arguments: &[OsString]) -> Result<String, Box<dyn Error>> {
+    let has = |flag: &str| arguments.iter().any(|word| word == flag);
+    match arguments.iter().filter(|word| *word != "--check" && *word != "--fix").collect::<Vec<_>>()[..] {
+        [file] if has("--check") => Ok(keelkv_node::check(file.as_ref(), has("--fix"))?),
+        _ => Err("usage: keelkv --check FILE [--fix]".into()),
+    }
 }

@@ -131,5 +131,5 @@ fn check_says_what_a_file_holds_or_where_it_is_damaged() {
         check(whole),
         (true, "FILE is a whole RDB file, of version 4\ndb2:keys=2,expires=1,set=1,string=1".into())
     );
-    assert_eq!(check(&whole[..20]), (false, "keelkv: cannot read FILE: at byte 20: the data ends too soon".into()));
+    assert_eq!(check(&whole[..20]), (false, "keelkv: FILE: at byte 20: the data ends too soon".into()));
 }

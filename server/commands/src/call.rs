@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
-use keelkv_keyspace::{Db, ValueType};
+use keelkv_keyspace::{Db, Keyspace, ValueType};
 use keelkv_resp::ReplyWriter;
 
 use crate::arguments::{Arguments, Bytes};
 use crate::engine::Server;
 use crate::error::{CommandError, Outcome, error};
-use crate::{Command, Host, Session};
+use crate::{Caller, Command, Host, Session, Task};
 
 /// One command, from one client. Its parts are separate fields so that a reply can borrow from the data.
 pub(crate) struct Call<'a> {
@@ -24,24 +24,70 @@ pub(crate) struct Call<'a> {
     /// False inside a transaction.
     pub may_wait: bool,
     pub wait: Option<Wait>,
-    pub word_count: usize,
+    /// The whole request.
+    pub words: &'a [Bytes<'a>],
+    /// The handler has said what its effects are.
+    pub is_logged: bool,
     /// A bit for each word of the request that no log may show. Logs stop before the bits run out.
     pub secret_words: u64,
 }
 
+/// Why a request has not been answered.
+#[derive(Debug)]
+pub enum Wait {
+    Keys(KeyWait),
+    /// It has not started, and is to be tried again once a snapshot's batch has been written.
+    Snapshot,
+    Task(Task),
+}
+
 /// A blocking command found nothing to take. It is to run again once one of `keys` holds a `value_type`.
 #[derive(Debug)]
-pub struct Wait {
+pub struct KeyWait {
     pub keys: Vec<Box<[u8]>>,
     pub value_type: ValueType,
     pub timeout_ms: Option<u64>,
 }
 
 impl<'a> Call<'a> {
+    #[inline]
+    pub fn new(
+        keyspace: &'a mut Keyspace,
+        server: &'a mut Server,
+        caller: &'a mut Caller,
+        command: &'static Command,
+        words: &'a [Bytes<'a>],
+    ) -> Self {
+        Self {
+            command,
+            args: Arguments(&words[command.name_words()..]),
+            db: keyspace.db(caller.session.database),
+            reply: caller.reply,
+            session: caller.session,
+            server,
+            host: caller.host,
+            may_wait: false,
+            wait: None,
+            words,
+            is_logged: false,
+            secret_words: 0,
+        }
+    }
+
+    /// Replies once the host has done `task`.
+    pub fn await_task(&mut self, task: Task) -> Outcome {
+        if !self.may_wait {
+            return Err(error!("Command not allowed inside a transaction"));
+        }
+        self.wait = Some(Wait::Task(task));
+        Ok(())
+    }
+
     /// Replies later: when one of `keys` can serve the command, or with a null array after `timeout_ms`.
     pub fn wait_for(&mut self, keys: &[Bytes], value_type: ValueType, timeout_ms: Option<u64>) -> Outcome {
         if self.may_wait {
-            self.wait = Some(Wait { keys: keys.iter().map(|&key| key.into()).collect(), value_type, timeout_ms });
+            let keys = keys.iter().map(|&key| key.into()).collect();
+            self.wait = Some(Wait::Keys(KeyWait { keys, value_type, timeout_ms }));
         } else {
             self.reply.null_array();
         }
@@ -77,7 +123,7 @@ impl<'a> Call<'a> {
 
     /// Keeps arguments out of every log. `range` counts from the next one to be read.
     pub fn hide_arguments(&mut self, range: Range<usize>) {
-        let next = self.word_count - self.args.len();
+        let next = self.words.len() - self.args.len();
         (next + range.start..(next + range.end).min(u64::BITS as usize))
             .for_each(|word| self.secret_words |= 1 << word);
     }

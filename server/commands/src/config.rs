@@ -1,4 +1,4 @@
-//! `CONFIG` and `SHUTDOWN`.
+//! `CONFIG`.
 
 use crate::glob;
 use crate::memory_limit::MemoryLimit;
@@ -12,10 +12,7 @@ pub fn commands() -> Vec<Command> {
         admin("config|rewrite", 2, rewrite).help("", "Write the present configuration to its file."),
         admin("config|resetstat", 2, reset_stats).help("", "Set the counters of INFO to zero."),
     ];
-    vec![
-        Command::container("config", "config|help", subcommands),
-        admin("shutdown", -1, shutdown).flags(NO_MULTI | ALLOW_BUSY),
-    ]
+    vec![Command::container("config", "config|help", subcommands)]
 }
 
 /// `CONFIG GET pattern [pattern ...]`
@@ -61,28 +58,4 @@ fn reset_stats(call: &mut Call) -> Outcome {
     call.db.keyspace.stats = Default::default();
     call.host.reset_stats();
     call.reply.send(Okay)
-}
-
-/// `SHUTDOWN [NOSAVE|SAVE] [NOW] [FORCE] [ABORT]`
-fn shutdown(call: &mut Call) -> Outcome {
-    if call.args.len() == 1 && call.args.accept("ABORT") {
-        return Err(error!("No shutdown in progress."));
-    }
-    let (mut must_save, mut is_forced) = (None, false);
-    while let Some(option) = call.args.keyword() {
-        match &*option {
-            b"SAVE" if must_save != Some(false) => must_save = Some(true),
-            b"NOSAVE" if must_save != Some(true) => must_save = Some(false),
-            b"FORCE" => is_forced = true,
-            b"NOW" => {}
-            _ => return Err(CommandError::SYNTAX),
-        }
-    }
-    if must_save == Some(true) && !is_forced {
-        call.host.log_warning("SHUTDOWN SAVE refused: this release cannot save, and the data would be lost");
-        return Err(error!("Errors trying to SHUTDOWN. Check logs."));
-    }
-    call.host.shut_down();
-    call.session.is_closing = true;
-    Ok(())
 }

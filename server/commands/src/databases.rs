@@ -17,6 +17,8 @@ pub fn commands() -> Vec<Command> {
 fn flushdb(call: &mut Call) -> Outcome {
     let (freeing, index) = (freeing(call)?, call.db.index());
     call.db.keyspace.flush(index, freeing);
+    // Even if it was empty, since a copy may not be.
+    call.log_as(call.words);
     call.reply.send(Okay)
 }
 
@@ -24,6 +26,8 @@ fn flushdb(call: &mut Call) -> Outcome {
 fn flushall(call: &mut Call) -> Outcome {
     let freeing = freeing(call)?;
     (0..call.db.keyspace.database_count()).for_each(|index| call.db.keyspace.flush(index, freeing));
+    call.log_as(call.words);
+    call.host.forget_saved_data(call.db.keyspace);
     call.reply.send(Okay)
 }
 

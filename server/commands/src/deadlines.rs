@@ -95,7 +95,7 @@ fn expire(call: &mut Call, form: TimeForm) -> Outcome {
         Some(old_ms) => !if_none && (!if_later || new_ms > old_ms) && (!if_sooner || new_ms < old_ms),
     });
     if is_allowed {
-        call.db.set_deadline(key, new_ms);
+        call.set_deadline(key, new_ms);
     }
     call.reply.send(is_allowed)
 }

@@ -7,6 +7,7 @@ use keelkv_keyspace::{List, NewDeadline, Popularity};
 use crate::digest::Digest;
 use crate::error::excerpt;
 use crate::prelude::*;
+use crate::{Reload, Task};
 
 pub fn commands() -> Vec<Command> {
     vec![command("debug", -2, debug).flags(ADMIN | NOSCRIPT | LOADING | STALE)]
@@ -19,11 +20,13 @@ const SUBCOMMANDS: &[Subcommand] = &[
     ("DIGEST", ": give a fingerprint of all data.", digest),
     ("DIGEST-VALUE", "<key> ...: give a fingerprint of each value.", digest_values),
     ("ERROR", "<text>: reply with this error.", reply_with_error),
+    ("LOADAOF", ": replace the data with what the AOF holds.", |call| load(call, Task::LoadAof)),
     ("LOG", "<message>: write this to the log.", log),
     ("LOOP-CPU-TIME", "0|1: measure the loop's longest turn, as eventloop_cpu_max_usec in INFO.", loop_cpu_time),
     ("OBJECT", "<key>: say how the key is stored.", object),
     ("POPULATE", "<count> [<prefix> [<size>]]: create string keys.", populate),
     ("PROTOCOL", "<type>: reply with a sample of this RESP type.", protocol),
+    ("RELOAD", "[NOSAVE] [NOFLUSH] [MERGE]: save, and replace the data with what the RDB file holds.", reload),
     ("SET-ACTIVE-EXPIRE", "0|1: whether keys expire without being asked for.", set_active_expire),
     ("SLEEP", "<seconds>: stop the server for this long.", sleep),
     ("QUICKLIST-PACKED-THRESHOLD", "<size>: no effect, since every list node is a listpack.", not_applicable),
@@ -67,6 +70,23 @@ fn digest_values(call: &mut Call) -> Outcome {
         |key| call.db.peek_stored(key).map_or_else(Digest::default, |entry| Digest::default().with_value(entry));
     let digests: Vec<String> = call.args.rest().iter().map(|key| digest(key).to_string()).collect();
     call.reply.send_array(digests.iter().map(|digest| Status(digest)))
+}
+
+fn reload(call: &mut Call) -> Outcome {
+    let mut how = Reload { saves_first: true, flushes_first: true, replaces_keys: false };
+    while let Some(option) = call.args.keyword() {
+        match &*option {
+            b"NOSAVE" => how.saves_first = false,
+            b"NOFLUSH" => how.flushes_first = false,
+            b"MERGE" => how.replaces_keys = true,
+            _ => return Err(error!("DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.")),
+        }
+    }
+    load(call, Task::LoadRdb(how))
+}
+
+fn load(call: &mut Call, task: Task) -> Outcome {
+    if call.server.is_loading { Err(CommandError::LOADING) } else { call.await_task(task) }
 }
 
 fn reply_with_error(call: &mut Call) -> Outcome {

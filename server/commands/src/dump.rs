@@ -73,11 +73,15 @@ fn restore(call: &mut Call) -> Outcome {
         Cause::Unsupported(_) | Cause::Module(_) | Cause::TooLarge => error!("Bad data format: {cause}"),
         _ => error!("Bad data format"),
     })?;
-    if deadline_ms.is_some_and(|deadline_ms| deadline_ms <= call.db.now_ms()) {
-        call.discard(key);
+    if deadline_ms.is_some_and(|deadline_ms| call.db.has_come(deadline_ms)) {
+        call.discard_instead(key);
     } else {
         entry.set_deadline_ms(deadline_ms);
         call.db.put_used(entry, options.popularity);
+        if let Some(deadline_ms) = deadline_ms.filter(|_| !options.is_ttl_absolute && call.is_logging()) {
+            let time = deadline_ms.to_string();
+            call.log_as(&[&call.words[..2], &[time.as_bytes()], &call.words[3..], &[b"ABSTTL"]].concat());
+        }
     }
     call.reply.send(Okay)
 }

@@ -25,8 +25,20 @@ pub(crate) struct Server {
     pub slowlog: Slowlog,
     pub memory_limit: MemoryLimit,
     pub expires_actively: bool,
+    pub is_loading: bool,
+    write_refusal: Option<String>,
     /// When the last command ended, which is when the next starts: one reading of the clock serves both.
     pub clock_us: u64,
+}
+
+/// How things stand with the data on disk.
+#[derive(Clone, Debug, Default)]
+pub struct Condition {
+    pub is_loading: bool,
+    /// Whether anything reads the stream of effects.
+    pub logs_effects: bool,
+    /// The error for every write, while they cannot be saved.
+    pub write_refusal: Option<String>,
 }
 
 /// The client that a request is from, and the host that it came through.
@@ -46,6 +58,8 @@ impl Engine {
                 stats: Stats::default(),
                 slowlog: Slowlog::default(),
                 expires_actively: true,
+                is_loading: false,
+                write_refusal: None,
                 clock_us: 0,
             },
         }
@@ -59,7 +73,27 @@ impl Engine {
     }
 
     pub fn expires_actively(&self) -> bool {
-        self.server.expires_actively
+        self.server.expires_actively && !self.server.is_loading
+    }
+
+    pub fn set_condition(&mut self, condition: Condition) {
+        self.keyspace.reports_removals = condition.logs_effects;
+        self.keyspace.obeys_deadlines = !condition.is_loading;
+        (self.server.is_loading, self.server.write_refusal) = (condition.is_loading, condition.write_refusal);
+    }
+
+    /// Logs and frees the keys that have expired or been evicted between requests.
+    #[inline]
+    pub fn clear_away(&mut self, host: &mut dyn Host) {
+        self.log_removals(host);
+        host.free_garbage(&mut self.keyspace);
+    }
+
+    #[inline]
+    fn log_removals(&mut self, host: &mut dyn Host) {
+        if self.keyspace.has_removals() {
+            host.effects().add_removals(&mut self.keyspace, true);
+        }
     }
 
     pub fn commands_processed(&self) -> u64 {
@@ -82,6 +116,11 @@ impl Engine {
     /// Runs or queues a request, for which [`Command::find`] gave `command`. If it must wait, it has not replied.
     #[inline]
     pub fn execute(&mut self, caller: &mut Caller, command: Option<&'static Command>, words: &[&[u8]]) -> Option<Wait> {
+        if self.keyspace.has_snapshot()
+            && command.is_some_and(|command| self.must_wait_for_snapshot(caller, command, words))
+        {
+            return Some(Wait::Snapshot);
+        }
         let start = caller.reply.mark();
         caller.session.reply_mode = match caller.session.reply_mode {
             ReplyMode::SkipNext => ReplyMode::SkipThis,
@@ -102,6 +141,9 @@ impl Engine {
                 // The reply to skip comes when the command runs again.
                 caller.session.reply_mode = ReplyMode::SkipNext;
             }
+        }
+        if self.keyspace.reports_removals {
+            caller.host.effects().end_unit();
         }
         caller.host.free_garbage(&mut self.keyspace);
         wait
@@ -130,11 +172,27 @@ impl Engine {
                 flags |= transaction.flags;
             }
         }
-        let may_grow = flags.contains(DENYOOM);
-        if !self.server.make_room(&mut self.keyspace, caller.host, may_grow) && may_grow {
-            return Err(CommandError::OUT_OF_MEMORY);
+        if self.server.is_loading {
+            return self.admit_while_loading(caller, command);
         }
-        Ok(command)
+        if let Some(refusal) = self.server.write_refusal.as_ref().filter(|_| flags.contains(Flags::WRITE)) {
+            return Err(CommandError(refusal.clone().into()));
+        }
+        let may_grow = flags.contains(DENYOOM);
+        let has_room = self.server.make_room(&mut self.keyspace, caller.host, may_grow);
+        self.log_removals(caller.host);
+        if has_room || !may_grow { Ok(command) } else { Err(CommandError::OUT_OF_MEMORY) }
+    }
+
+    #[cold]
+    fn admit_while_loading(&self, caller: &Caller, command: &'static Command) -> Outcome<&'static Command> {
+        let transaction = caller.session.transaction.iter().filter(|_| command.name == "exec");
+        let mut commands =
+            transaction.flat_map(|transaction| &transaction.queued).map(|queued| queued.0).chain([command]);
+        match commands.all(|command| command.flags.contains(LOADING)) {
+            true => Ok(command),
+            false => Err(CommandError::LOADING),
+        }
     }
 
     #[cold]
@@ -144,8 +202,7 @@ impl Engine {
         }
         if command.is_some_and(|command| command.name == "exec") {
             transactions::end(caller.session, &mut self.keyspace);
-            let cause = error.0.strip_prefix("ERR ").unwrap_or(&error.0);
-            error = CommandError(format!("EXECABORT Transaction discarded because of: {cause}").into());
+            error = CommandError(format!("EXECABORT Transaction discarded because of: {}", error.cause()).into());
         } else if let Some(transaction) = &mut caller.session.transaction {
             transaction.has_failed = true;
         }
@@ -154,16 +211,35 @@ impl Engine {
 
     /// Answers a client whose command has been waiting and will not run again.
     pub fn end_wait(&mut self, session: &mut Session, reply: &mut ReplyWriter, how: Unblocking) {
+        self.answer_late(session, reply, |reply| match how {
+            Unblocking::TimedOut => {
+                reply.null_array();
+                Ok(())
+            }
+            Unblocking::Interrupted => Err(CommandError::coded("UNBLOCKED client unblocked via CLIENT UNBLOCK")),
+        });
+    }
+
+    /// Answers a client whose [task](Wait::Task) has been done, or has failed.
+    pub fn end_task(&mut self, session: &mut Session, reply: &mut ReplyWriter, outcome: Result<(), &str>) {
+        self.answer_late(session, reply, |reply| outcome.map(|()| reply.ok()).map_err(|cause| error!("{cause}")));
+    }
+
+    fn answer_late(
+        &mut self,
+        session: &mut Session,
+        reply: &mut ReplyWriter,
+        answer: impl FnOnce(&mut ReplyWriter) -> Outcome,
+    ) {
         let Some(command) = session.last_command else { return };
         self.server.count_call(session, command, 0);
-        match how {
-            _ if session.reply_mode == ReplyMode::Off => {}
-            _ if session.reply_mode == ReplyMode::SkipNext => session.reply_mode = ReplyMode::On,
-            Unblocking::TimedOut => reply.null_array(),
-            Unblocking::Interrupted => {
+        match session.reply_mode {
+            ReplyMode::Off => {}
+            ReplyMode::SkipNext => session.reply_mode = ReplyMode::On,
+            _ => answer(reply).unwrap_or_else(|error| {
                 self.server.stats.commands[command.id].failed += 1;
-                self.server.fail(reply, &CommandError::coded("UNBLOCKED client unblocked via CLIENT UNBLOCK"));
-            }
+                self.server.fail(reply, &error);
+            }),
         }
     }
 
@@ -207,20 +283,16 @@ pub(crate) fn run(
 ) -> Option<Wait> {
     let start_us = server.clock_us;
     keyspace.counts_reads_as_use = caller.session.reads_count_as_use;
-    let mut call = Call {
-        command,
-        args: Arguments(&words[command.name_words()..]),
-        db: keyspace.db(caller.session.database),
-        reply: caller.reply,
-        session: caller.session,
-        server,
-        host: caller.host,
-        may_wait,
-        wait: None,
-        word_count: words.len(),
-        secret_words: 0,
-    };
+    let changes = keyspace.changes();
+    let mut call = Call::new(keyspace, server, caller, command, words);
+    call.may_wait = may_wait;
     let outcome = (command.handler)(&mut call);
+    if call.is_logging() {
+        call.log_removals();
+        if command.flags.contains(Flags::WRITE) && !call.is_logged && call.db.keyspace.changes() != changes {
+            call.log_as(words);
+        }
+    }
     let Call { wait, secret_words, .. } = call;
     server.clock_us = caller.host.now_us();
     if let Err(error) = outcome {
@@ -241,14 +313,19 @@ pub(crate) fn run(
 
 #[cold]
 fn unknown(caller: &mut Caller, words: &[&[u8]]) -> CommandError {
+    // A web page can make a browser post commands to a server behind the firewall, but only after these lines.
+    if words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:")) {
+        caller.session.is_closing = true;
+        caller.host.warn_of_http(&caller.session.peer);
+    }
+    unknown_command(words)
+}
+
+#[cold]
+pub(crate) fn unknown_command(words: &[&[u8]]) -> CommandError {
     let name = words.first().copied().unwrap_or_default();
     if let (Some(parent), Some(subcommand)) = (TABLE.find(name), words.get(1)) {
         return error!("unknown subcommand '{}'. Try {} HELP.", excerpt(subcommand), parent.name.to_uppercase());
-    }
-    // A web page can make a browser post commands to a server behind the firewall, but only after these lines.
-    if name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:") {
-        caller.session.is_closing = true;
-        caller.host.warn_of_http(&caller.session.peer);
     }
     let mut quoted = String::new();
     for word in words.iter().skip(1) {

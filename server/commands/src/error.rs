@@ -27,6 +27,7 @@ impl CommandError {
     pub const NOT_FINITE: Self = Self::coded("ERR increment would produce NaN or Infinity");
     pub const NO_SUCH_KEY: Self = Self::coded("ERR no such key");
     pub const NO_SUCH_DATABASE: Self = Self::coded("ERR DB index is out of range");
+    pub const LOADING: Self = Self::coded("LOADING Redis is loading the dataset in memory");
     pub const OUT_OF_MEMORY: Self = Self::coded("OOM command not allowed when used memory > 'maxmemory'.");
 
     pub const fn coded(text: &'static str) -> Self {
@@ -35,6 +36,11 @@ impl CommandError {
 
     pub fn wrong_arity(command: &str) -> Self {
         error!("wrong number of arguments for '{command}' command")
+    }
+
+    /// The text, without a code that says nothing.
+    pub fn cause(&self) -> &str {
+        self.0.strip_prefix("ERR ").unwrap_or(&self.0)
     }
 
     pub fn code(&self) -> &str {

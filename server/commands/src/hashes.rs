@@ -71,13 +71,15 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
     if !increment.is_finite() {
         return Err(error!("value is NaN or Infinity"));
     }
-    call.db.edit_hash(key, |hash| {
+    let total = call.db.edit_hash(key, |hash| -> Outcome<_> {
         let number = hash.view().get(field).map_or(Some(LongDouble::ZERO), |value| LongDouble::parse(&value.text()));
         let number = number.ok_or_else(|| error!("hash value is not a float"))?;
         let total = number.sum_text(increment).ok_or(CommandError::NOT_FINITE)?;
         hash.set(field, &total);
-        call.reply.send(total)
-    })?
+        Ok(total)
+    })??;
+    call.log_as(&[b"HSET", key, field, &total]);
+    call.reply.send(total)
 }
 
 /// `HDEL key field [field ...]`

@@ -5,13 +5,13 @@ use std::time::Duration;
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::Protocol;
 
-use crate::{Fields, Peer, Section, Session, Settings};
+use crate::{Effects, Fields, Peer, Section, Session, Settings, Storage};
 
-pub trait Host {
+pub trait Host: Storage {
     /// Unix time. It never steps while a batch of requests runs.
     fn now_us(&self) -> u64;
 
-    /// The memory that counts against `maxmemory`: neither clients' buffers nor what is waiting to be freed.
+    /// The memory that counts against `maxmemory`: not buffers, nor what is only waiting to be saved or freed.
     fn counted_bytes(&self) -> usize;
 
     fn memory_report(&mut self) -> MemoryReport;
@@ -23,6 +23,8 @@ pub trait Host {
 
     /// Hands what the keyspace has set aside to the thread that frees it.
     fn free_garbage(&mut self, keyspace: &mut Keyspace);
+
+    fn effects(&mut self) -> &mut Effects;
 
     /// Every client, in the order they connected.
     fn connections(&self) -> Vec<Connection<'_>>;
@@ -43,7 +45,7 @@ pub trait Host {
     fn rewrite_config(&mut self) -> Result<(), String>;
 
     /// Adds what only the host knows to a section of `INFO`.
-    fn describe(&self, section: Section, fields: &mut Fields);
+    fn describe(&self, section: Section, keyspace: &Keyspace, fields: &mut Fields);
 
     fn reset_stats(&mut self);
 
@@ -56,9 +58,6 @@ pub trait Host {
 
     /// Says that a client spoke HTTP, unless that has been said lately.
     fn warn_of_http(&mut self, peer: &Peer);
-
-    /// Ends the process once the replies so far are written.
-    fn shut_down(&mut self);
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

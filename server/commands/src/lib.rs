@@ -7,12 +7,15 @@
 mod arguments;
 mod call;
 mod digest;
+mod effects;
 mod engine;
 mod error;
 mod glob;
 mod host;
 mod long_double;
 mod memory_limit;
+mod parking;
+mod replay;
 mod replies;
 mod request;
 mod sampling;
@@ -40,16 +43,19 @@ mod sets;
 mod slowlog;
 mod sort;
 mod sorted_sets;
+mod storage;
 mod strings;
 mod transactions;
 
-pub use call::Wait;
-pub use engine::{Caller, Engine};
+pub use call::{KeyWait, Wait};
+pub use effects::Effects;
+pub use engine::{Caller, Condition, Engine};
 pub use host::{ConfigEntry, Connection, Host, MemoryReport, Unblocking};
 pub use info::{Fields, InfoValue, Section};
 pub use request::Request;
 pub use session::{Peer, Session};
 pub use settings::Settings;
+pub use storage::{Purpose, Reload, Shutdown, Storage, Task};
 pub use table::Command;
 
 /// The release of Redis whose behaviour this follows. Clients choose their features by it.

@@ -78,12 +78,21 @@ fn pop_array(list: &mut ListMut, end: End, count: usize, reply: &mut ReplyWriter
     list.remove_range(indexes);
 }
 
-/// Replies with the first of `keys` that has elements, and what `pop` takes from it. Returns whether there was one.
-fn pop_first(call: &mut Call, keys: &[Bytes], pop: impl FnOnce(&mut ListMut, &mut ReplyWriter)) -> Outcome<bool> {
+/// Replies with the first of `keys` that has elements, and one or `count` of those. Returns whether there was one.
+fn pop_first(call: &mut Call, keys: &[Bytes], end: End, count: Option<usize>) -> Outcome<bool> {
     for &key in keys {
-        if !List::of(call.db.entry(key).map(Value::of))?.is_empty() {
+        let length = List::of(call.db.entry(key).map(Value::of))?.len();
+        if length > 0 {
             call.reply.put((ArrayOf(2), key));
-            call.db.edit_list(key, |list| pop(list, call.reply))?;
+            call.db.edit_list(key, |list| match count {
+                Some(count) => pop_array(list, end, count, call.reply),
+                None => _ = list.pop(end, |element| call.reply.put(element)),
+            })?;
+            let words = [if end == End::Front { b"LPOP" } else { b"RPOP" }, key];
+            match count {
+                Some(count) => call.log_with_number(&words, count.min(length)),
+                None => call.log_as(&words),
+            }
             return Ok(true);
         }
     }
@@ -93,7 +102,7 @@ fn pop_first(call: &mut Call, keys: &[Bytes], pop: impl FnOnce(&mut ListMut, &mu
 /// `BLPOP` and `BRPOP key [key ...] timeout`
 fn blocking_pop(call: &mut Call, end: End) -> Outcome {
     let (keys, timeout_ms) = call.keys_and_timeout()?;
-    if pop_first(call, keys, |list, reply| _ = list.pop(end, |element| reply.put(element)))? {
+    if pop_first(call, keys, end, None)? {
         return Ok(());
     }
     call.wait_for(keys, ValueType::List, timeout_ms)
@@ -102,7 +111,7 @@ fn blocking_pop(call: &mut Call, end: End) -> Outcome {
 /// `LMPOP numkeys key [key ...] LEFT|RIGHT [COUNT count]`
 fn lmpop(call: &mut Call) -> Outcome {
     let (keys, end, count) = call.args.multi_pop(SIDES)?;
-    if !pop_first(call, keys, |list, reply| pop_array(list, end, count, reply))? {
+    if !pop_first(call, keys, end, Some(count))? {
         call.reply.null_array();
     }
     Ok(())
@@ -112,7 +121,7 @@ fn lmpop(call: &mut Call) -> Outcome {
 fn blmpop(call: &mut Call) -> Outcome {
     let timeout_ms = call.timeout_ms();
     let ((keys, end, count), timeout_ms) = (call.args.multi_pop(SIDES)?, timeout_ms?);
-    if pop_first(call, keys, |list, reply| pop_array(list, end, count, reply))? {
+    if pop_first(call, keys, end, Some(count))? {
         return Ok(());
     }
     call.wait_for(keys, ValueType::List, timeout_ms)
@@ -143,6 +152,10 @@ fn move_element(call: &mut Call, implied_ends: Option<(End, End)>) -> Outcome {
     })?;
     if source != destination {
         call.db.edit_list(destination, |list| list.push(to, &element))?;
+    }
+    if blocking.is_some() {
+        let name: Bytes = if implied_ends.is_some() { b"RPOPLPUSH" } else { b"LMOVE" };
+        call.log_as(&[&[name], &call.words[1..call.words.len() - 1]].concat());
     }
     call.reply.send(element)
 }

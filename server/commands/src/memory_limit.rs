@@ -48,7 +48,8 @@ impl Server {
     /// The most that a command may add when its request's size does not bound that: what is free, or an eighth of the
     /// limit if the policy will make room afterwards.
     pub fn spare_bytes(&self, host: &dyn Host) -> usize {
-        let limit_bytes = self.memory_limit.limit_bytes;
+        // What was logged must be repeated, whatever the limit is now.
+        let limit_bytes = if self.is_loading { usize::MAX } else { self.memory_limit.limit_bytes };
         let is_evicting = self.settings.keyspace.policy != EvictionPolicy::NoEviction;
         limit_bytes.saturating_sub(host.counted_bytes()).max(if is_evicting { limit_bytes / 8 } else { 0 })
     }
@@ -68,7 +69,9 @@ impl Server {
 impl Engine {
     /// Evicts for a slice of time, if memory is over the limit. Returns whether there is more to evict.
     pub fn evict_slice(&mut self, host: &mut dyn Host) -> bool {
-        self.server.evict_slice(&mut self.keyspace, host) > self.server.memory_limit.limit_bytes
+        let ceiling_bytes = self.server.evict_slice(&mut self.keyspace, host);
+        self.clear_away(host);
+        ceiling_bytes > self.server.memory_limit.limit_bytes
     }
 }
 
@@ -76,6 +79,10 @@ fn evict(keyspace: &mut Keyspace, host: &mut dyn Host, target_bytes: usize, dead
     loop {
         for _ in 0..EVICTIONS_A_CLOCK_READING {
             host.free_garbage(keyspace);
+            if keyspace.has_removals() {
+                // At once, since the list of removals would count as data.
+                host.effects().add_removals(keyspace, true);
+            }
             if host.counted_bytes() <= target_bytes {
                 return Eviction::Done;
             }

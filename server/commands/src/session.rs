@@ -69,6 +69,15 @@ impl Session {
         }
     }
 
+    /// For the commands of a log.
+    pub fn for_replay() -> Self {
+        Self::new(
+            0,
+            Peer { address: String::new(), local_address: String::new(), is_local: true, is_unix: false },
+            true,
+        )
+    }
+
     /// The memory of commands queued by `MULTI`.
     #[inline]
     pub fn queued_bytes(&self) -> usize {

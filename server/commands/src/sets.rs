@@ -67,7 +67,7 @@ fn smove(call: &mut Call) -> Outcome {
 fn spop(call: &mut Call) -> Outcome {
     let key = call.args.bytes()?;
     match call.args.len() {
-        0 => return call.reply.send(call.db.edit_set(key, |set| set.pop())?),
+        0 => return pop_members(call, key, 1),
         1 => {}
         _ => return Err(CommandError::SYNTAX),
     }
@@ -75,11 +75,27 @@ fn spop(call: &mut Call) -> Outcome {
     let set = Set::of(call.db.peek(key))?;
     if count >= set.len() {
         call.reply.put_set(set.iter());
-        call.discard(key);
+        call.discard_instead(key);
         return Ok(());
     }
     call.reply.begin_set(count);
-    Ok(call.db.edit_set(key, |set| (0..count).for_each(|_| call.reply.put(set.pop())))?)
+    (0..count)
+        .step_by(MEMBERS_A_LOGGED_POP)
+        .try_for_each(|done| pop_members(call, key, MEMBERS_A_LOGGED_POP.min(count - done)))
+}
+
+const MEMBERS_A_LOGGED_POP: usize = 1024;
+
+/// Replies with each member, or with a null if there is none.
+fn pop_members(call: &mut Call, key: Bytes, count: usize) -> Outcome {
+    let members: Vec<_> = call.db.edit_set(key, |set| (0..count).map_while(|_| set.pop()).collect())?;
+    if members.is_empty() {
+        return call.reply.send(Null);
+    }
+    if call.is_logging() {
+        call.log_as(&[b"SREM", key].into_iter().chain(members.iter().map(Vec::as_slice)).collect::<Vec<_>>());
+    }
+    members.into_iter().try_for_each(|member| call.reply.send(member))
 }
 
 /// `SCARD key`

@@ -114,10 +114,22 @@ fn set(call: &mut Call) -> Outcome {
     let is_allowed = must_exist.is_none_or(|must_exist| must_exist == call.db.entry(key).is_some());
     match deadline {
         _ if !is_allowed => {}
-        NewDeadline::AtMs(deadline_ms) if deadline_ms <= call.db.now_ms() => call.db.set_deadline(key, deadline_ms),
-        _ => call.db.set_string(key, value, deadline),
+        NewDeadline::AtMs(deadline_ms) if call.db.has_come(deadline_ms) => call.set_deadline(key, deadline_ms),
+        _ if call.words.len() == 3 => call.db.set_string(key, value, deadline),
+        _ => set_and_log(call, key, value, deadline),
     }
     if returns_old { Ok(()) } else { call.reply.send(is_allowed.then_some(Okay)) }
+}
+
+/// Logs a plain `SET`, with its deadline as a time.
+#[inline]
+fn set_and_log(call: &mut Call, key: Bytes, value: Bytes, deadline: NewDeadline) {
+    call.db.set_string(key, value, deadline);
+    match deadline {
+        NewDeadline::Never => call.log_as(&[b"SET", key, value]),
+        NewDeadline::Keep => call.log_as(&[b"SET", key, value, b"KEEPTTL"]),
+        NewDeadline::AtMs(deadline_ms) => call.log_with_number(&[b"SET", key, value, b"PXAT"], deadline_ms),
+    }
 }
 
 /// `SETNX key value`
@@ -130,7 +142,7 @@ fn setnx(call: &mut Call) -> Outcome {
 fn setex(call: &mut Call, form: TimeForm) -> Outcome {
     let (key, time, value): (Bytes, Bytes, Bytes) = call.args.take()?;
     let deadline_ms = form.positive_deadline_ms(time, call)?;
-    call.db.set_string(key, value, NewDeadline::AtMs(deadline_ms));
+    set_and_log(call, key, value, NewDeadline::AtMs(deadline_ms));
     call.reply.send(Okay)
 }
 
@@ -159,7 +171,7 @@ fn set_all_if_new(call: &mut Call, pairs: &[[Bytes; 2]]) -> Outcome {
 fn getset(call: &mut Call) -> Outcome {
     let (key, value): (Bytes, Bytes) = call.args.take()?;
     call.reply.put(call.db.string(key)?);
-    call.db.set_string(key, value, NewDeadline::Never);
+    set_and_log(call, key, value, NewDeadline::Never);
     Ok(())
 }
 
@@ -175,9 +187,9 @@ fn getex(call: &mut Call) -> Outcome {
     let deadline = expiry.unwrap_or(Expiry::Keep).deadline(call)?;
     call.reply.put(call.db.string(key)?);
     match deadline {
-        NewDeadline::Keep => {}
-        NewDeadline::Never => _ = call.db.persist(key),
-        NewDeadline::AtMs(deadline_ms) => call.db.set_deadline(key, deadline_ms),
+        NewDeadline::Never if call.db.persist(key) => call.log_as(&[b"PERSIST", key]),
+        NewDeadline::Never | NewDeadline::Keep => {}
+        NewDeadline::AtMs(deadline_ms) => call.set_deadline(key, deadline_ms),
     }
     Ok(())
 }
@@ -186,7 +198,7 @@ fn getex(call: &mut Call) -> Outcome {
 fn getdel(call: &mut Call) -> Outcome {
     let key = call.args.bytes()?;
     call.reply.put(call.db.string(key)?);
-    call.discard(key);
+    call.discard_instead(key);
     Ok(())
 }
 
@@ -244,11 +256,14 @@ fn decrby(call: &mut Call) -> Outcome {
 /// `INCRBYFLOAT key increment`
 fn incrbyfloat(call: &mut Call) -> Outcome {
     let (key, increment): (Bytes, Bytes) = call.args.take()?;
-    call.db.edit_string(key, |string| {
+    let total = call.db.edit_string(key, |string| -> Outcome<_> {
         let number = string.get().map_or(Some(LongDouble::ZERO), |value| LongDouble::parse(&value.text()));
         let (number, increment) = number.zip(LongDouble::parse(increment)).ok_or(CommandError::NOT_A_FLOAT)?;
         let total = number.sum_text(increment).ok_or(CommandError::NOT_FINITE)?;
         string.set(Element::Bytes(&total));
-        call.reply.send(total)
-    })?
+        Ok(total)
+    })??;
+    // Another machine's arithmetic may round differently.
+    call.log_as(&[b"SET", key, &total, b"KEEPTTL"]);
+    call.reply.send(total)
 }

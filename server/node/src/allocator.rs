@@ -17,9 +17,10 @@ static ALLOCATOR: Counting = Counting;
 
 struct Counting;
 
-/// jemalloc's options. A container is charged for every page, so freed ones go back within a second, not ten.
+/// jemalloc's options. A container is charged for every page, so freed ones go back within a second, not ten. One
+/// arena lets the loop reuse the space of keys that the loading thread has allocated.
 #[unsafe(export_name = "_rjem_malloc_conf")]
-static OPTIONS: &u8 = &b"dirty_decay_ms:1000\0"[0];
+static OPTIONS: &u8 = &b"dirty_decay_ms:1000,narenas:1\0"[0];
 
 /// Up to here an allocation cannot change size in place, and jemalloc's `realloc` is slow to find that out.
 const MOST_SLAB_BYTES: usize = 14 * 1024;
@@ -31,19 +32,48 @@ struct Counter(AtomicIsize);
 /// Only the loop's thread writes this one, so it needs no locked instruction.
 static LOOP_BYTES: Counter = Counter(AtomicIsize::new(0));
 static OTHER_BYTES: Counter = Counter(AtomicIsize::new(0));
+/// What is in use but is no data, and must not count against `maxmemory`.
+static BUFFER_BYTES: Counter = Counter(AtomicIsize::new(0));
+
+#[derive(Clone, Copy)]
+enum Account {
+    Loop,
+    Other,
+    Buffers,
+}
 
 thread_local! {
-    static IS_LOOP: Cell<bool> = const { Cell::new(false) };
+    static ACCOUNT: Cell<Account> = const { Cell::new(Account::Other) };
 }
 
 #[inline]
 fn count(allocated_bytes: usize, freed_bytes: usize) {
     let change = size_class(allocated_bytes) as isize - size_class(freed_bytes) as isize;
-    if IS_LOOP.get() {
-        LOOP_BYTES.0.store(LOOP_BYTES.0.load(Relaxed) + change, Relaxed);
-    } else {
-        OTHER_BYTES.0.fetch_add(change, Relaxed);
+    match ACCOUNT.get() {
+        Account::Loop => LOOP_BYTES.0.store(LOOP_BYTES.0.load(Relaxed) + change, Relaxed),
+        Account::Other => _ = OTHER_BYTES.0.fetch_add(change, Relaxed),
+        Account::Buffers => _ = BUFFER_BYTES.0.fetch_add(change, Relaxed),
     }
+}
+
+/// Counts what `work` allocates on this thread as buffers, until it ends. One thread at a time may.
+pub fn as_buffers<R>(work: impl FnOnce() -> R) -> R {
+    let result = on_account(Account::Buffers, work);
+    // What it has passed to other threads, or freed for them.
+    OTHER_BYTES.0.fetch_add(BUFFER_BYTES.0.swap(0, Relaxed), Relaxed);
+    result
+}
+
+/// For freeing, inside [`as_buffers`], what the loop has allocated.
+pub fn as_data<R>(work: impl FnOnce() -> R) -> R {
+    on_account(Account::Other, work)
+}
+
+fn on_account<R>(account: Account, work: impl FnOnce() -> R) -> R {
+    let before = ACCOUNT.replace(account);
+    let result = work();
+    ACCOUNT.set(before);
+    result
 }
 
 /// Every size class is aligned to 8 bytes, and asking for no more keeps jemalloc on its fast path.
@@ -99,12 +129,17 @@ unsafe impl GlobalAlloc for Counting {
 
 #[inline]
 pub fn used_bytes() -> usize {
+    bytes_but_for_buffers().saturating_add_signed(BUFFER_BYTES.0.load(Relaxed))
+}
+
+#[inline]
+pub fn bytes_but_for_buffers() -> usize {
     (LOOP_BYTES.0.load(Relaxed) + OTHER_BYTES.0.load(Relaxed)).max(0) as usize
 }
 
 /// Call once, on the loop's thread, after any `fork`.
 pub fn prepare_for_loop() {
-    IS_LOOP.set(true);
+    ACCOUNT.set(Account::Loop);
     // Otherwise whichever thread allocates next gives freed pages back, which can take the loop milliseconds.
     set(c"background_thread", true);
 }

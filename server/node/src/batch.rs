@@ -7,7 +7,7 @@
 use std::mem;
 use std::ops::Range;
 
-use keelkv_commands::{Caller, Command};
+use keelkv_commands::{Caller, Command, Wait};
 use keelkv_encodings::size_class;
 use keelkv_keyspace::Upcoming;
 use keelkv_resp::{Parsed, Progress, ProtocolError, parse_request};
@@ -97,7 +97,7 @@ impl EventLoop {
     fn receive(&mut self, key: ClientKey, shared: &mut Vec<u8>) -> Option<Delivery> {
         let client = &mut self.node.clients.all[key];
         client.is_queued_to_run = false;
-        if client.is_dropped || client.conversation().session.is_closing {
+        if client.is_dropped || client.is_paused() || client.conversation().session.is_closing {
             return None;
         }
         let is_waiting = client.waiter.is_some();
@@ -221,7 +221,7 @@ impl EventLoop {
         for index in requests {
             let client = &self.node.clients.all[key];
             let has_ended = client.is_dropped || conversation.session.is_closing || conversation.reply.has_overflowed();
-            if has_ended || client.waiter.is_some() || self.node.is_shutting_down {
+            if has_ended || client.waiter.is_some() || client.is_parked || self.node.is_shutting_down {
                 remainder = Remainder::Later;
                 break;
             }
@@ -229,7 +229,10 @@ impl EventLoop {
             if index >= batch.prefetched {
                 self.prefetch(batch, index);
             }
-            self.run_request(key, &mut conversation, &batch.requests[index], &batch.words);
+            if !self.run_request(key, &mut conversation, &batch.requests[index], &batch.words) {
+                remainder = Remainder::Later;
+                break;
+            }
             run_bytes += batch.requests[index].length;
         }
         if let Remainder::Malformed(error) = remainder {
@@ -256,8 +259,15 @@ impl EventLoop {
         }
     }
 
+    /// Returns false if the request has not started, and stays in the client's input.
     #[inline]
-    fn run_request(&mut self, key: ClientKey, conversation: &mut Conversation, request: &Request, words: &[&[u8]]) {
+    fn run_request(
+        &mut self,
+        key: ClientKey,
+        conversation: &mut Conversation,
+        request: &Request,
+        words: &[&[u8]],
+    ) -> bool {
         let inline_words: Vec<&[u8]>;
         let (command, words) = if !request.words.is_empty() {
             (request.command, &words[request.words.clone()])
@@ -265,16 +275,39 @@ impl EventLoop {
             inline_words = request.inline_words.iter().map(Vec::as_slice).collect();
             (Command::find(&inline_words), &inline_words[..])
         } else {
-            return;
+            return true;
         };
+        match self.execute(key, conversation, command, words) {
+            None => self.serve_waiters(),
+            Some(Wait::Keys(wait)) => self.start_waiting(key, conversation.session.database, words, wait),
+            Some(Wait::Task(task)) => self.park_for_task(key, task),
+            Some(Wait::Snapshot) => {
+                self.park_for_snapshot(key);
+                return false;
+            }
+        }
+        self.review_storage();
+        self.node.clients.all[key].output.take_if_large(conversation.reply.buffer());
+        true
+    }
+
+    #[inline]
+    pub fn execute(
+        &mut self,
+        key: ClientKey,
+        conversation: &mut Conversation,
+        command: Option<&'static Command>,
+        words: &[&[u8]],
+    ) -> Option<Wait> {
         self.limit_reply(key, conversation);
+        let before = self.node.before_request(conversation);
         let mut caller =
             Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
-        match self.engine.execute(&mut caller, command, words) {
-            Some(wait) => self.start_waiting(key, conversation.session.database, words, wait),
-            None => self.serve_waiters(),
+        let wait = self.engine.execute(&mut caller, command, words);
+        if let Some(before) = before {
+            self.node.after_request(key, conversation, before);
         }
-        self.node.clients.all[key].output.take_if_large(conversation.reply.buffer());
+        wait
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::{Caller, Command, Request, Unblocking, Wait};
+use keelkv_commands::{Command, KeyWait, Request, Unblocking, Wait};
 use keelkv_encodings::size_class;
 use keelkv_keyspace::Ticket;
 
@@ -14,7 +14,7 @@ use crate::event_loop::EventLoop;
 pub struct Waiter {
     request: Request,
     database: usize,
-    wait: Wait,
+    wait: KeyWait,
     ticket: Ticket,
     deadline: Option<Instant>,
     pub memory_bytes: usize,
@@ -26,6 +26,8 @@ pub struct Waiters {
     deadlines: BTreeSet<(Instant, Ticket)>,
     /// By `CLIENT UNBLOCK`, to be answered once that command has ended.
     interrupted: Vec<(ClientKey, Unblocking)>,
+    /// Keys that are ready, but whose next waiter would write a value that a snapshot has.
+    deferred: BTreeSet<(usize, Box<[u8]>)>,
     last_ticket: u64,
 }
 
@@ -52,7 +54,7 @@ impl Waiters {
 }
 
 impl EventLoop {
-    pub fn start_waiting(&mut self, key: ClientKey, database: usize, words: &[&[u8]], wait: Wait) {
+    pub fn start_waiting(&mut self, key: ClientKey, database: usize, words: &[&[u8]], wait: KeyWait) {
         self.node.waiters.last_ticket += 1;
         let (ticket, request) = (Ticket(self.node.waiters.last_ticket), Request::copy(words));
         let deadline =
@@ -96,8 +98,20 @@ impl EventLoop {
         for (key, how) in mem::take(&mut self.node.waiters.interrupted) {
             self.end_wait(key, how);
         }
-        while let Some((database, key)) = self.engine.keyspace.take_ready_key() {
+        while !self.node.storage.is_loading()
+            && let Some((database, key)) = self.engine.keyspace.take_ready_key()
+        {
             self.serve_line(database, &key);
+        }
+    }
+
+    pub fn serve_deferred_waiters(&mut self) {
+        if !self.node.waiters.deferred.is_empty() && !self.node.storage.is_loading() {
+            self.engine.set_time(self.node.clock.now_us());
+            mem::take(&mut self.node.waiters.deferred)
+                .iter()
+                .for_each(|(database, key)| self.serve_line(*database, key));
+            self.serve_waiters();
         }
     }
 
@@ -112,24 +126,24 @@ impl EventLoop {
             let client = &self.node.clients.all[key];
             // What is popped for a client that has gone would be lost.
             let is_there = !client.is_dropped && !client.has_hung_up;
-            if is_there && client.waiter.as_ref().is_some_and(|waiter| waiter.wait.value_type == held) {
-                self.run_again(key);
+            let is_served = is_there && client.waiter.as_ref().is_some_and(|waiter| waiter.wait.value_type == held);
+            if is_served && matches!(self.run_again(key), Some(Wait::Snapshot)) {
+                self.node.waiters.deferred.insert((database, awaited.into()));
+                return;
             }
         }
     }
 
-    fn run_again(&mut self, key: ClientKey) {
-        let Some(waiter) = self.stop_waiting(key) else { return };
+    fn run_again(&mut self, key: ClientKey) -> Option<Wait> {
+        let waiter = self.stop_waiting(key)?;
         let (words, mut conversation) = (waiter.request.words(), self.node.clients.all[key].lend_conversation());
-        self.limit_reply(key, &mut conversation);
-        let mut caller =
-            Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
-        let wait = self.engine.execute(&mut caller, Command::find(&words), &words);
+        let wait = self.execute(key, &mut conversation, Command::find(&words), &words);
         // The key can expire or be evicted just as the command starts. The client keeps its place and its deadline.
         if wait.is_some() {
             self.join_lines(key, waiter);
         }
         self.node.return_conversation(key, conversation);
+        wait
     }
 
     #[inline]

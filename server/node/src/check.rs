@@ -1,42 +1,157 @@
-//! `keelkv --check`: reads a file to its end, holding one key at a time, and says what is in it.
+//! `keelkv --check`: reads an RDB file or an AOF to its end, holding little of it at a time, and says what is in it.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io;
-use std::path::Path;
+use std::fmt::{self, Write};
+use std::fs::{self, File, OpenOptions};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
 
+use keelkv_commands::Command;
 use keelkv_encodings::Item;
-use keelkv_keyspace::{Keyspace, Settings, Value};
-use keelkv_persistence::rdb::{FileReader, StoredKey, Version};
+use keelkv_keyspace::{Settings, Value};
+use keelkv_persistence::aof::{self, Commands, Record};
+use keelkv_persistence::rdb::{StoredKey, Version};
+use keelkv_persistence::{Kind, Piece, SystemDisk, TornTail, about, read_files};
 
-use crate::Error;
-
+/// What one file holds.
 #[derive(Default)]
 struct Census {
+    version: Option<Version>,
+    databases: BTreeMap<u64, Keys>,
+    commands: BTreeMap<&'static str, u64>,
+    first_and_last_unix_seconds: Option<(i64, i64)>,
+}
+
+#[derive(Default)]
+struct Keys {
     by_type: BTreeMap<&'static str, u64>,
     with_deadline: u64,
 }
 
-/// The report on a file that is whole.
-pub fn check(path: &Path) -> Result<String, Error> {
-    take_census(path).map_err(Error::trying_to(format!("read {}", path.display())))
+/// The report on files that are whole, or that `may_fix` has let it make whole.
+///
+/// `path` is an RDB file, or an AOF's folder, manifest or one of its files.
+pub fn check(path: &Path, may_fix: bool) -> io::Result<String> {
+    let (paths, kind) = files_of(path)?;
+    let mut censuses: Vec<Census> = paths.iter().map(|_| Census::default()).collect();
+    let take = |piece, index: usize, _| censuses[index].add(piece);
+    let torn = read_files(&SystemDisk, &paths, kind, Settings::default(), take)?;
+    let mut lines = Vec::new();
+    if let Some(torn) = torn {
+        let (length, offset) = (fs::metadata(&torn.path)?.len(), torn.offset);
+        let tail = format!("its last {} bytes are an unfinished command or transaction", length - offset);
+        if !may_fix {
+            return Err(about(&torn.path)(io::Error::other(format!("at byte {offset}: {tail}. --fix cuts them"))));
+        }
+        let copy = fix(&torn)?;
+        lines.push(format!(
+            "{}: {tail}. Cut them, and kept the file as it was in {}",
+            torn.path.display(),
+            copy.display()
+        ));
+    }
+    lines.extend(paths.iter().zip(censuses).map(|(path, census)| format!("{} is {census}", path.display())));
+    Ok(lines.join("\n"))
 }
 
-fn take_census(path: &Path) -> io::Result<String> {
-    let mut reader = FileReader::open(File::open(path)?).map_err(io::Error::other)?;
-    let (mut keyspace, mut databases) = (Keyspace::new(1, Settings::default()), BTreeMap::<u64, Census>::new());
-    while let Some(StoredKey { database, entry, .. }) = reader.next_key(&keyspace.db(0)).map_err(io::Error::other)? {
-        let census = databases.entry(database).or_default();
-        *census.by_type.entry(Value::of(&entry).value_type().name()).or_default() += 1;
-        census.with_deadline += u64::from(entry.has_deadline());
+fn files_of(path: &Path) -> io::Result<(Vec<PathBuf>, Kind)> {
+    let has_extension = |path: &Path, extension| path.extension().is_some_and(|found| found == extension);
+    if path.is_dir() {
+        let entries = fs::read_dir(path).map_err(about(path))?.flatten();
+        let entries = entries.filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"temp-"));
+        let manifests: Vec<_> =
+            entries.map(|entry| entry.path()).filter(|path| has_extension(path, "manifest")).collect();
+        let [manifest] = &manifests[..] else {
+            return Err(about(path)(io::Error::other(format!("it has {} AOF manifests, not one", manifests.len()))));
+        };
+        return files_of(manifest);
     }
-    let mut report = match reader.version() {
-        Version::Redis(number) => format!("{} is a whole RDB file, of version {number}", path.display()),
-        Version::Valkey(number) => format!("{} is a whole RDB file, of Valkey's version {number}", path.display()),
-    };
-    for (index, Census { by_type, with_deadline }) in databases {
-        let types: String = by_type.iter().map(|(name, count)| format!(",{name}={count}")).collect();
-        report += &format!("\ndb{index}:keys={},expires={with_deadline}{types}", by_type.values().sum::<u64>());
+    let mut start = Vec::new();
+    File::open(path).and_then(|file| file.take(4096).read_to_end(&mut start)).map_err(about(path))?;
+    if has_extension(path, "manifest") || aof::is_manifest(&start) {
+        return Ok((aof::parts_named_in(&SystemDisk, path)?, Kind::Aof));
     }
-    Ok(report)
+    let has_commands = matches!(start.first(), Some(b'*' | b'#'));
+    let is_aof =
+        has_commands || has_extension(path, "aof") || (Version::is_magic(&start) && !has_extension(path, "rdb"));
+    Ok((vec![path.to_owned()], if is_aof { Kind::Aof } else { Kind::Rdb }))
+}
+
+/// Returns where the copy is.
+fn fix(torn: &TornTail) -> io::Result<PathBuf> {
+    let name = |number| PathBuf::from(format!("{}.before-fix-{number}", torn.path.display()));
+    let path = (1..).map(name).find(|path| !path.exists()).expect("a folder is finite");
+    // Fails if a server is still writing the file.
+    drop(keelkv_persistence::Disk::claim(&SystemDisk, &torn.path)?);
+    let mut copy = OpenOptions::new().write(true).create_new(true).open(&path).map_err(about(&path))?;
+    let mut original = File::open(&torn.path)?;
+    copy.set_permissions(original.metadata()?.permissions())?;
+    let copied = io::copy(&mut original, &mut copy).and_then(|_| copy.sync_all());
+    copied.inspect_err(|_| _ = fs::remove_file(&path)).map_err(about(&path))?;
+    torn.cut(&SystemDisk).map(|()| path)
+}
+
+impl Census {
+    fn add(&mut self, piece: Piece) -> io::Result<()> {
+        match piece {
+            Piece::File => {}
+            Piece::Version(version) => self.version = Some(version),
+            Piece::Keys(keys) => {
+                for StoredKey { database, entry, .. } in keys {
+                    let keys = self.databases.entry(database).or_default();
+                    *keys.by_type.entry(Value::of(&entry).value_type().name()).or_default() += 1;
+                    keys.with_deadline += u64::from(entry.has_deadline());
+                }
+            }
+            Piece::Commands(commands) => return self.add_commands(&commands),
+        }
+        Ok(())
+    }
+
+    fn add_commands(&mut self, commands: &Commands) -> io::Result<()> {
+        let mut complaint = None;
+        commands.for_each(&mut Vec::new(), |record, offset, words| {
+            if let Some(seconds) = record.unix_seconds() {
+                self.first_and_last_unix_seconds.get_or_insert((seconds, seconds)).1 = seconds;
+            } else if let Record::Command(_) = record {
+                match Command::find_logged(words) {
+                    Ok(command) => *self.commands.entry(command.name).or_default() += 1,
+                    Err(cause) => _ = complaint.get_or_insert(format!("at byte {offset}: {cause}")),
+                }
+                words.clear();
+            }
+        });
+        complaint.map_or(Ok(()), |complaint| Err(io::Error::other(complaint)))
+    }
+}
+
+impl fmt::Display for Census {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let counts = |counts: &BTreeMap<&str, u64>| {
+            counts.iter().fold(String::new(), |mut text, (name, count)| {
+                _ = write!(text, ",{name}={count}");
+                text
+            })
+        };
+        match (self.version, self.commands.is_empty()) {
+            (Some(version), true) => write!(out, "a whole RDB file, of {version}")?,
+            (Some(version), false) => write!(out, "a whole AOF file, with an RDB preamble of {version}")?,
+            (None, _) => write!(out, "a whole AOF file")?,
+        }
+        for (index, Keys { by_type, with_deadline }) in &self.databases {
+            write!(
+                out,
+                "\ndb{index}:keys={},expires={with_deadline}{}",
+                by_type.values().sum::<u64>(),
+                counts(by_type)
+            )?;
+        }
+        if self.version.is_none() || !self.commands.is_empty() {
+            write!(out, "\ncommands:total={}{}", self.commands.values().sum::<u64>(), counts(&self.commands))?;
+        }
+        let spell =
+            |seconds| jiff::Timestamp::from_second(seconds).map_or(seconds.to_string(), |time| time.to_string());
+        self.first_and_last_unix_seconds
+            .map_or(Ok(()), |(first, last)| write!(out, "\ntimestamps:first={},last={}", spell(first), spell(last)))
+    }
 }

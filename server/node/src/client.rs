@@ -8,6 +8,7 @@ use keelkv_resp::{Progress, ReplyWriter};
 use socket2::Socket;
 
 use crate::blocking::Waiter;
+use crate::holding::Hold;
 use crate::output::Output;
 
 pub struct Client {
@@ -20,6 +21,8 @@ pub struct Client {
     pub input_memory_bytes: usize,
     pub output: Output,
     pub waiter: Option<Box<Waiter>>,
+    pub hold: Hold,
+    pub is_parked: bool,
 
     /// The socket may have bytes to read. Events come only on change, so this stays set until a read falls short.
     pub is_readable: bool,
@@ -74,6 +77,8 @@ impl Client {
             input_memory_bytes: 0,
             output: Output::default(),
             waiter: None,
+            hold: Hold::default(),
+            is_parked: false,
             is_readable: false,
             has_hung_up: false,
             awaits_room: false,
@@ -100,6 +105,12 @@ impl Client {
         self.conversation.take().expect("the client's commands are not running")
     }
 
+    /// Whether it may neither be read nor run anything.
+    #[inline]
+    pub fn is_paused(&self) -> bool {
+        self.is_parked || self.hold.is_held
+    }
+
     pub fn unsent_bytes(&self) -> usize {
         self.output.unsent_bytes() + self.conversation.as_ref().map_or(0, |held| held.reply.bytes().len())
     }
@@ -110,6 +121,7 @@ impl Client {
         size_of::<Self>()
             + size_class(self.input_memory_bytes)
             + self.output.memory_bytes()
+            + self.hold.memory_bytes()
             + self.waiter.as_ref().map_or(0, |waiter| waiter.memory_bytes)
             + conversation.session.memory_bytes()
             + size_class(conversation.reply.capacity())

@@ -4,7 +4,7 @@ use std::fmt::Display;
 use std::io::{self, Write};
 use std::mem;
 use std::os::fd::AsRawFd;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use keelkv_commands::Peer;
 use mio::unix::SourceFd;
@@ -32,11 +32,22 @@ const PROTECTED_MODE_REFUSAL: &str = "-DENIED keelkv is running in protected mod
 /// A client's place in [`Clients`], and its token in the poll. It is reused, unlike the client's id.
 pub type ClientKey = usize;
 
+/// Names a client that may have gone by the time it is used.
+#[derive(Clone, Copy)]
+pub struct ClientHandle {
+    pub key: ClientKey,
+    pub id: u64,
+}
+
 #[derive(Default)]
 pub struct Clients {
     pub all: Slab<Client>,
     pub to_run: Vec<ClientKey>,
     pub to_write: Vec<ClientKey>,
+    /// Those whose replies are held.
+    pub held: Vec<ClientKey>,
+    /// Those that are parked for a snapshot.
+    pub parked: Vec<ClientKey>,
     dropped: Vec<ClientKey>,
     /// Clients' buffers and queued commands. This memory has its own limit, and never causes a key's eviction.
     pub memory_bytes: usize,
@@ -56,6 +67,12 @@ impl Clients {
         if !mem::replace(&mut self.all[key].is_queued_to_write, true) {
             self.to_write.push(key);
         }
+    }
+
+    /// Gives a turn to a client that has been paused. That was no idling of its own, for `timeout` to count.
+    pub fn resume(&mut self, key: ClientKey, now: Instant) {
+        self.all[key].active_at = now;
+        self.queue_to_run(key);
     }
 
     pub fn find(&self, id: u64) -> Option<ClientKey> {
@@ -166,6 +183,9 @@ impl Node {
     /// Returns whether the socket would take more than this turn's share.
     #[inline]
     fn write(&mut self, key: ClientKey) -> io::Result<bool> {
+        if self.hold_if_unsettled(key) {
+            return Ok(false);
+        }
         let client = &mut self.clients.all[key];
         let Some(conversation) = client.conversation.as_mut().filter(|_| !client.is_dropped) else { return Ok(false) };
         let (bytes, written) = client.output.write(&client.socket, conversation.reply.buffer())?;
@@ -253,8 +273,7 @@ impl EventLoop {
             let mut client = self.node.clients.all.remove(key);
             self.engine.close_session(&mut client.conversation().session);
         }
-        let Clients { all, to_run, to_write, .. } = &mut self.node.clients;
-        to_run.retain(|&key| all.contains(key));
-        to_write.retain(|&key| all.contains(key));
+        let Clients { all, to_run, to_write, held, parked, .. } = &mut self.node.clients;
+        [to_run, to_write, held, parked].into_iter().for_each(|keys| keys.retain(|&key| all.contains(key)));
     }
 }

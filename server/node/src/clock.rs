@@ -23,6 +23,10 @@ impl Clock {
         *self = Self { turn: self.turn, ..Self::new() };
     }
 
+    pub fn unix_seconds(&self) -> u64 {
+        self.now_us() / 1_000_000
+    }
+
     #[inline]
     pub fn now_us(&self) -> u64 {
         let elapsed = self.adjusted_at.elapsed();

@@ -42,7 +42,7 @@ pub fn fit(config: &mut Config, limit_bytes: Option<u64>, log: &Log) -> Option<G
 
 /// Watches what the kernel counts, which fragmentation can take far above what `maxmemory` counts.
 pub struct Guard {
-    /// For resident memory, less clients' buffers.
+    /// For resident memory, less clients' and snapshots' buffers.
     threshold_bytes: usize,
     check_every_bytes: u64,
     received_at_check: u64,
@@ -61,16 +61,20 @@ impl Node {
         }
     }
 
+    pub fn is_near_container_limit(&self) -> bool {
+        self.guard.as_ref().is_some_and(|guard| self.data_bytes() > guard.threshold_bytes)
+    }
+
     pub fn guard_memory(&mut self) {
         // A limit that the user has chosen is theirs to answer for.
         self.guard.take_if(|_| self.config.is_set("maxmemory"));
         let data_bytes = self.data_bytes();
         let Some(guard) = &mut self.guard else { return };
         guard.received_at_check = self.stats.bytes_received;
-        let measure = || {
-            process::resident_memory()
-                .map_or(0, |memory| memory.private_bytes.saturating_sub(self.clients.memory_bytes))
-        };
+        // Those have their own bounds.
+        let buffer_bytes = self.clients.memory_bytes + self.storage.memory_bytes();
+        let measure =
+            || process::resident_memory().map_or(0, |memory| memory.private_bytes.saturating_sub(buffer_bytes));
         let mut resident_bytes = measure();
         if resident_bytes > guard.threshold_bytes {
             allocator::purge();

@@ -2,8 +2,6 @@
 
 use std::time::{Duration, Instant};
 
-use keelkv_commands::Host;
-
 use crate::clients::ClientKey;
 use crate::event_loop::EventLoop;
 
@@ -41,7 +39,7 @@ impl EventLoop {
         }
         if self.cron.is_evicting {
             self.engine.set_time(self.node.clock.now_us());
-            self.cron.is_evicting = self.engine.evict_slice(&mut self.node);
+            self.cron.is_evicting = !self.node.storage.is_loading() && self.engine.evict_slice(&mut self.node);
         }
     }
 
@@ -57,6 +55,8 @@ impl EventLoop {
         self.node.guard_memory();
         self.node.stats.sample(now, self.engine.commands_processed());
         self.has_connections_waiting |= self.has_failed_to_accept;
+        self.node.storage.is_due = true;
+        self.unpark_writers();
 
         // Each client is looked at once a second.
         let keys = self.node.clients.all.capacity();
@@ -74,14 +74,14 @@ impl EventLoop {
         while !is_done && Instant::now() < deadline {
             is_done = self.engine.keyspace.expire_step();
         }
-        self.node.free_garbage(&mut self.engine.keyspace);
+        self.engine.clear_away(&mut self.node);
         !is_done
     }
 
     fn look_after(&mut self, key: ClientKey) {
         let Some(client) = self.node.clients.all.get_mut(key).filter(|client| !client.is_dropped) else { return };
         let (idle, timeout) = (self.node.clock.turn - client.active_at, self.node.config.timeout);
-        if timeout > 0 && idle > Duration::from_secs(timeout.into()) && client.waiter.is_none() {
+        if timeout > 0 && idle > Duration::from_secs(timeout.into()) && client.waiter.is_none() && !client.is_paused() {
             self.node.log.verbose(format_args!("Closing idle client id={}", client.id));
             return self.node.drop_client(key);
         }

@@ -1,16 +1,18 @@
 //! The fields of `INFO` that only the node knows.
 
 use keelkv_commands::{Fields, InfoValue, Section};
+use keelkv_keyspace::Keyspace;
 
 use crate::config::Supervised;
 use crate::host::Node;
-use crate::process;
+use crate::{allocator, process, storage};
 
-pub fn section(node: &Node, section: Section, fields: &mut Fields) {
+pub fn section(node: &Node, section: Section, keyspace: &Keyspace, fields: &mut Fields) {
     match section {
         Section::Server => server(node, fields),
         Section::Clients => clients(node, fields),
         Section::Memory => memory(node, fields),
+        Section::Persistence => storage::describe(node, keyspace, fields),
         Section::Stats => stats(node, fields),
         Section::Cpu => cpu(fields),
         _ => {}
@@ -52,7 +54,8 @@ fn clients(node: &Node, fields: &mut Fields) {
 }
 
 fn memory(node: &Node, fields: &mut Fields) {
-    fields.add("mem_not_counted_for_evict", node.clients.memory_bytes + node.lazy_free.pending_bytes());
+    fields.add("mem_not_counted_for_evict", allocator::used_bytes().saturating_sub(node.data_bytes()));
+    fields.add("mem_aof_buffer", node.effects.memory_bytes());
     fields.add("mem_container_penalty", node.guard.as_ref().map_or(0, |guard| guard.penalty_bytes));
     fields.add("mem_allocator", "jemalloc");
     fields.add("lazyfree_pending_objects", node.lazy_free.pending_keys());

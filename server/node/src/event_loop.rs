@@ -1,8 +1,9 @@
-//! The loop. One thread owns all data, and each turn it polls, reads, executes, does a slice of background work, and
-//! only then writes replies.
+//! The loop. One thread owns all data, and each turn it polls, reads, executes, appends the effects to the AOF, writes
+//! replies, and does slices of background work.
 
+use std::io::{self, Read};
+use std::mem;
 use std::time::{Duration, Instant};
-use std::{io, mem};
 
 use keelkv_commands::Engine;
 use mio::event::Event;
@@ -13,9 +14,11 @@ use crate::clock::thread_cpu_time;
 use crate::cron::Cron;
 use crate::host::Node;
 use crate::listeners::LISTENERS;
-use crate::{allocator, process, settings};
+use crate::storage::STORAGE;
+use crate::{Error, allocator, process};
 
-const STOP_SIGNALS: Token = Token(usize::MAX - 1);
+const SIGTERM: Token = Token(usize::MAX - 2);
+const SIGINT: Token = Token(usize::MAX - 3);
 const MOST_EVENTS_A_TURN: usize = 1024;
 
 pub struct EventLoop {
@@ -27,43 +30,59 @@ pub struct EventLoop {
     pub has_connections_waiting: bool,
     /// As when descriptors run out. No new event will come for those connections, so each tick tries again.
     pub has_failed_to_accept: bool,
-    _stop_signals: mio::net::UnixStream,
+    has_storage_work: bool,
+    stop_signals: Vec<(Token, mio::net::UnixStream)>,
 }
 
 impl EventLoop {
-    pub fn new(node: Node) -> io::Result<Self> {
-        let engine = Engine::new(node.config.databases as usize, settings::for_commands(&node.config));
-        let mut stop_signals = process::stop_signals()?;
-        node.poll.registry().register(&mut stop_signals, STOP_SIGNALS, Interest::READABLE)?;
-        Ok(Self {
+    pub fn new(engine: Engine, node: Node) -> Self {
+        Self {
             engine,
             node,
             cron: Cron::new(),
             shared_input: Vec::with_capacity(SHARED_BUFFER_BYTES),
             has_connections_waiting: false,
             has_failed_to_accept: false,
-            _stop_signals: stop_signals,
-        })
+            has_storage_work: false,
+            stop_signals: Vec::new(),
+        }
     }
 
-    pub fn run(&mut self) -> io::Result<()> {
+    pub fn heed_stop_signals(&mut self) -> io::Result<()> {
+        self.stop_signals = [SIGTERM, SIGINT].into_iter().zip(process::stop_signals()?).collect();
+        let registry = self.node.poll.registry();
+        self.stop_signals
+            .iter_mut()
+            .try_for_each(|(token, socket)| registry.register(socket, *token, Interest::READABLE))
+    }
+
+    pub fn run(&mut self) -> Result<(), Error> {
         let mut events = Events::with_capacity(MOST_EVENTS_A_TURN);
         self.node.startup_bytes = allocator::used_bytes();
         self.node.clock.turn = Instant::now();
+        self.node.begin_first_load(&mut self.engine.keyspace).map_err(Error::trying_to("start"))?;
         while !self.node.is_shutting_down {
+            self.review_storage();
             self.run_cron();
-            self.before_sleep();
+            self.answer_clients();
+            self.has_storage_work = self.storage_slice();
+            self.node.storage.failure.take().map_or(Ok(()), Err).map_err(Error::trying_to("start"))?;
+            self.measure_turn();
             let timeout = self.time_to_sleep();
             match self.node.poll.poll(&mut events, Some(timeout)) {
-                Err(error) if error.kind() != io::ErrorKind::Interrupted => return Err(error),
+                Err(error) if error.kind() != io::ErrorKind::Interrupted => {
+                    return Err(Error::trying_to("poll")(error));
+                }
                 _ => self.wake(),
             }
             events.iter().for_each(|event| self.note(event));
-            self.accept();
-            self.serve_clients();
+            if self.node.brief_load_deadline().is_none() {
+                self.accept();
+                self.serve_clients();
+            }
             self.time_out_waiters();
         }
-        self.before_sleep();
+        self.answer_clients();
         Ok(())
     }
 
@@ -85,10 +104,8 @@ impl EventLoop {
     fn note(&mut self, event: &Event) {
         match event.token() {
             LISTENERS => self.has_connections_waiting = true,
-            STOP_SIGNALS => {
-                self.node.log.notice("Received a signal to shut down");
-                self.node.is_shutting_down = true;
-            }
+            STORAGE => self.node.storage.is_due = true,
+            signal @ (SIGTERM | SIGINT) => self.obey_signal(signal),
             Token(key) => {
                 let clients = &mut self.node.clients;
                 let Some(client) = clients.all.get_mut(key) else { return };
@@ -102,6 +119,22 @@ impl EventLoop {
                     clients.queue_to_write(key);
                 }
             }
+        }
+    }
+
+    #[cold]
+    fn obey_signal(&mut self, signal: Token) {
+        let sockets = self.stop_signals.iter_mut().filter(|(token, _)| *token == signal);
+        sockets.for_each(|(_, socket)| _ = socket.read(&mut [0; 256]));
+        let config = &self.node.config;
+        let (name, options) = match signal {
+            SIGTERM => ("SIGTERM", &config.shutdown_on_sigterm),
+            _ => ("SIGINT", &config.shutdown_on_sigint),
+        };
+        let how = crate::settings::shutdown(options);
+        self.node.log.notice(format_args!("Received {name}, a signal to shut down"));
+        if !self.node.is_shutting_down {
+            self.node.try_to_shut_down(&mut self.engine.keyspace, how);
         }
     }
 
@@ -121,11 +154,17 @@ impl EventLoop {
     }
 
     #[inline]
-    fn before_sleep(&mut self) {
+    fn answer_clients(&mut self) {
         self.node.peak_bytes = self.node.peak_bytes.max(allocator::used_bytes());
+        self.node.flush_effects(&mut self.engine.keyspace);
+        self.node.release_settled_replies();
         self.node.write_replies();
         self.node.evict_clients();
         self.remove_dropped_clients();
+    }
+
+    #[inline]
+    fn measure_turn(&mut self) {
         if let Some(cpu_at_wake) = self.node.cpu_at_wake {
             let longest = &mut self.node.stats.longest_turn_cpu;
             *longest = (thread_cpu_time() - cpu_at_wake).max(*longest);
@@ -134,12 +173,13 @@ impl EventLoop {
 
     #[inline]
     fn time_to_sleep(&self) -> Duration {
-        let clients = &self.node.clients;
-        if self.has_connections_waiting || !clients.to_run.is_empty() || !clients.to_write.is_empty() {
+        let (clients, load_deadline) = (&self.node.clients, self.node.brief_load_deadline());
+        let has_requests = (self.has_connections_waiting || !clients.to_run.is_empty()) && load_deadline.is_none();
+        if has_requests || self.has_storage_work || !clients.to_write.is_empty() {
             return Duration::ZERO;
         }
         let now = Instant::now();
-        let cron_at = self.cron.due_at(now);
-        self.node.waiters.next_deadline().map_or(cron_at, |deadline| deadline.min(cron_at)) - now
+        let deadlines = [self.node.waiters.next_deadline(), load_deadline].into_iter().flatten();
+        deadlines.fold(self.cron.due_at(now), Instant::min) - now
     }
 }

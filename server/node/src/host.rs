@@ -2,10 +2,14 @@
 
 use std::io;
 use std::os::fd::AsRawFd;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::{ConfigEntry, Connection, Fields, Host, MemoryReport, Peer, Section, Settings, Unblocking};
+use keelkv_commands::{
+    ConfigEntry, Connection, Effects, Fields, Host, MemoryReport, Peer, Section, Settings, Unblocking,
+};
 use keelkv_keyspace::Keyspace;
+use keelkv_persistence::Disk;
 use mio::Poll;
 
 use crate::blocking::Waiters;
@@ -17,6 +21,7 @@ use crate::lazy_free::LazyFree;
 use crate::listeners::Listeners;
 use crate::log::Log;
 use crate::stats::Stats;
+use crate::storage::Storage;
 use crate::{allocator, describe, process, settings};
 
 pub struct Node {
@@ -31,6 +36,8 @@ pub struct Node {
     pub clients: Clients,
     pub waiters: Waiters,
     pub lazy_free: LazyFree,
+    pub effects: Effects,
+    pub storage: Storage,
     pub stats: Stats,
     pub started_at: Instant,
     pub run_id: String,
@@ -43,10 +50,18 @@ pub struct Node {
 }
 
 impl Node {
-    pub fn new(config: Config, listeners: Listeners, guard: Option<Guard>, log: Log) -> io::Result<Self> {
+    pub fn new(
+        config: Config,
+        listeners: Listeners,
+        guard: Option<Guard>,
+        log: Log,
+        disk: Arc<dyn Disk>,
+        keyspace: &Keyspace,
+    ) -> io::Result<Self> {
         let poll = Poll::new()?;
         listeners.register(poll.registry())?;
         Ok(Self {
+            storage: Storage::new(disk, poll.registry(), keyspace)?,
             client_memory_limit_bytes: settings::client_memory_limit_bytes(&config),
             config,
             log,
@@ -57,6 +72,7 @@ impl Node {
             clients: Clients::default(),
             waiters: Waiters::default(),
             lazy_free: LazyFree::start()?,
+            effects: Effects::default(),
             stats: Stats::default(),
             started_at: Instant::now(),
             run_id: process::random_id()?,
@@ -68,10 +84,11 @@ impl Node {
         })
     }
 
-    /// All that is allocated, except for clients and what is waiting to be freed.
+    /// All that is allocated, except for buffers and what is only waiting to be saved or freed.
     #[inline]
     pub fn data_bytes(&self) -> usize {
-        allocator::used_bytes().saturating_sub(self.clients.memory_bytes + self.lazy_free.pending_bytes())
+        let waiting_bytes = self.lazy_free.pending_bytes() + self.storage.memory_bytes() + self.effects.memory_bytes();
+        allocator::bytes_but_for_buffers().saturating_sub(self.clients.memory_bytes + waiting_bytes)
     }
 
     /// Makes the changes that the system can refuse, or none of them.
@@ -84,6 +101,9 @@ impl Node {
             return Err(SetError::failed("maxclients", cause));
         }
         if new.dir != self.config.dir {
+            if self.storage.is_loading() || self.storage.has_aof() {
+                return Err(SetError::failed("dir", "it can't change while data is loading or the AOF is in use"));
+            }
             std::env::set_current_dir(&new.dir).map_err(|error| SetError::failed("dir", error))?;
         }
         if (new.port, &new.bind) != (self.config.port, &self.config.bind)
@@ -144,6 +164,11 @@ impl Host for Node {
         }
     }
 
+    #[inline]
+    fn effects(&mut self) -> &mut Effects {
+        &mut self.effects
+    }
+
     fn connections(&self) -> Vec<Connection<'_>> {
         let mut clients: Vec<_> = self.clients.live().collect();
         clients.sort_unstable_by_key(|(_, client)| client.id);
@@ -154,7 +179,7 @@ impl Host for Node {
             descriptor: client.socket.as_raw_fd(),
             age: self.clock.turn - client.connected_at,
             idle: self.clock.turn - client.active_at,
-            is_blocked: client.waiter.is_some(),
+            is_blocked: client.waiter.is_some() || client.is_parked,
             input_bytes: client.input.unread_bytes(),
             input_free_bytes: client.input.bytes.capacity() - client.input.bytes.len(),
             output_bytes: client.unsent_bytes(),
@@ -192,6 +217,7 @@ impl Host for Node {
         self.log.report(new.take_notices());
         self.client_memory_limit_bytes = settings::client_memory_limit_bytes(&new);
         self.config = new;
+        self.storage.is_due = true;
         self.guard_memory();
         Ok(settings::for_commands(&self.config))
     }
@@ -203,13 +229,14 @@ impl Host for Node {
         })
     }
 
-    fn describe(&self, section: Section, fields: &mut Fields) {
-        describe::section(self, section, fields);
+    fn describe(&self, section: Section, keyspace: &Keyspace, fields: &mut Fields) {
+        describe::section(self, section, keyspace, fields);
     }
 
     fn reset_stats(&mut self) {
         self.stats = Stats::default();
         self.lazy_free.reset_stats();
+        self.storage.reset_stats();
     }
 
     fn measure_loop_cpu(&mut self, is_on: bool) {
@@ -232,10 +259,5 @@ impl Host for Node {
                 peer.address
             ));
         }
-    }
-
-    fn shut_down(&mut self) {
-        self.log.notice("A client asked for a shutdown");
-        self.is_shutting_down = true;
     }
 }

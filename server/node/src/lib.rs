@@ -13,22 +13,27 @@ mod container;
 mod cron;
 mod describe;
 mod event_loop;
+mod holding;
 mod host;
 mod lazy_free;
 mod listeners;
 mod log;
 mod output;
+mod parking;
 mod process;
 mod settings;
 mod stats;
+mod storage;
 
 use std::io;
+use std::sync::Arc;
 
 pub use check::check;
 use config::Config;
 use event_loop::EventLoop;
 use host::Node;
-use keelkv_commands::VERSION;
+use keelkv_commands::{Engine, VERSION};
+use keelkv_persistence::SystemDisk;
 use listeners::Listeners;
 use log::Log;
 
@@ -70,12 +75,11 @@ fn serve(mut config: Config, log: &Log) -> Result<(), Error> {
     let _pid_file = process::detach_if_asked(&config, log)?;
     allocator::prepare_for_loop();
 
-    let mut event_loop = Node::new(config, listeners, guard, log.clone())
-        .and_then(EventLoop::new)
-        .map_err(Error::trying_to("start the loop"))?;
-    log.notice("Ready to accept connections");
-    process::tell_supervisor(&event_loop.node.config, "READY=1", log);
-    event_loop.run().map_err(Error::trying_to("poll"))?;
+    let engine = Engine::new(config.databases as usize, settings::for_commands(&config));
+    let node = Node::new(config, listeners, guard, log.clone(), Arc::new(SystemDisk), &engine.keyspace);
+    let mut event_loop = EventLoop::new(engine, node.map_err(Error::trying_to("start the loop"))?);
+    event_loop.heed_stop_signals().map_err(Error::trying_to("handle signals"))?;
+    event_loop.run()?;
     process::tell_supervisor(&event_loop.node.config, "STOPPING=1", log);
     event_loop.close();
     log.notice("keelkv has shut down");

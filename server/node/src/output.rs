@@ -62,6 +62,12 @@ impl Output {
         self.blocks.push_back(block);
     }
 
+    /// Takes back everything that is unsent, here and in `buffer`.
+    pub fn take_all(&mut self, buffer: &mut Vec<u8>) -> Vec<u8> {
+        let Self { blocks, sent_bytes, .. } = mem::take(self);
+        blocks.into_iter().chain([mem::take(buffer)]).flatten().skip(sent_bytes).collect()
+    }
+
     /// Writes the blocks and then `buffer`, in one call. Returns how many bytes went, and how that leaves things.
     #[inline]
     pub fn write(&mut self, socket: &Socket, buffer: &mut Vec<u8>) -> io::Result<(usize, Written)> {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::{env, fs, io, mem};
 
 use rustix::process::{Resource, Rlimit, Signal, getpid, getrlimit, kill_process, setrlimit};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
 use crate::Error;
 use crate::config::{Config, Supervised};
@@ -15,16 +15,19 @@ use crate::log::Log;
 /// Listeners, the log and the like.
 const RESERVED_DESCRIPTORS: u64 = 32;
 
-/// A socket that becomes readable on SIGTERM or SIGINT.
-pub fn stop_signals() -> io::Result<mio::net::UnixStream> {
-    let (receiver, sender) = UnixStream::pair()?;
-    for signal in [SIGTERM, SIGINT] {
-        signal_hook::low_level::pipe::register(signal, sender.try_clone()?)?;
+/// Sockets that become readable on SIGTERM, and on SIGINT.
+pub fn stop_signals() -> io::Result<[mio::net::UnixStream; 2]> {
+    let listen = |signal| -> io::Result<_> {
+        let (receiver, sender) = UnixStream::pair()?;
+        signal_hook::low_level::pipe::register(signal, sender)?;
+        receiver.set_nonblocking(true)?;
+        Ok(mio::net::UnixStream::from_std(receiver))
+    };
+    // Closing the terminal does not stop a server, and a limit on file size is met like a full disk.
+    for signal in [SIGHUP, SIGXFSZ] {
+        signal_hook::flag::register(signal, Arc::default())?;
     }
-    // Closing the terminal does not stop a server.
-    signal_hook::flag::register(SIGHUP, Arc::default())?;
-    receiver.set_nonblocking(true)?;
-    Ok(mio::net::UnixStream::from_std(receiver))
+    Ok([listen(SIGTERM)?, listen(SIGINT)?])
 }
 
 /// Raises the limit on open files towards what `clients` need, and returns how many of them fit.

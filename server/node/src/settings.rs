@@ -1,6 +1,6 @@
 //! From directives to the settings that the other crates take.
 
-use keelkv_commands::Settings;
+use keelkv_commands::{Settings, Shutdown};
 use keelkv_encodings::QuicklistLimits;
 use keelkv_keyspace::{EncodingLimits, Freeing, PackedLimits};
 
@@ -54,6 +54,12 @@ fn for_keyspace(config: &Config) -> keelkv_keyspace::Settings {
         free_expired: freeing(config.lazyfree_lazy_expire),
         free_replaced: freeing(config.lazyfree_lazy_server_del),
     }
+}
+
+/// `options` is the value of `shutdown-on-sigterm` or `shutdown-on-sigint`.
+pub fn shutdown(options: &str) -> Shutdown {
+    let has = |option| options.split(' ').any(|word| word.eq_ignore_ascii_case(option));
+    Shutdown { saves: (has("save") || has("nosave")).then(|| has("save")), is_forced: has("force") }
 }
 
 pub fn allows(permission: Permission, is_local: bool) -> bool {

@@ -39,7 +39,7 @@ const SECTIONS: [(Section, &str, Describe); 12] = [
     (Section::Server, "Server", server),
     (Section::Clients, "Clients", clients),
     (Section::Memory, "Memory", memory),
-    (Section::Persistence, "Persistence", persistence),
+    (Section::Persistence, "Persistence", |_, _| {}),
     (Section::Stats, "Stats", stats),
     (Section::Replication, "Replication", replication),
     (Section::Cpu, "CPU", |_, _| {}),
@@ -61,7 +61,7 @@ fn info(call: &mut Call) -> Outcome {
         if wants_all || is_named(title) || (wants_default && section != Section::CommandStats) {
             let mut fields = Fields::default();
             describe(call, &mut fields);
-            call.host.describe(section, &mut fields);
+            call.host.describe(section, call.db.keyspace, &mut fields);
             texts.push(format!("# {title}\r\n{fields}"));
         }
     }
@@ -122,16 +122,6 @@ fn memory(call: &mut Call, fields: &mut Fields) {
         fields.add(bytes_name, difference(larger, smaller));
     }
     fields.add("mem_clients_normal", report.client_bytes);
-}
-
-fn persistence(call: &mut Call, fields: &mut Fields) {
-    fields.add("loading", false);
-    fields.add("async_loading", false);
-    fields.add("rdb_changes_since_last_save", call.db.keyspace.changes());
-    fields.add("rdb_bgsave_in_progress", false);
-    fields.add("aof_enabled", false);
-    fields.add("aof_rewrite_in_progress", false);
-    fields.add("aof_rewrite_scheduled", false);
 }
 
 fn stats(call: &mut Call, fields: &mut Fields) {

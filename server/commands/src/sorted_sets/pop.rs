@@ -34,7 +34,13 @@ pub fn blocking_pop(call: &mut Call, end: End) -> Outcome {
         return call.wait_for(keys, ValueType::SortedSet, timeout_ms);
     };
     call.reply.put((ArrayOf(3), key));
-    call.db.edit_sorted_set(key, |set| take_one(set, end, call.reply))?
+    call.db.edit_sorted_set(key, |set| take_one(set, end, call.reply))??;
+    call.log_as(&[plain_pop(end), key]);
+    Ok(())
+}
+
+fn plain_pop(end: End) -> Bytes<'static> {
+    if end == End::Front { b"ZPOPMIN" } else { b"ZPOPMAX" }
 }
 
 /// `ZMPOP numkeys key [key ...] MIN|MAX [COUNT count]`
@@ -69,9 +75,12 @@ fn first_with_members<'a>(call: &mut Call, keys: &[Bytes<'a>]) -> Outcome<Option
 /// Each pair is an array of its own, even in RESP2.
 fn send_key_and_pairs(call: &mut Call, key: &[u8], end: End, count: usize) -> Outcome {
     call.reply.put((ArrayOf(2), key));
+    let count = count.min(SortedSet::of(call.db.peek(key))?.len());
     call.db.edit_sorted_set(key, |set| {
         take(set, end, count, |set, ranks| call.reply.send_array(set.range(ranks, end).map(|pair| (ArrayOf(2), pair))))
-    })?
+    })??;
+    call.log_with_number(&[plain_pop(end), key], count);
+    Ok(())
 }
 
 /// Writes a member and its score, if there is one, with nothing around them.

@@ -195,6 +195,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::CONNECTION, clients::commands()),
         (Categories::CONNECTION, introspection::commands()),
         (Categories::empty(), config::commands()),
+        (Categories::empty(), storage::commands()),
         (Categories::empty(), info::commands()),
         (Categories::empty(), memory::commands()),
         (Categories::empty(), slowlog::commands()),

@@ -7,7 +7,10 @@ use keelkv_keyspace::EvictionPolicy;
 
 use super::Ledger;
 use super::directive::{Directive, Field};
-use super::structured::{Addresses, ClientMemoryLimit, Directory, LimitsByClass, MemoryOrPercent, OutputBufferLimits};
+use super::structured::{
+    Addresses, ClientMemoryLimit, Directory, FILE_NAME, LimitsByClass, MemoryOrPercent, OutputBufferLimits, SAVE_RULES,
+    SHUTDOWN_OPTIONS,
+};
 use super::syntax::{
     Bytes, Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Syntax, Text, Variant,
 };
@@ -82,6 +85,52 @@ active! {
     /// How many times a second background work runs, such as expiry and time-outs.
     hz: u32 = "hz", Clamped(1..=500), "10";
 
+    /// Pairs of seconds and changes: save when that long has passed with that many. With any, a shutdown saves too.
+    save: String = "save", SAVE_RULES, "3600 1 300 100 60 10000", cumulative;
+    /// The RDB file's name, in `dir`.
+    dbfilename: String = "dbfilename", FILE_NAME, "dump.rdb", protected;
+    /// Refuse writes after a save has failed, until one succeeds. It applies only with `save` rules.
+    stop_writes_on_bgsave_error: bool = "stop-writes-on-bgsave-error", Flag, "yes";
+    /// Compress strings in RDB files.
+    rdbcompression: bool = "rdbcompression", Flag, "yes";
+    /// End RDB files with a checksum. One that a file has is always checked.
+    rdbchecksum: bool = "rdbchecksum", Flag, "yes", immutable;
+    /// Sync the RDB file every 32 MB as it is written, and not only at its end.
+    rdb_save_incremental_fsync: bool = "rdb-save-incremental-fsync", Flag, "yes";
+    /// For tests: microseconds that a background snapshot waits before each key.
+    rdb_key_save_delay: u32 = "rdb-key-save-delay", Integer(0..=INT_MAX), "0", hidden;
+    /// For tests: microseconds that loading waits for each key of a snapshot.
+    key_load_delay: u32 = "key-load-delay", Integer(0..=INT_MAX), "0", hidden;
+    /// How SIGTERM shuts the server down.
+    shutdown_on_sigterm: String = "shutdown-on-sigterm", SHUTDOWN_OPTIONS, "default";
+    /// How SIGINT shuts the server down.
+    shutdown_on_sigint: String = "shutdown-on-sigint", SHUTDOWN_OPTIONS, "default";
+
+    /// Log every write to the append-only file (AOF), and load that at start-up.
+    appendonly: bool = "appendonly", Flag, "no";
+    /// When the AOF is synced: once a second, before every reply, or when the kernel chooses.
+    appendfsync: SyncPolicy = "appendfsync", Variant(&SyncPolicy::NAMES), "everysec";
+    /// Act as with `appendfsync no` while a snapshot is being written.
+    no_appendfsync_on_rewrite: bool = "no-appendfsync-on-rewrite", Flag, "no";
+    /// The AOF's folder, in `dir`.
+    appenddirname: String = "appenddirname", FILE_NAME, "appendonlydir", immutable;
+    /// What the names of the AOF's files start with.
+    appendfilename: String = "appendfilename", FILE_NAME, "appendonly.aof", immutable;
+    /// Rewrite the AOF once it has grown by this much since the last rewrite. 0 is never.
+    auto_aof_rewrite_percentage: u32 = "auto-aof-rewrite-percentage", Integer(0..=INT_MAX), "100";
+    /// The size below which the AOF is not rewritten unasked.
+    auto_aof_rewrite_min_size: u64 = "auto-aof-rewrite-min-size", Memory(0..=LONG_MAX), "64mb";
+    /// Write the AOF's base as RDB, and not as commands.
+    aof_use_rdb_preamble: bool = "aof-use-rdb-preamble", Flag, "yes";
+    /// Note the time in the AOF, once for each second that has writes.
+    aof_timestamp_enabled: bool = "aof-timestamp-enabled", Flag, "no";
+    /// At start-up, drop an unfinished command or transaction from the AOF's end. With `no`, refuse to start.
+    aof_load_truncated: bool = "aof-load-truncated", Flag, "yes";
+    /// Sync the AOF's new base every 32 MB as it is written, and not only at its end.
+    aof_rewrite_incremental_fsync: bool = "aof-rewrite-incremental-fsync", Flag, "yes";
+    /// Keep the files that a rewrite replaces.
+    aof_disable_auto_gc: bool = "aof-disable-auto-gc", Flag, "no", hidden;
+
     /// How many clients may be connected at once.
     maxclients: u32 = "maxclients", Integer(1..=u32::MAX), "10000";
     /// The memory that all clients' buffers may take, above which the largest are disconnected. 0 is no limit.
@@ -145,6 +194,27 @@ active! {
         alias("list-max-ziplist-size");
     /// How many nodes at each end of a list stay uncompressed. 0 turns compression off.
     list_compress_depth: u32 = "list-compress-depth", Integer(0..=INT_MAX), "0";
+}
+
+impl Config {
+    /// Seconds, and changes.
+    pub fn save_rules(&self) -> impl Iterator<Item = (u64, u64)> {
+        let mut numbers = self.save.split(' ').map_while(|word| word.parse().ok());
+        std::iter::from_fn(move || numbers.next().zip(numbers.next()))
+    }
+}
+
+/// The value of `appendfsync`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SyncPolicy {
+    #[default]
+    EverySecond,
+    Always,
+    No,
+}
+
+impl SyncPolicy {
+    const NAMES: [(&str, Self); 3] = [("everysec", Self::EverySecond), ("always", Self::Always), ("no", Self::No)];
 }
 
 /// The value of `supervised`.

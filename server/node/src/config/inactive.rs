@@ -5,9 +5,7 @@
 
 use super::directive::Directive;
 use super::directive::Support::{NotApplicable, NotYet, Refused};
-use super::structured::{
-    Addresses, EVENT_CLASSES, FILE_NAME, OOM_SCORES, PERCENTILES, Primary, SAVE_RULES, SHUTDOWN_OPTIONS,
-};
+use super::structured::{Addresses, EVENT_CLASSES, OOM_SCORES, PERCENTILES, Primary};
 use super::syntax::{Bytes, Flag, INT_MAX, Integer, LONG_MAX, Memory, OneOf, Text};
 
 const COUNT: Integer<u32> = Integer(0..=INT_MAX);
@@ -15,7 +13,6 @@ const LONG_COUNT: Integer<u64> = Integer(0..=LONG_MAX);
 const PORT: Integer<u16> = Integer(0..=u16::MAX);
 const SIZE: Memory<u64> = Memory(0..=LONG_MAX);
 
-const NOT_SAVED: &str = "Nothing is written to disk, and all data is lost when the server stops";
 const NOT_REPLICATED: &str = "This server runs alone, and no other has a copy of its data";
 
 macro_rules! inactive {
@@ -42,37 +39,6 @@ inactive! {
         "socket-mark-id", Integer(0..=u32::MAX), "0", immutable;
     }
 
-    NotYet { feature: "persistence" } => {
-        "save", SAVE_RULES, "", cumulative, warns(NOT_SAVED);
-        "appendonly", Flag, "no", warns(NOT_SAVED);
-        "dbfilename", FILE_NAME, "dump.rdb", protected;
-        "rdbchecksum", Flag, "yes", immutable;
-        "rdbcompression", Flag, "yes";
-        "rdb-del-sync-files", Flag, "no";
-        "rdb-save-incremental-fsync", Flag, "yes";
-        "rdb-version-check", OneOf(&["strict", "relaxed"]), "strict";
-        "rdb-key-save-delay", Integer(i32::MIN..=i32::MAX), "0", hidden;
-        "key-load-delay", Integer(i32::MIN..=i32::MAX), "0", hidden;
-        "loading-process-events-interval-bytes", Memory(1024..=INT_MAX), "2mb", hidden;
-        "sanitize-dump-payload", OneOf(&["no", "yes", "clients"]), "no";
-        "stop-writes-on-bgsave-error", Flag, "yes";
-        "appendfilename", FILE_NAME, "appendonly.aof", immutable;
-        "appenddirname", FILE_NAME, "appendonlydir", immutable;
-        "appendfsync", OneOf(&["everysec", "always", "no"]), "everysec";
-        "no-appendfsync-on-rewrite", Flag, "no";
-        "auto-aof-rewrite-percentage", COUNT, "100";
-        "auto-aof-rewrite-min-size", SIZE, "64mb";
-        "aof-load-broken", Flag, "no";
-        "aof-load-broken-max-size", SIZE, "4096";
-        "aof-load-corrupt-tail-max-size", SIZE, "0";
-        "aof-load-truncated", Flag, "yes";
-        "aof-rewrite-incremental-fsync", Flag, "yes";
-        "aof-timestamp-enabled", Flag, "no";
-        "aof-use-rdb-preamble", Flag, "yes";
-        "aof-disable-auto-gc", Flag, "no", hidden;
-        "shutdown-on-sigint", SHUTDOWN_OPTIONS, "default";
-        "shutdown-on-sigterm", SHUTDOWN_OPTIONS, "default";
-    }
     NotYet { feature: "replication" } => {
         "replicaof", Primary, "", alias("slaveof"), immutable, warns(NOT_REPLICATED);
         "min-replicas-to-write", COUNT, "0", alias("min-slaves-to-write"), warns(NOT_REPLICATED);
@@ -98,6 +64,7 @@ inactive! {
         "repl-diskless-sync-delay", COUNT, "5";
         "repl-diskless-sync-max-replicas", COUNT, "0";
         "repl-ping-replica-period", Integer(1..=INT_MAX), "10", alias("repl-ping-slave-period");
+        "rdb-del-sync-files", Flag, "no";
         "repl-rdb-channel", Flag, "no", hidden;
         "repl-timeout", Integer(1..=INT_MAX), "60";
         "dual-channel-replication-enabled", Flag, "no";
@@ -235,6 +202,16 @@ inactive! {
         "disable-thp", Flag, "no", immutable;
         "aof-rewrite-cpulist", Text, "", alias("aof_rewrite_cpulist"), immutable;
         "bgsave-cpulist", Text, "", alias("bgsave_cpulist"), immutable;
+    }
+    NotApplicable { reason: "keelkv checks every file and payload in full, and loads none that is damaged or unknown" } => {
+        "sanitize-dump-payload", OneOf(&["no", "yes", "clients"]), "no";
+        "rdb-version-check", OneOf(&["strict", "relaxed"]), "strict";
+        "aof-load-broken", Flag, "no";
+        "aof-load-broken-max-size", SIZE, "4096";
+        "aof-load-corrupt-tail-max-size", SIZE, "0";
+    }
+    NotApplicable { reason: "keelkv reads files on another thread, and answers clients meanwhile" } => {
+        "loading-process-events-interval-bytes", Memory(1024..=INT_MAX), "2mb", hidden;
     }
     NotApplicable { reason: "CPU affinity and OOM scores are left to the service manager" } => {
         "server-cpulist", Text, "", alias("server_cpulist"), immutable;

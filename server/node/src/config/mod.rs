@@ -22,7 +22,7 @@ mod text;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-pub use active::{Config, LogLevel, Permission, Supervised};
+pub use active::{Config, LogLevel, Permission, Supervised, SyncPolicy};
 pub use change::SetError;
 use directive::{Directive, Support};
 pub use load_error::LoadError;
@@ -43,7 +43,7 @@ pub struct Setting {
 /// A line for the log, about a directive that was given and has no effect.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Notice {
-    /// Whether the user may believe that their data is saved or replicated.
+    /// Whether the user may believe that their data is replicated.
     pub is_warning: bool,
     pub text: String,
 }
@@ -56,7 +56,7 @@ struct Ledger {
     start_directory: String,
     given: BTreeSet<&'static str>,
     inactive_values: BTreeMap<&'static str, Vec<u8>>,
-    /// Names with `is_warning`, so that a notice about `appendonly no` cannot silence the warning about `yes`.
+    /// Names with `is_warning`, so that a notice about `replicaof no one` cannot silence the warning about a primary.
     reported: BTreeSet<(&'static str, bool)>,
 }
 

@@ -241,7 +241,11 @@ impl Syntax for Checked {
 pub const FILE_NAME: Checked = Checked {
     description: "a name without a directory",
     takes_list: false,
-    check: |name| require(!name[0].contains(['/', '\\']), "argument can't be a path, just a filename"),
+    check: |name| {
+        require(!name[0].is_empty(), "argument can't be empty")?;
+        let is_path = name[0].contains(['/', '\\']) || name[0].trim_matches('.').is_empty();
+        require(!is_path, "argument can't be a path, just a filename")
+    },
 };
 
 pub const EVENT_CLASSES: Checked = Checked {

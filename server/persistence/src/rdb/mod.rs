@@ -6,24 +6,27 @@
 //! ```
 //!
 //! Nothing that is read is trusted. A length allocates nothing until its bytes arrive, and every compact encoding is
-//! taken apart and built again, under this server's thresholds.
+//! checked whole, and built again unless it is just as this server would have made it.
 
 mod compact;
 mod file;
 mod input;
+mod output;
 mod payload;
 mod read_value;
 mod source;
+mod write_file;
 mod write_value;
 
 #[cfg(test)]
 mod tests;
 
-use std::io;
+use std::{fmt, io};
 
 use crc_fast::{CrcAlgorithm, Digest};
 pub use file::{FileReader, StoredKey};
 pub use payload::{Payload, dump};
+pub use write_file::{FileWriter, WriteOptions};
 
 /// What every current Redis and Valkey loads.
 const WRITTEN_VERSION: u16 = 11;
@@ -36,8 +39,24 @@ pub enum Version {
 }
 
 impl Version {
+    pub const MAGIC_BYTES: u64 = 6;
+
+    /// Whether a file that starts with these bytes is RDB.
+    pub fn is_magic(start: &[u8]) -> bool {
+        start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")
+    }
+
     fn is_known(self) -> bool {
         matches!(self, Self::Redis(1..=12) | Self::Valkey(80))
+    }
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        match self {
+            Self::Redis(number) => write!(out, "version {number}"),
+            Self::Valkey(number) => write!(out, "Valkey's version {number}"),
+        }
     }
 }
 

@@ -3,14 +3,16 @@
 use keelkv_keyspace::{Db, Entry, Scratch, Value};
 
 use super::input::Input;
+use super::output::Output;
 use super::read_value::read_value;
 use super::write_value::{type_of, write_value};
 use super::{Cause, Version, WRITTEN_VERSION, new_checksum};
 
 pub fn dump(value: Value) -> Vec<u8> {
-    let mut payload = vec![type_of(value)];
-    write_value(&mut payload, value);
-    seal(payload)
+    let mut out = Output::new(Vec::new(), true);
+    out.byte(type_of(value));
+    write_value(&mut out, value);
+    seal(out.finish().expect("a vector takes every write").0)
 }
 
 pub(super) fn seal(mut payload: Vec<u8>) -> Vec<u8> {

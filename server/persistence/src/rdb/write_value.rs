@@ -1,80 +1,81 @@
-//! Writing a value in RDB's plain encodings, which every server reads and then packs by its own thresholds.
+//! Writing a value: a small one as it is packed, and any other element by element.
 
-use keelkv_encodings::{Element, End, lzf};
-use keelkv_keyspace::Value;
+use std::io::Write;
 
-use super::prefix::*;
+use keelkv_encodings::{End, Listpack};
+use keelkv_keyspace::{Hash, List, Set, SortedSet, Value};
+
+use super::output::Output;
 use super::value_type::*;
 
-/// LZF gains nothing on a string this short.
-const MOST_UNCOMPRESSED_BYTES: usize = 20;
+/// Redis and Valkey disagree on how a listpack ends an entry of this size.
+const AMBIGUOUS_ENTRY_BYTES: usize = 16_383;
 
+#[inline]
 pub(super) fn type_of(value: Value) -> u8 {
-    match value {
-        Value::String(_) => STRING,
-        Value::List(_) => LIST,
-        Value::Hash(_) => HASH,
-        Value::Set(_) => SET,
-        Value::SortedSet(_) => SORTED_SET,
+    match (short_listpack(value).is_some(), value) {
+        (_, Value::String(_)) => STRING,
+        (_, Value::Set(Set::Intset(_))) => SET_INTSET,
+        (true, Value::List(_)) => LIST_OF_LISTPACKS,
+        (true, Value::Hash(_)) => HASH_LISTPACK,
+        (true, Value::Set(_)) => SET_LISTPACK,
+        (true, Value::SortedSet(_)) => SORTED_SET_LISTPACK,
+        (false, Value::List(_)) => LIST,
+        (false, Value::Hash(_)) => HASH,
+        (false, Value::Set(_)) => SET,
+        (false, Value::SortedSet(_)) => SORTED_SET,
     }
 }
 
-pub(super) fn write_value(out: &mut Vec<u8>, value: Value) {
+/// One that every server can take as it is.
+#[inline]
+fn short_listpack(value: Value<'_>) -> Option<Listpack<&[u8]>> {
     match value {
-        Value::String(string) => write_string(out, string.element()),
+        Value::List(List::Listpack(listpack))
+        | Value::Hash(Hash::Listpack(listpack))
+        | Value::Set(Set::Listpack(listpack))
+        | Value::SortedSet(SortedSet::Listpack(listpack)) => {
+            Some(listpack).filter(|listpack| listpack.as_bytes().len() < AMBIGUOUS_ENTRY_BYTES)
+        }
+        _ => None,
+    }
+}
+
+pub(super) fn write_value(out: &mut Output<impl Write>, value: Value) {
+    if let Some(listpack) = short_listpack(value) {
+        if let Value::List(_) = value {
+            const ONE_NODE_THAT_IS_A_LISTPACK: [u8; 2] = [1, 2];
+            out.bytes(&ONE_NODE_THAT_IS_A_LISTPACK);
+        }
+        let entries = &listpack.as_bytes()[listpack.start()..];
+        let (total_bytes, count) = ((4 + 2 + entries.len() + 1) as u32, listpack.len() as u16);
+        return out.string(&[&total_bytes.to_le_bytes()[..], &count.to_le_bytes(), entries, &[0xFF]].concat());
+    }
+    match value {
+        Value::String(string) => out.element(string.element()),
         Value::List(list) => {
-            write_length(out, list.len());
-            list.for_each(0..list.len(), End::Front, |element| write_string(out, element));
+            out.length(list.len());
+            list.for_each(0..list.len(), End::Front, |element| out.element(element));
         }
         Value::Hash(hash) => {
-            write_length(out, hash.len());
-            hash.iter().flat_map(<[_; 2]>::from).for_each(|element| write_string(out, element));
+            out.length(hash.len());
+            hash.iter().flat_map(<[_; 2]>::from).for_each(|element| out.element(element));
+        }
+        Value::Set(Set::Intset(intset)) => {
+            let (width, integers) = intset.as_bytes().split_at(1);
+            out.string(&[width, &[0; 3], &(intset.len() as u32).to_le_bytes(), integers].concat());
         }
         Value::Set(set) => {
-            write_length(out, set.len());
-            set.iter().for_each(|member| write_string(out, member));
+            out.length(set.len());
+            set.iter().for_each(|member| out.element(member));
         }
         Value::SortedSet(set) => {
-            write_length(out, set.len());
+            out.length(set.len());
             // Highest first, so that a skiplist that loads it always inserts at its head.
             for (member, score) in set.range(0..set.len(), End::Back) {
-                write_string(out, member);
-                out.extend(score.to_le_bytes());
+                out.element(member);
+                out.bytes(&score.to_le_bytes());
             }
-        }
-    }
-}
-
-fn write_length(out: &mut Vec<u8>, length: usize) {
-    match length {
-        ..0x40 => out.push(length as u8),
-        0x40..0x4000 => out.extend([LENGTH_14 | (length >> 8) as u8, length as u8]),
-        0x4000..=0xFFFF_FFFF => out.extend([LENGTH_32].into_iter().chain((length as u32).to_be_bytes())),
-        _ => out.extend([LENGTH_64].into_iter().chain(length.to_be_bytes())),
-    }
-}
-
-fn write_string(out: &mut Vec<u8>, element: Element) {
-    if let Some(number) = element.integer().and_then(|number| i32::try_from(number).ok()) {
-        let (prefix, width) = match number {
-            -0x80..0x80 => (INTEGER_8, 1),
-            -0x8000..0x8000 => (INTEGER_16, 2),
-            _ => (INTEGER_32, 4),
-        };
-        out.push(prefix);
-        return out.extend(&number.to_le_bytes()[..width]);
-    }
-    let text = element.text();
-    match (text.len() > MOST_UNCOMPRESSED_BYTES).then(|| lzf::compress(&text)).flatten() {
-        Some(compressed) => {
-            out.push(LZF);
-            write_length(out, compressed.len());
-            write_length(out, text.len());
-            out.extend(compressed);
-        }
-        None => {
-            write_length(out, text.len());
-            out.extend(&*text);
         }
     }
 }

@@ -67,12 +67,12 @@ fn each_notice_is_given_once() {
         config = set(&config, pairs).unwrap();
         config.take_notices().into_iter().map(|notice| (notice.is_warning, notice.text)).collect::<Vec<_>>()
     };
-    let no_effect = "'appendonly' has no effect: keelkv does not support persistence yet";
-    assert_eq!(notices_after(&[("port", "1"), ("tls-port", "0"), ("appendonly", "no")]), [(false, no_effect.into())]);
-    assert_eq!(notices_after(&[("appendonly", "no")]), []);
-    let warning = format!("{no_effect}. Nothing is written to disk, and all data is lost when the server stops");
-    assert_eq!(notices_after(&[("appendonly", "yes")]), [(true, warning)]);
-    assert_eq!(notices_after(&[("appendonly", "yes")]), []);
-    assert!(matches!(notices_after(&[("save", "1 1")])[..], [(true, _)]));
-    assert_eq!(notices_after(&[("save", "")]), []);
+    let name = "min-replicas-to-write";
+    let no_effect = format!("'{name}' has no effect: keelkv does not support replication yet");
+    assert_eq!(notices_after(&[("port", "1"), ("tls-port", "0"), (name, "0")]), [(false, no_effect.clone())]);
+    assert_eq!(notices_after(&[(name, "0")]), []);
+    let warning = format!("{no_effect}. This server runs alone, and no other has a copy of its data");
+    assert_eq!(notices_after(&[(name, "1")]), [(true, warning)]);
+    assert_eq!(notices_after(&[(name, "2")]), []);
+    assert_eq!(notices_after(&[(name, "0")]), []);
 }

@@ -1,0 +1,119 @@
+//! Putting what has been read into the keyspace.
+
+use std::io;
+
+use keelkv_commands::{Caller, Command, Session};
+use keelkv_encodings::Item;
+use keelkv_keyspace::Upcoming;
+use keelkv_persistence::aof::{Commands, Record};
+use keelkv_persistence::rdb::StoredKey;
+use keelkv_persistence::{Kind, Piece};
+use keelkv_resp::{ReplyWriter, quote};
+
+use super::load::Load;
+use crate::event_loop::EventLoop;
+
+/// As many keys as a core can be loading at once.
+const PREFETCHED: usize = 32;
+
+/// The client that an AOF's commands seem to come from.
+pub struct Replayer {
+    session: Session,
+    reply: ReplyWriter,
+}
+
+impl Replayer {
+    pub fn new() -> Self {
+        Self { session: Session::for_replay(), reply: ReplyWriter::default() }
+    }
+}
+
+impl EventLoop {
+    /// The piece ends at `offset` in its file.
+    pub(super) fn apply(&mut self, load: &mut Load, piece: Piece, offset: u64) -> io::Result<()> {
+        let applied = match piece {
+            Piece::File => {
+                load.replayer = Replayer::new();
+                Ok(())
+            }
+            Piece::Version(_) => Ok(()),
+            Piece::Keys(keys) => self.add_keys(load, keys).map_err(|cause| format!("before byte {offset}: {cause}")),
+            Piece::Commands(commands) => self.replay(&mut load.replayer, &commands),
+        };
+        self.engine.clear_away(&mut self.node);
+        applied.and_then(|()| self.stay_in_container(load.kind)).map_err(io::Error::other)
+    }
+
+    fn add_keys(&mut self, load: &Load, keys: Vec<StoredKey>) -> Result<(), String> {
+        let (keyspace, figures) = (&mut self.engine.keyspace, &mut self.node.storage.last_load);
+        let databases = keyspace.database_count();
+        if let Some(StoredKey { database, .. }) = keys.iter().find(|key| key.database >= databases as u64) {
+            return Err(format!("it has keys in database {database}, and 'databases' is only {databases}"));
+        }
+        let mut keys = keys.into_iter();
+        while keys.len() > 0 {
+            let coming = keys.as_slice().iter().take(PREFETCHED);
+            let upcoming =
+                coming.map(|key| Upcoming { database: key.database as usize, key: key.entry.key(), member: None });
+            keyspace.prefetch(&upcoming.collect::<Vec<_>>());
+            for StoredKey { database, entry, popularity } in keys.by_ref().take(PREFETCHED) {
+                // In an AOF, later commands may still need the key, or give it more time.
+                if load.kind == Kind::Rdb
+                    && entry.deadline_ms().is_some_and(|deadline_ms| deadline_ms < keyspace.now_ms)
+                {
+                    figures.expired_keys += 1;
+                    continue;
+                }
+                let mut db = keyspace.db(database as usize);
+                match db.load(entry, popularity) {
+                    Ok(()) => {}
+                    Err(entry) if load.how.replaces_keys => db.put_used(entry, popularity),
+                    Err(entry) => {
+                        let name = quote(&entry.key()[..entry.key().len().min(128)]);
+                        return Err(format!("the key {name} is in database {database} already"));
+                    }
+                }
+                figures.loaded_keys += 1;
+            }
+        }
+        Ok(())
+    }
+
+    fn replay(&mut self, Replayer { session, reply }: &mut Replayer, commands: &Commands) -> Result<(), String> {
+        let (mut words, mut requests, mut upcoming) = (Vec::new(), Vec::new(), Vec::new());
+        commands.for_each(&mut words, |record, offset, words| {
+            if let Record::Command(count) = record {
+                let range = words.len() - count..words.len();
+                requests.push((Command::find_logged(&words[range.clone()]), range, offset));
+            }
+        });
+        for group in requests.chunks(PREFETCHED) {
+            upcoming.clear();
+            for (command, range, _) in group {
+                let words = &words[range.clone()];
+                command
+                    .iter()
+                    .for_each(|command| command.list_upcoming(words, session.database, 2 * PREFETCHED, &mut upcoming));
+            }
+            self.engine.keyspace.prefetch(&upcoming);
+            for (command, range, offset) in group {
+                let mut caller = Caller { session, reply, host: &mut self.node };
+                let replayed =
+                    command.clone().and_then(|command| self.engine.replay(&mut caller, command, &words[range.clone()]));
+                replayed.map_err(|cause| format!("at byte {offset}: {cause}"))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Being killed halfway would say nothing of the cause. An AOF's later commands may need any key, so none can go.
+    fn stay_in_container(&mut self, kind: Kind) -> Result<(), String> {
+        while self.node.is_near_container_limit() {
+            if kind == Kind::Aof || !self.engine.keyspace.evict_one() {
+                return Err("the data does not fit in the cgroup's memory limit".to_owned());
+            }
+            self.engine.clear_away(&mut self.node);
+        }
+        Ok(())
+    }
+}

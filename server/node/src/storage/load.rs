@@ -1,0 +1,280 @@
+//! Loading: a thread reads the files and builds keys, and the loop adds them and replays commands between requests.
+
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
+use std::sync::mpsc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use keelkv_commands::{Purpose, Reload};
+use keelkv_keyspace::{Freeing, Keyspace};
+use keelkv_persistence::aof::Folder;
+use keelkv_persistence::{Kind, Piece, TornTail, about, read_files, remove_abandoned};
+
+use super::append::State;
+use super::apply::Replayer;
+use crate::clients::ClientHandle;
+use crate::event_loop::EventLoop;
+use crate::host::Node;
+use crate::process;
+
+const QUEUED_PIECES: usize = 16;
+const SLICE: Duration = Duration::from_millis(1);
+/// Clients wait through a load this short, and are not told `-LOADING`.
+const BRIEF: Duration = Duration::from_millis(250);
+const PROGRESS_PERIOD: Duration = Duration::from_secs(2);
+
+pub struct Load {
+    pub kind: Kind,
+    pub how: Reload,
+    paths: Vec<PathBuf>,
+    lengths: Vec<u64>,
+    messages: mpsc::Receiver<Message>,
+    /// `None` at start-up.
+    client: Option<ClientHandle>,
+    pub replayer: Replayer,
+    reported_at: Instant,
+}
+
+enum Message {
+    /// With its file's index, and how much of that has been read.
+    Piece(Piece, usize, u64),
+    End(io::Result<Option<TornTail>>),
+}
+
+/// Of the present load, or the last.
+#[derive(Clone, Copy)]
+pub struct LoadFigures {
+    pub began_at: Instant,
+    pub total_bytes: u64,
+    pub loaded_bytes: u64,
+    pub loaded_keys: u64,
+    pub expired_keys: u64,
+}
+
+impl Default for LoadFigures {
+    fn default() -> Self {
+        Self { began_at: Instant::now(), total_bytes: 0, loaded_bytes: 0, loaded_keys: 0, expired_keys: 0 }
+    }
+}
+
+impl LoadFigures {
+    pub fn percent(&self) -> f64 {
+        100.0 * self.loaded_bytes as f64 / self.total_bytes.max(1) as f64
+    }
+}
+
+impl Node {
+    /// Until when clients are left waiting, in the hope that the load is over by then.
+    #[inline]
+    pub fn brief_load_deadline(&self) -> Option<Instant> {
+        let deadline = self.storage.is_loading.then(|| self.storage.last_load.began_at + BRIEF);
+        deadline.filter(|&deadline| self.clock.turn < deadline)
+    }
+
+    /// The AOF if it is on and there is one, and otherwise the RDB file.
+    pub fn begin_first_load(&mut self, keyspace: &mut Keyspace) -> io::Result<()> {
+        let parts = if self.config.appendonly { Folder::read(self.aof_location())?.parts()? } else { Vec::new() };
+        if !parts.is_empty() {
+            return self.begin_load(keyspace, Kind::Aof, parts, Reload::default(), None);
+        }
+        if self.storage.disk.length(&self.rdb_path())?.is_some() {
+            return self.begin_load(keyspace, Kind::Rdb, vec![self.rdb_path()], Reload::default(), None);
+        }
+        self.end_first_load(Kind::Rdb);
+        Ok(())
+    }
+
+    pub(super) fn reload_rdb(&mut self, keyspace: &mut Keyspace, client: ClientHandle, how: Reload) -> io::Result<()> {
+        if how.saves_first {
+            self.save_now(keyspace)?;
+        }
+        self.begin_load(keyspace, Kind::Rdb, vec![self.rdb_path()], how, Some(client))
+    }
+
+    pub(super) fn reload_aof(&mut self, keyspace: &mut Keyspace, client: ClientHandle) -> io::Result<()> {
+        self.stop_snapshot(keyspace, Purpose::Rewrite);
+        if self.storage.appender.state == State::Starting || !self.write_effects(keyspace) {
+            return Err(io::Error::other("the AOF does not hold all of the data yet"));
+        }
+        let parts = Folder::read(self.aof_location())?.parts()?;
+        self.begin_load(keyspace, Kind::Aof, parts, Reload { flushes_first: true, ..Reload::default() }, Some(client))
+    }
+
+    fn begin_load(
+        &mut self,
+        keyspace: &Keyspace,
+        kind: Kind,
+        paths: Vec<PathBuf>,
+        how: Reload,
+        client: Option<ClientHandle>,
+    ) -> io::Result<()> {
+        let (disk, notifier) = (self.storage.disk.clone(), self.storage.notifier.clone());
+        // A missing file is found before any other has taken minutes to load.
+        let length = |path: &PathBuf| disk.open(path).and_then(|_| disk.length(path)).map(Option::unwrap_or_default);
+        let lengths = paths.iter().map(length).collect::<io::Result<Vec<_>>>()?;
+        let (sender, messages) = mpsc::sync_channel(QUEUED_PIECES);
+        let (to_read, settings) = (paths.clone(), keyspace.settings.clone());
+        let key_delay = Duration::from_micros(self.config.key_load_delay.into());
+        thread::Builder::new().name("load".to_owned()).spawn(move || {
+            let send = |message| {
+                let sent = sender.send(message).map_err(|_| io::Error::other("the load was abandoned"));
+                notifier.wake();
+                sent
+            };
+            let outcome = read_files(&*disk, &to_read, kind, settings, |piece, index, offset| {
+                if let Piece::Keys(keys) = &piece {
+                    thread::sleep(key_delay * keys.len() as u32);
+                }
+                send(Message::Piece(piece, index, offset))
+            });
+            _ = send(Message::End(outcome));
+        })?;
+        for (path, length) in paths.iter().zip(&lengths) {
+            self.log.notice(format_args!("Loading {}: {length} bytes", path.display()));
+        }
+        self.storage.last_load = LoadFigures { total_bytes: lengths.iter().sum(), ..LoadFigures::default() };
+        let (replayer, reported_at) = (Replayer::new(), Instant::now());
+        self.storage.load = Some(Load { kind, how, paths, lengths, messages, client, replayer, reported_at });
+        (self.storage.is_loading, self.storage.is_due) = (true, true);
+        Ok(())
+    }
+
+    fn drop_torn_tail(&self, torn: &TornTail, length: u64) -> io::Result<()> {
+        let TornTail { path, offset } = torn;
+        if !self.config.aof_load_truncated {
+            return Err(about(path)(io::Error::other(format!(
+                "at byte {offset}: Unexpected end of file reading the append only file. Cut the unfinished command with \
+                 'keelkv --check FILE --fix', or set aof-load-truncated yes"
+            ))));
+        }
+        torn.cut(&*self.storage.disk)?;
+        self.log.warning(format_args!(
+            "{} was truncated in the middle of a command or transaction. Dropped its last {} bytes, from byte {offset}",
+            path.display(),
+            length.saturating_sub(*offset)
+        ));
+        Ok(())
+    }
+
+    fn end_first_load(&mut self, kind: Kind) {
+        match kind {
+            Kind::Aof => {
+                let resumed = self.resume_aof();
+                self.end_start_up(resumed);
+            }
+            // The rewrite that turns it on ends the start-up.
+            Kind::Rdb if self.config.appendonly => {}
+            Kind::Rdb => self.end_start_up(Ok(())),
+        }
+    }
+
+    fn resume_aof(&mut self) -> io::Result<()> {
+        let mut folder = Folder::read(self.aof_location())?;
+        let increment = folder.resume()?;
+        if !self.config.aof_disable_auto_gc {
+            folder.remove_history().unwrap_or_else(|error| self.log.warning(format_args!("Cannot remove {error}")));
+        }
+        let ((base_bytes, increment_bytes), length) = (folder.sizes()?, increment.length());
+        self.use_increment(increment);
+        self.storage.appender.earlier_bytes = (base_bytes + increment_bytes).saturating_sub(length);
+        self.storage.appender.state = State::On;
+        self.storage.rewrites.base_bytes = base_bytes;
+        Ok(())
+    }
+
+    /// `aof` says whether the AOF could be opened or created, if it is on.
+    pub(super) fn end_start_up(&mut self, aof: io::Result<()>) {
+        if !std::mem::take(&mut self.storage.is_starting_up) {
+            return;
+        }
+        let is_full =
+            |kind| matches!(kind, ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge);
+        let has_aof = aof.is_ok() && self.is_appending();
+        match aof {
+            Ok(()) => {}
+            Err(error) if is_full(error.kind()) => self.refuse_writes(&error, 0),
+            Err(error) => return self.storage.failure = Some(error),
+        }
+        let mut removed = remove_abandoned(&*self.storage.disk, self.config.dir.as_ref(), &self.config.dbfilename);
+        if has_aof {
+            removed = removed.and(Folder::read(self.aof_location()).and_then(|folder| folder.remove_abandoned()));
+        }
+        removed.unwrap_or_else(|error| self.log.warning(format_args!("Cannot remove temporary files: {error}")));
+        (self.storage.is_loading, self.storage.is_due) = (false, true);
+        self.log.notice("Ready to accept connections");
+        process::tell_supervisor(&self.config, "READY=1", &self.log);
+    }
+}
+
+impl EventLoop {
+    /// Returns whether there is more to do at once.
+    pub(super) fn load_slice(&mut self) -> bool {
+        let Some(mut load) = self.node.storage.load.take() else { return false };
+        let (deadline, mut has_more) = (Instant::now() + SLICE, true);
+        self.engine.set_time(self.node.clock.now_us());
+        while has_more && Instant::now() < deadline {
+            let ended = match load.messages.try_recv() {
+                Ok(Message::Piece(piece, index, offset)) => {
+                    self.node.storage.last_load.loaded_bytes = load.lengths[..index].iter().sum::<u64>() + offset;
+                    self.flush_if_asked(&mut load.how);
+                    self.apply(&mut load, piece, offset).map_err(about(&load.paths[index])).err().map(Err)
+                }
+                Ok(Message::End(outcome)) => Some(outcome),
+                Err(_) => {
+                    has_more = false;
+                    None
+                }
+            };
+            if let Some(outcome) = ended {
+                self.end_load(load, outcome);
+                return false;
+            }
+        }
+        if load.reported_at.elapsed() >= PROGRESS_PERIOD {
+            let figures = self.node.storage.last_load;
+            self.node.log.notice(format_args!("Loading: {:.0}% of {} bytes", figures.percent(), figures.total_bytes));
+            load.reported_at = Instant::now();
+        }
+        self.node.storage.load = Some(load);
+        has_more
+    }
+
+    /// Not before the file has shown that it can be read.
+    fn flush_if_asked(&mut self, how: &mut Reload) {
+        if std::mem::take(&mut how.flushes_first) {
+            let keyspace = &mut self.engine.keyspace;
+            (0..keyspace.database_count()).for_each(|index| keyspace.flush(index, Freeing::Now));
+        }
+    }
+
+    fn end_load(&mut self, mut load: Load, outcome: io::Result<Option<TornTail>>) {
+        let outcome = outcome.and_then(|torn| {
+            self.flush_if_asked(&mut load.how);
+            let length = |torn: &TornTail| {
+                load.paths.iter().position(|path| *path == torn.path).map_or(0, |at| load.lengths[at])
+            };
+            torn.map_or(Ok(()), |torn| self.node.drop_torn_tail(&torn, length(&torn)))
+        });
+        let (node, keyspace) = (&mut self.node, &self.engine.keyspace);
+        if outcome.is_ok() {
+            let source = if load.kind == Kind::Aof { "append only file" } else { "disk" };
+            let keys: usize = keyspace.summaries().map(|database| database.keys).sum();
+            let seconds = node.storage.last_load.began_at.elapsed().as_secs_f64();
+            node.log.notice(format_args!("DB loaded from {source}: {keys} keys in {seconds:.3} seconds"));
+            node.storage.saves.changes = keyspace.changes();
+        }
+        node.storage.is_due = true;
+        match (load.client, outcome) {
+            (None, Ok(())) => node.end_first_load(load.kind),
+            (None, Err(error)) => node.storage.failure = Some(error),
+            (Some(client), outcome) => {
+                let outcome = outcome.map_err(|error| format!("Cannot load {error}"));
+                node.storage.answers.push((client, outcome.inspect_err(|cause| node.log.warning(cause))));
+                node.storage.is_loading = false;
+                self.review_storage();
+                self.serve_waiters();
+            }
+        }
+    }
+}

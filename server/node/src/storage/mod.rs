@@ -1,0 +1,235 @@
+//! Keeping the data on disk, and bringing it back.
+//!
+//! The loop decides everything and appends to the AOF. Three kinds of thread do what would stall it: one writes a
+//! snapshot, one syncs the AOF, and one reads files at start-up. They answer with [`Event`]s.
+
+mod append;
+mod apply;
+mod describe;
+mod load;
+mod rewrite;
+mod save;
+mod shutdown;
+mod snapshot;
+mod syncer;
+mod writer;
+
+use std::io;
+use std::sync::{Arc, mpsc};
+
+use append::{Appender, State};
+pub use describe::describe;
+use keelkv_commands::{Condition, Purpose, Shutdown, Task};
+use keelkv_keyspace::{Gauge, Keyspace};
+use keelkv_persistence::Disk;
+use keelkv_persistence::aof::Increment;
+use load::{Load, LoadFigures};
+use mio::{Registry, Token, Waker};
+use rewrite::Rewrites;
+use save::Saves;
+use snapshot::Job;
+
+use crate::clients::ClientHandle;
+use crate::event_loop::EventLoop;
+use crate::host::Node;
+
+pub const STORAGE: Token = Token(usize::MAX - 1);
+
+pub struct Storage {
+    disk: Arc<dyn Disk>,
+    notifier: Notifier,
+    events: mpsc::Receiver<Event>,
+    /// Something has happened that [`EventLoop::review_storage`] must look at.
+    pub is_due: bool,
+    /// The data is not all there, or at start-up is not yet in the AOF that has been asked for.
+    is_loading: bool,
+    is_starting_up: bool,
+    /// Why start-up has failed.
+    pub failure: Option<io::Error>,
+    load: Option<Load>,
+    last_load: LoadFigures,
+    job: Option<Job>,
+    snapshot_memory: Gauge,
+    saves: Saves,
+    rewrites: Rewrites,
+    appender: Appender,
+    /// For clients whose task has ended.
+    answers: Vec<(ClientHandle, Result<(), String>)>,
+}
+
+enum Event {
+    /// With whether a restart would load it.
+    IncrementOpened(Increment, bool),
+    /// With the size of the file.
+    SnapshotEnded(io::Result<u64>),
+    /// With the offset in the stream of effects that it was asked for at.
+    Synced(u64, io::Result<()>),
+}
+
+#[derive(Clone)]
+struct Notifier {
+    events: mpsc::Sender<Event>,
+    waker: Arc<Waker>,
+}
+
+impl Notifier {
+    fn notify(&self, event: Event) {
+        // The loop may have ended.
+        _ = self.events.send(event);
+        self.wake();
+    }
+
+    fn wake(&self) {
+        // If this fails, the next tick finds the work.
+        _ = self.waker.wake();
+    }
+}
+
+impl Storage {
+    pub fn new(disk: Arc<dyn Disk>, registry: &Registry, keyspace: &Keyspace) -> io::Result<Self> {
+        let (sender, events) = mpsc::channel();
+        let notifier = Notifier { events: sender, waker: Arc::new(Waker::new(registry, STORAGE)?) };
+        Ok(Self {
+            appender: Appender::new(notifier.clone())?,
+            disk,
+            notifier,
+            events,
+            is_due: true,
+            is_loading: true,
+            is_starting_up: true,
+            failure: None,
+            load: None,
+            last_load: LoadFigures::default(),
+            job: None,
+            snapshot_memory: keyspace.snapshot_memory().clone(),
+            saves: Saves::new(),
+            rewrites: Rewrites::default(),
+            answers: Vec::new(),
+        })
+    }
+
+    pub fn is_loading(&self) -> bool {
+        self.is_loading
+    }
+
+    /// Whether the AOF's folder is in use, or is about to be.
+    pub fn has_aof(&self) -> bool {
+        self.appender.state != State::Off || self.live_job() == Some(Purpose::Rewrite)
+    }
+
+    /// What snapshots hold. It must never cause a key's eviction.
+    #[inline]
+    pub fn memory_bytes(&self) -> usize {
+        self.snapshot_memory.bytes() + if self.job.is_some() { snapshot::JOB_BYTES } else { 0 }
+    }
+
+    pub fn reset_stats(&mut self) {
+        (self.saves.count, self.rewrites.count, self.appender.slow_syncs) = (0, 0, 0);
+    }
+
+    fn live_job(&self) -> Option<Purpose> {
+        self.job.as_ref().filter(|job| !job.is_cancelled()).map(|job| job.purpose)
+    }
+}
+
+impl Node {
+    fn handle_storage_events(&mut self, keyspace: &mut Keyspace) {
+        while let Ok(event) = self.storage.events.try_recv() {
+            match event {
+                Event::IncrementOpened(increment, is_listed) => self.switch_increment(increment, is_listed),
+                Event::SnapshotEnded(outcome) => self.end_snapshot(keyspace, outcome),
+                Event::Synced(offset, outcome) => self.end_sync(keyspace, offset, outcome),
+            }
+        }
+    }
+}
+
+impl EventLoop {
+    /// Acts on orders, directives and events. Call it between requests, so that a snapshot has whole transactions.
+    #[inline]
+    pub fn review_storage(&mut self) {
+        if self.node.storage.is_due {
+            self.review_storage_now();
+        }
+    }
+
+    fn review_storage_now(&mut self) {
+        let Self { node, engine, .. } = self;
+        let keyspace = &mut engine.keyspace;
+        node.handle_storage_events(keyspace);
+        if node.storage.load.is_none() && node.storage.failure.is_none() && !node.is_shutting_down {
+            node.follow_appendonly(keyspace);
+            node.save_after_flush(keyspace);
+            node.begin_due_snapshot(keyspace);
+        }
+        engine.set_condition(Condition {
+            is_loading: node.storage.is_loading,
+            logs_effects: node.storage.appender.takes_effects() && !node.storage.is_loading,
+            write_refusal: node.storage.appender.refusal().or_else(|| node.save_refusal()),
+        });
+        let mut answers = std::mem::take(&mut self.node.storage.answers);
+        answers.retain(|(client, outcome)| !self.end_task(*client, outcome));
+        (self.node.storage.is_due, self.node.storage.answers) = (!answers.is_empty(), answers);
+    }
+
+    pub fn begin_task(&mut self, client: ClientHandle, task: Task) {
+        let keyspace = &mut self.engine.keyspace;
+        let begun = match task {
+            Task::Save => self.node.save_for(client),
+            Task::LoadRdb(how) => self.node.reload_rdb(keyspace, client, how),
+            Task::LoadAof => self.node.reload_aof(keyspace, client),
+        };
+        self.node.storage.answers.extend(begun.err().map(|error| (client, Err(error.to_string()))));
+        self.node.storage.is_due = true;
+    }
+
+    /// Does a slice of a load or a snapshot. Returns whether there is more to do at once.
+    #[inline]
+    pub fn storage_slice(&mut self) -> bool {
+        let is_loading = self.node.storage.load.is_some() && self.load_slice();
+        let is_saving = self.engine.keyspace.has_snapshot() && self.snapshot_slice();
+        self.review_storage();
+        is_loading || is_saving
+    }
+}
+
+impl keelkv_commands::Storage for Node {
+    fn snapshot_in_progress(&self) -> Option<Purpose> {
+        let storage = &self.storage;
+        let ordered = [(storage.rewrites.is_ordered, Purpose::Rewrite), (storage.saves.is_ordered, Purpose::Save)];
+        storage.live_job().or(ordered.into_iter().find_map(|(is_ordered, purpose)| is_ordered.then_some(purpose)))
+    }
+
+    fn order_snapshot(&mut self, purpose: Purpose) {
+        match purpose {
+            Purpose::Save => self.storage.saves.is_ordered = true,
+            Purpose::Rewrite => self.storage.rewrites.is_ordered = true,
+        }
+        self.storage.is_due = true;
+    }
+
+    fn cancel_save(&mut self, keyspace: &mut Keyspace) -> Option<bool> {
+        if self.is_saving_in_background() {
+            self.cancel_snapshot(keyspace, Purpose::Save);
+            return Some(true);
+        }
+        std::mem::take(&mut self.storage.saves.is_ordered).then_some(false)
+    }
+
+    fn last_save_unix_seconds(&self) -> u64 {
+        self.storage.saves.last_unix_seconds
+    }
+
+    fn forget_saved_data(&mut self, keyspace: &mut Keyspace) {
+        if !self.storage.is_loading {
+            self.cancel_snapshot(keyspace, Purpose::Save);
+            self.storage.saves.follows_flush = true;
+            self.storage.is_due = true;
+        }
+    }
+
+    fn shut_down(&mut self, keyspace: &mut Keyspace, how: Shutdown) -> bool {
+        self.log.notice("A client asked for a shutdown");
+        self.try_to_shut_down(keyspace, how)
+    }
+}

@@ -1,0 +1,176 @@
+//! Rewriting the AOF, which is also how it is turned on.
+
+use std::io;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use keelkv_commands::Purpose;
+use keelkv_keyspace::Keyspace;
+use keelkv_persistence::Format;
+use keelkv_persistence::aof::{Increment, Location};
+
+use super::append::State;
+use super::writer::{Destination, Order, Sequel};
+use crate::host::Node;
+
+const FIRST_RETRY_DELAY: Duration = Duration::from_secs(5);
+const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(3600);
+
+#[derive(Default)]
+pub struct Rewrites {
+    pub is_ordered: bool,
+    /// The AOF's size after the last rewrite or load, which growth is measured from.
+    pub base_bytes: u64,
+    pub last_duration: Option<Duration>,
+    pub count: u64,
+    /// Since the last that succeeded.
+    pub failures: u32,
+    retry_at: Option<Instant>,
+}
+
+impl Node {
+    pub(super) fn aof_location(&self) -> Location {
+        Location {
+            disk: self.storage.disk.clone(),
+            parent: self.config.dir.clone().into(),
+            folder_name: self.config.appenddirname.clone(),
+            name: self.config.appendfilename.clone(),
+        }
+    }
+
+    pub(super) fn follow_appendonly(&mut self, keyspace: &mut Keyspace) {
+        match (self.config.appendonly, self.storage.appender.state) {
+            (true, State::Off) => {
+                // One that began with the AOF off has nowhere to put the writes since.
+                self.cancel_snapshot(keyspace, Purpose::Rewrite);
+                self.storage.appender.state = State::Starting;
+                self.storage.rewrites.retry_at = None;
+            }
+            (false, State::Starting | State::On) => {
+                self.stop_snapshot(keyspace, Purpose::Rewrite);
+                self.write_effects(keyspace);
+                self.storage.appender.begin_sync(None);
+                self.close_increment(State::Off);
+                (self.storage.appender.failure, self.storage.rewrites.is_ordered) = (None, false);
+                self.log.notice("The AOF is off");
+                self.end_start_up(Ok(()));
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn is_rewrite_due(&self) -> bool {
+        let (rewrites, appender) = (&self.storage.rewrites, &self.storage.appender);
+        let is_needed = match (appender.state, u64::from(self.config.auto_aof_rewrite_percentage)) {
+            (State::Starting, _) => true,
+            (State::Off, _) | (State::On, 0) => false,
+            (State::On, percent) => {
+                let least_bytes = rewrites.base_bytes.saturating_mul(100 + percent) / 100;
+                appender.size_bytes() > self.config.auto_aof_rewrite_min_size && appender.size_bytes() >= least_bytes
+            }
+        };
+        let is_possible = appender.state != State::On || appender.failure.is_none();
+        is_possible && (rewrites.is_ordered || (is_needed && rewrites.retry_at.is_none_or(|at| at <= Instant::now())))
+    }
+
+    /// `None` if the effects so far cannot be written: those must all come before the new increment.
+    pub(super) fn begin_rewrite(&mut self, keyspace: &mut Keyspace) -> Option<Order> {
+        self.write_effects(keyspace).then_some(())?;
+        self.storage.rewrites.is_ordered = false;
+        self.effects.begin_anew();
+        let appender = &mut self.storage.appender;
+        appender.is_switching = appender.state != State::Off;
+        let sequel = match appender.increment.as_ref().map(|increment| increment.name().to_owned()) {
+            Some(name) => {
+                let (tell, is_synced) = mpsc::channel();
+                appender.begin_sync(Some(tell));
+                Sequel::IncrementAfter { name, is_synced }
+            }
+            None if appender.is_switching => Sequel::FirstIncrement,
+            None => Sequel::Nowhere,
+        };
+        self.log.notice("Background append only file rewriting started");
+        Some(self.aof_order(keyspace, sequel))
+    }
+
+    pub(super) fn aof_order(&self, keyspace: &Keyspace, sequel: Sequel) -> Order {
+        let commands = Format::Commands { has_timestamp: self.config.aof_timestamp_enabled };
+        let (location, keeps_history) = (self.aof_location(), self.config.aof_disable_auto_gc);
+        Order {
+            destination: Destination::Aof { location, sequel, keeps_history },
+            format: if self.config.aof_use_rdb_preamble { self.rdb_format() } else { commands },
+            header: self.snapshot_header(keyspace, true),
+            syncs_as_it_grows: self.config.aof_rewrite_incremental_fsync,
+        }
+    }
+
+    pub(super) fn switch_increment(&mut self, increment: Increment, is_listed: bool) {
+        if !self.storage.appender.is_switching {
+            return;
+        }
+        if !is_listed && self.is_appending() {
+            self.log.warning("The AOF's manifest has gone or changed. The data is not on disk until this rewrite ends");
+            self.storage.appender.state = State::Starting;
+        }
+        self.use_increment(increment);
+    }
+
+    /// `outcome` is `None` if it was cancelled.
+    pub(super) fn end_rewrite(&mut self, outcome: Option<io::Result<u64>>, duration: Duration) {
+        let (rewrites, appender) = (&mut self.storage.rewrites, &mut self.storage.appender);
+        appender.is_switching = false;
+        match outcome {
+            Some(Ok(bytes)) => {
+                appender.earlier_bytes = bytes;
+                *rewrites = Rewrites {
+                    is_ordered: rewrites.is_ordered,
+                    base_bytes: appender.size_bytes(),
+                    last_duration: Some(duration),
+                    count: rewrites.count + 1,
+                    ..Rewrites::default()
+                };
+                let seconds = duration.as_secs_f64();
+                self.log.notice(format_args!(
+                    "Background AOF rewrite finished successfully: {bytes} bytes in {seconds:.3} seconds"
+                ));
+                // One that began with the AOF off has been cancelled if that changed.
+                if appender.state == State::Starting {
+                    appender.state = State::On;
+                    self.allow_writes();
+                    self.end_start_up(Ok(()));
+                }
+            }
+            Some(Err(error)) => {
+                rewrites.last_duration = Some(duration);
+                self.fail_rewrite(&error);
+                self.end_start_up(Err(error));
+            }
+            None => {
+                self.log.notice("Background AOF rewrite was cancelled");
+                if appender.state == State::Starting {
+                    self.close_increment(State::Starting);
+                }
+            }
+        }
+    }
+
+    /// For when the increment that the rewrite's base needs cannot be written.
+    pub(super) fn abandon_first_rewrite(&mut self, keyspace: &mut Keyspace, error: &io::Error) {
+        if self.storage.appender.increment.is_some() {
+            self.cancel_snapshot(keyspace, Purpose::Rewrite);
+            self.fail_rewrite(error);
+        }
+    }
+
+    fn fail_rewrite(&mut self, error: &io::Error) {
+        self.log.warning(format_args!("Cannot rewrite the AOF: {error}"));
+        let (rewrites, is_starting) = (&mut self.storage.rewrites, self.storage.appender.state == State::Starting);
+        // Each try leaves an increment more, and may fill the disk for a while.
+        let doublings = if is_starting { 0 } else { rewrites.failures.min(16) };
+        rewrites.retry_at = Some(Instant::now() + LONGEST_RETRY_DELAY.min(FIRST_RETRY_DELAY * (1 << doublings)));
+        rewrites.failures += 1;
+        if is_starting {
+            self.close_increment(State::Starting);
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Stopping without losing data.
+
+use std::io;
+
+use keelkv_commands::{Purpose, Shutdown};
+use keelkv_keyspace::Keyspace;
+
+use super::append::State;
+use super::writer::Sequel;
+use crate::host::Node;
+
+impl Node {
+    /// Returns whether the loop is to end.
+    pub fn try_to_shut_down(&mut self, keyspace: &mut Keyspace, how: Shutdown) -> bool {
+        self.stop_snapshot(keyspace, Purpose::Save);
+        self.stop_snapshot(keyspace, Purpose::Rewrite);
+        self.storage.is_due = true;
+        // Part of the data must never replace all of it.
+        let is_safe = self.storage.is_loading || {
+            let appended = self.finish_aof(keyspace);
+            let appended =
+                appended.inspect_err(|error| self.log.warning(format_args!("Cannot finish the AOF: {error}")));
+            let saves = how.saves.unwrap_or(!self.config.save.is_empty());
+            let is_saved = !saves || self.save_now(keyspace).is_ok();
+            appended.is_ok() && is_saved
+        };
+        match (is_safe, how.is_forced) {
+            (true, _) => {}
+            (false, true) => self.log.warning("Exiting though some data is not on disk, as FORCE asks"),
+            (false, false) => {
+                self.log.warning("Error trying to save the DB, can't exit. SHUTDOWN FORCE exits regardless")
+            }
+        }
+        self.is_shutting_down = is_safe || how.is_forced;
+        self.is_shutting_down
+    }
+
+    fn finish_aof(&mut self, keyspace: &mut Keyspace) -> io::Result<()> {
+        if self.is_appending() {
+            self.write_effects(keyspace);
+            self.sync_now(keyspace);
+        }
+        match (self.storage.appender.state, &self.storage.appender.failure) {
+            (State::Starting, _) => self.aof_order(keyspace, Sequel::Nowhere).write_keys(keyspace.all_keys()).map(drop),
+            (State::On, Some((cause, _))) => Err(io::Error::other(cause.clone())),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,109 @@
+//! Reading an RDB file, or the files of an AOF, a piece at a time.
+
+use std::io::{self, Read};
+use std::mem;
+use std::path::PathBuf;
+
+use keelkv_keyspace::{Db, Keyspace, Settings};
+
+use crate::aof::{CommandReader, Commands};
+use crate::rdb::{FileReader, StoredKey, Version};
+use crate::{Disk, about};
+
+const MOST_KEYS_A_PIECE: usize = 1024;
+const PIECE_BYTES: u64 = 256 << 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Rdb,
+    /// Each file has commands, an RDB preamble, or both.
+    Aof,
+}
+
+pub enum Piece {
+    /// A file begins, and with it database 0.
+    File,
+    /// Comes before any RDB data.
+    Version(Version),
+    Keys(Vec<StoredKey>),
+    Commands(Commands),
+}
+
+/// The end of an AOF that was being written when the server stopped: part of a command, or of a transaction.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct TornTail {
+    pub path: PathBuf,
+    /// The length of what is whole.
+    pub offset: u64,
+}
+
+/// Gives `take` each piece, with its file's index and how much of that file has been read. Changes no file.
+///
+/// Keys are built under the thresholds in `settings`.
+pub fn read_files(
+    disk: &dyn Disk,
+    paths: &[PathBuf],
+    kind: Kind,
+    settings: Settings,
+    mut take: impl FnMut(Piece, usize, u64) -> io::Result<()>,
+) -> io::Result<Option<TornTail>> {
+    let (mut keyspace, mut torn) = (Keyspace::new(1, settings), None::<TornTail>);
+    for (index, path) in paths.iter().enumerate() {
+        let source = disk.open(path)?;
+        if let Some(TornTail { path: earlier, offset }) = &torn {
+            if disk.length(path)? == Some(0) {
+                continue;
+            }
+            let cause = format!("at byte {offset}: the file is cut short, and it is not the last of the AOF");
+            return Err(about(earlier)(io::Error::other(cause)));
+        }
+        let offset = read_file(source, kind, &keyspace.db(0), &mut |piece, offset| take(piece, index, offset));
+        torn = offset.map_err(about(path))?.map(|offset| TornTail { path: path.clone(), offset });
+    }
+    Ok(torn)
+}
+
+type Take<'a> = &'a mut dyn FnMut(Piece, u64) -> io::Result<()>;
+
+/// Returns where the file is torn, if it is.
+fn read_file(mut source: impl Read, kind: Kind, db: &Db, take: Take) -> io::Result<Option<u64>> {
+    let mut start = Vec::new();
+    source.by_ref().take(Version::MAGIC_BYTES).read_to_end(&mut start)?;
+    let source = start.as_slice().chain(source);
+    if kind == Kind::Aof && !Version::is_magic(&start) {
+        take(Piece::File, 0)?;
+        return read_commands(source, 0, take);
+    }
+    let mut reader = FileReader::open(source).map_err(io::Error::other)?;
+    take(Piece::File, 0)?;
+    take(Piece::Version(reader.version()), reader.offset())?;
+    let (mut keys, mut piece_start) = (Vec::new(), 0);
+    while let Some(key) = reader.next_key(db).map_err(io::Error::other)? {
+        keys.push(key);
+        if keys.len() == MOST_KEYS_A_PIECE || reader.offset() - piece_start >= PIECE_BYTES {
+            piece_start = reader.offset();
+            take(Piece::Keys(mem::replace(&mut keys, Vec::with_capacity(MOST_KEYS_A_PIECE))), piece_start)?;
+        }
+    }
+    let offset = reader.offset();
+    take(Piece::Keys(keys), offset)?;
+    match kind {
+        Kind::Rdb => Ok(None),
+        Kind::Aof => read_commands(reader.into_rest(), offset, take),
+    }
+}
+
+fn read_commands(source: impl Read, offset: u64, take: Take) -> io::Result<Option<u64>> {
+    let mut reader = CommandReader::new(source, offset);
+    while let Some(commands) = reader.next_commands()? {
+        take(Piece::Commands(commands), reader.offset())?;
+    }
+    Ok(reader.is_torn().then(|| reader.offset()))
+}
+
+impl TornTail {
+    pub fn cut(&self, disk: &dyn Disk) -> io::Result<()> {
+        let file = disk.claim(&self.path)?;
+        file.set_length(self.offset).and_then(|()| file.sync()).map_err(about(&self.path))
+    }
+}
