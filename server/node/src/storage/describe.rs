@@ -56,6 +56,7 @@ fn aof(node: &Node, keyspace: &Keyspace, job: Option<&Job>, fields: &mut Fields)
     fields.add("aof_rewrites_consecutive_failures", rewrites.failures);
     fields.add("aof_last_write_status", status(appender.failure.is_none()));
     if appender.state != State::Off {
+        fields.add("aof_starting", appender.state == State::Starting);
         fields.add("aof_current_size", appender.size_bytes());
         fields.add("aof_base_size", rewrites.base_bytes);
         fields.add("aof_pending_rewrite", is_waiting);

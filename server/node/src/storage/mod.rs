@@ -12,6 +12,8 @@ mod save;
 mod shutdown;
 mod snapshot;
 mod syncer;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::io;
