@@ -212,6 +212,17 @@ impl Db<'_> {
         self.put_back(entry);
     }
 
+    /// Sizes an empty database for the keys of a file. [`release_spare_room`](Self::release_spare_room) must follow.
+    pub fn expect_keys(&mut self, count: usize) {
+        if self.table().is_empty() && self.keyspace.databases[self.index].walk.is_none() {
+            *self.table_mut() = Table::with_room_for(count);
+        }
+    }
+
+    pub fn release_spare_room(&mut self) {
+        self.table_mut().release_spare_room();
+    }
+
     /// Adds a key from a file, which counts as no change. Gives it back if its name is taken.
     #[inline]
     pub fn load(&mut self, mut entry: Entry, popularity: Option<Popularity>) -> Result<(), Entry> {

@@ -94,7 +94,7 @@ fn fix(torn: &TornTail) -> io::Result<PathBuf> {
 impl Census {
     fn add(&mut self, piece: Piece) -> io::Result<()> {
         match piece {
-            Piece::File => {}
+            Piece::File | Piece::Size { .. } => {}
             Piece::Version(version) => self.version = Some(version),
             Piece::Keys(keys) => {
                 for StoredKey { database, entry, .. } in keys {

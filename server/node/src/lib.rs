@@ -57,13 +57,11 @@ pub fn run(config: Config) -> Result<(), Error> {
     std::env::set_current_dir(&config.dir).map_err(Error::trying_to(format!("enter {}", config.dir)))?;
     let log = Log::open(&config)?;
     log.notice(format_args!("keelkv {VERSION} is starting"));
-    let outcome = serve(config, &log);
-    if let Err(error) = &outcome
-        && log.is_in_file()
-    {
-        log.warning(error);
-    }
-    outcome
+    serve(config, &log).inspect_err(|error| {
+        if !log.is_on_terminal() {
+            log.warning(error);
+        }
+    })
 }
 
 fn serve(mut config: Config, log: &Log) -> Result<(), Error> {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 use std::fs::{File, OpenOptions};
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 use std::path::{Path, PathBuf};
 
 use crate::Error;
@@ -24,8 +24,9 @@ impl Log {
         Ok(Self { level: config.loglevel, file })
     }
 
-    pub fn is_in_file(&self) -> bool {
-        self.file.is_some()
+    /// Then its reader sees standard error too.
+    pub fn is_on_terminal(&self) -> bool {
+        self.file.is_none() && io::stdout().is_terminal()
     }
 
     pub fn verbose(&self, message: impl Display) {

@@ -35,6 +35,9 @@ pub trait DiskFile: Send + Sync {
     fn set_length(&self, length: u64) -> io::Result<()>;
 
     fn sync(&self) -> io::Result<()>;
+
+    /// Starts these bytes on their way to the disk, without waiting or promising anything.
+    fn hasten(&self, _offset: u64, _length: u64) {}
 }
 
 /// For `map_err`: names the file in an error.
@@ -105,5 +108,11 @@ impl DiskFile for File {
 
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
+    }
+
+    /// Linux starts writing the dirty pages that it is told are not needed, and keeps them cached all the same.
+    #[cfg(target_os = "linux")]
+    fn hasten(&self, offset: u64, length: u64) {
+        _ = rustix::fs::fadvise(self, offset, std::num::NonZero::new(length), rustix::fs::Advice::DontNeed);
     }
 }

@@ -25,6 +25,11 @@ pub enum Piece {
     File,
     /// Comes before any RDB data.
     Version(Version),
+    /// What the file says is coming, before the first of those keys. It may not be true.
+    Size {
+        database: u64,
+        keys: u64,
+    },
     Keys(Vec<StoredKey>),
     Commands(Commands),
 }
@@ -79,6 +84,9 @@ fn read_file(mut source: impl Read, kind: Kind, db: &Db, take: Take) -> io::Resu
     take(Piece::Version(reader.version()), reader.offset())?;
     let (mut keys, mut piece_start) = (Vec::new(), 0);
     while let Some(key) = reader.next_key(db).map_err(io::Error::other)? {
+        if let Some(stated_keys) = reader.take_stated_keys() {
+            take(Piece::Size { database: key.database, keys: stated_keys }, piece_start)?;
+        }
         keys.push(key);
         if keys.len() == MOST_KEYS_A_PIECE || reader.offset() - piece_start >= PIECE_BYTES {
             piece_start = reader.offset();

@@ -8,6 +8,8 @@ use crate::{Disk, DiskFile, about};
 
 /// Dirty pages count against a container's memory, and hold up other files' syncs.
 const SYNC_EVERY_BYTES: u64 = 32 << 20;
+/// So that the disk works while the next bytes are being encoded.
+const HASTEN_EVERY_BYTES: u64 = 2 << 20;
 
 /// Written under a temporary name, and removed if it is dropped before it is [renamed](Self::rename).
 pub struct StagedFile {
@@ -53,11 +55,14 @@ impl StagedFile {
 
 impl Write for StagedFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let bytes = &bytes[..bytes.len().min(SYNC_EVERY_BYTES as usize)];
+        let bytes = &bytes[..bytes.len().min(HASTEN_EVERY_BYTES as usize)];
         self.file.write_at(bytes, self.length)?;
         self.length += bytes.len() as u64;
-        if self.syncs_as_it_grows && self.length % SYNC_EVERY_BYTES < bytes.len() as u64 {
+        let has_passed = |period_bytes| self.syncs_as_it_grows && self.length % period_bytes < bytes.len() as u64;
+        if has_passed(SYNC_EVERY_BYTES) {
             self.file.sync()?;
+        } else if has_passed(HASTEN_EVERY_BYTES) {
+            self.file.hasten((self.length / HASTEN_EVERY_BYTES - 1) * HASTEN_EVERY_BYTES, HASTEN_EVERY_BYTES);
         }
         Ok(bytes.len())
     }

@@ -323,6 +323,11 @@ impl<T> Item for Entry<T> {
     }
 
     #[inline]
+    fn prefetch_rest(&self) {
+        crate::prefetch_slice(self.value_bytes());
+    }
+
+    #[inline]
     fn has_deadline(&self) -> bool {
         self.block.has_flag(HAS_DEADLINE)
     }

@@ -1,6 +1,6 @@
-//! Building a table whose items are all at hand, so that it never has to split.
+//! Building a table whose size is known, so that it never has to split.
 
-use super::{Item, KeyHash, MOST_DEPTH, Segment, Table};
+use super::{Cursor, Item, KeyHash, MOST_DEPTH, Segment, Table};
 
 /// Far enough below the 1,771 items of a full segment that chance does not fill one.
 const MOST_ITEMS_A_SEGMENT: usize = 1600;
@@ -29,12 +29,21 @@ impl<T: Item> Table<T> {
         Some(table)
     }
 
-    fn with_room_for(items: usize) -> Self {
+    /// If far fewer items come, call [`release_spare_room`](Self::release_spare_room) before choosing any at random.
+    pub fn with_room_for(items: usize) -> Self {
         let depth = items.div_ceil(MOST_ITEMS_A_SEGMENT).next_power_of_two().ilog2().min(MOST_DEPTH);
         let segments = (0..1 << depth).map(|prefix| Segment::new(prefix, depth, items >> depth)).collect();
         let mut table = Self { directory: (0..1 << depth).collect(), segments, depth, ..Self::default() };
         table.note_length(0);
         table
+    }
+
+    pub fn release_spare_room(&mut self) {
+        let mut cursor = Some(Cursor::START);
+        while let Some(here) = cursor {
+            self.release_room(self.place(here.0).0);
+            cursor = Some(self.segments[self.place(here.0).0].cursor_after()).filter(|&next| next != Cursor::START);
+        }
     }
 }
 
@@ -57,6 +66,15 @@ mod tests {
             }
             assert!((0..3 * count).all(|number| table.remove(&number.to_le_bytes()).is_some()));
         }
+    }
+
+    #[test]
+    fn gives_back_the_room_for_items_that_never_came() {
+        let mut table = Table::with_room_for(1_000_000);
+        records(0..100).into_iter().for_each(|record| _ = table.insert(table.hash(record.key()), record));
+        table.release_spare_room();
+        assert!(table.memory_bytes() < 8000, "{}", table.memory_bytes());
+        assert!((0..100u32).all(|number| table.get(&number.to_le_bytes()).is_some()));
     }
 
     #[test]

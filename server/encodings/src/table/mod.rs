@@ -39,6 +39,9 @@ pub trait Item {
     /// Starts loading what the word points to.
     fn prefetch(&self);
 
+    /// Starts loading all of it, once its start has loaded.
+    fn prefetch_rest(&self) {}
+
     /// Answers from the word alone.
     fn has_deadline(&self) -> bool {
         false

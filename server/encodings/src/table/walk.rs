@@ -60,11 +60,9 @@ impl<T: Item> Table<T> {
         let (index, from_tag) = self.place(cursor.0);
         let segment = &mut self.segments[index];
         for slot in segment.seek(from_tag)..segment.slots.len() {
-            if let Some(Some(coming)) = segment.slots.get(slot + AHEAD)
-                && is_wanted(coming)
-            {
-                coming.prefetch();
-            }
+            let wanted = |ahead: usize| segment.slots.get(slot + ahead)?.as_ref().filter(|item| is_wanted(item));
+            wanted(2 * AHEAD).inspect(|item| item.prefetch());
+            wanted(AHEAD).inspect(|item| item.prefetch_rest());
             if let Some(item) = segment.slots[slot].as_mut().filter(|item| is_wanted(item))
                 && visit(item).is_break()
             {
@@ -113,7 +111,7 @@ impl<T> Segment<T> {
         Cursor::new(((u64::from(self.prefix) << TAG_BITS) + tag) << (MOST_DEPTH - self.depth))
     }
 
-    fn cursor_after(&self) -> Cursor {
+    pub(super) fn cursor_after(&self) -> Cursor {
         self.cursor_at(1 << TAG_BITS)
     }
 }

@@ -37,11 +37,28 @@ impl EventLoop {
                 Ok(())
             }
             Piece::Version(_) => Ok(()),
+            Piece::Size { database, keys } => {
+                self.expect_keys(load, database, keys);
+                Ok(())
+            }
             Piece::Keys(keys) => self.add_keys(load, keys).map_err(|cause| format!("before byte {offset}: {cause}")),
-            Piece::Commands(commands) => self.replay(&mut load.replayer, &commands),
+            Piece::Commands(commands) => {
+                load.release_spare_room(&mut self.engine.keyspace);
+                self.replay(&mut load.replayer, &commands)
+            }
         };
         self.engine.clear_away(&mut self.node);
         applied.and_then(|()| self.stay_in_container(load.kind)).map_err(io::Error::other)
+    }
+
+    /// A table that never has to split fills twice as fast.
+    fn expect_keys(&mut self, load: &mut Load, database: u64, keys: u64) {
+        load.believable_keys = match load.believable_keys.checked_sub(keys) {
+            Some(rest) if database < self.engine.keyspace.database_count() as u64 => rest,
+            _ => return,
+        };
+        self.engine.keyspace.db(database as usize).expect_keys(keys as usize);
+        load.sized_databases.push(database as usize);
     }
 
     fn add_keys(&mut self, load: &Load, keys: Vec<StoredKey>) -> Result<(), String> {

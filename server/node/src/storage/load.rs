@@ -18,6 +18,8 @@ use crate::event_loop::EventLoop;
 use crate::host::Node;
 use crate::process;
 
+/// So that the tables which a damaged file asks for are no larger than the file.
+const LEAST_BYTES_A_KEY: u64 = 10;
 const QUEUED_PIECES: usize = 16;
 const SLICE: Duration = Duration::from_millis(1);
 /// Clients wait through a load this short, and are not told `-LOADING`.
@@ -33,6 +35,9 @@ pub struct Load {
     /// `None` at start-up.
     client: Option<ClientHandle>,
     pub replayer: Replayer,
+    /// How many more keys the files may say that they have, and be believed.
+    pub believable_keys: u64,
+    pub sized_databases: Vec<usize>,
     reported_at: Instant,
 }
 
@@ -61,6 +66,12 @@ impl Default for LoadFigures {
 impl LoadFigures {
     pub fn percent(&self) -> f64 {
         100.0 * self.loaded_bytes as f64 / self.total_bytes.max(1) as f64
+    }
+}
+
+impl Load {
+    pub fn release_spare_room(&mut self, keyspace: &mut Keyspace) {
+        self.sized_databases.drain(..).for_each(|index| keyspace.db(index).release_spare_room());
     }
 }
 
@@ -134,8 +145,20 @@ impl Node {
             self.log.notice(format_args!("Loading {}: {length} bytes", path.display()));
         }
         self.storage.last_load = LoadFigures { total_bytes: lengths.iter().sum(), ..LoadFigures::default() };
+        let believable_keys = self.storage.last_load.total_bytes / LEAST_BYTES_A_KEY;
         let (replayer, reported_at) = (Replayer::new(), Instant::now());
-        self.storage.load = Some(Load { kind, how, paths, lengths, messages, client, replayer, reported_at });
+        self.storage.load = Some(Load {
+            kind,
+            how,
+            paths,
+            lengths,
+            messages,
+            client,
+            replayer,
+            believable_keys,
+            sized_databases: Vec::new(),
+            reported_at,
+        });
         (self.storage.is_loading, self.storage.is_due) = (true, true);
         Ok(())
     }
@@ -249,6 +272,7 @@ impl EventLoop {
     }
 
     fn end_load(&mut self, mut load: Load, outcome: io::Result<Option<TornTail>>) {
+        load.release_spare_room(&mut self.engine.keyspace);
         let outcome = outcome.and_then(|torn| {
             self.flush_if_asked(&mut load.how);
             let length = |torn: &TornTail| {

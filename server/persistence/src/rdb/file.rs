@@ -31,6 +31,7 @@ pub struct FileReader<R> {
     input: Input<Stream<R>>,
     version: Version,
     database: u64,
+    stated_keys: Option<u64>,
     key: Vec<u8>,
     scratch: Scratch,
 }
@@ -48,7 +49,7 @@ impl<R: Read> FileReader<R> {
     pub fn open(source: R) -> Result<Self, ReadError> {
         let mut input = Input::new(Stream::new(source), u64::MAX);
         let version = read_version(&mut input).map_err(|cause| ReadError { offset: input.source.offset(), cause })?;
-        Ok(Self { input, version, database: 0, key: Vec::new(), scratch: Scratch::default() })
+        Ok(Self { input, version, database: 0, stated_keys: None, key: Vec::new(), scratch: Scratch::default() })
     }
 
     pub fn version(&self) -> Version {
@@ -58,6 +59,11 @@ impl<R: Read> FileReader<R> {
     /// How many bytes have been consumed, which is fewer than have been read from the source.
     pub fn offset(&self) -> u64 {
         self.input.source.offset()
+    }
+
+    /// How many keys the last key's database has, if the file has just said. It may not be true.
+    pub fn take_stated_keys(&mut self) -> Option<u64> {
+        self.stated_keys.take()
     }
 
     /// What has not been consumed. After the last key that is what follows the file, such as an AOF's commands.
@@ -75,11 +81,11 @@ impl<R: Read> FileReader<R> {
         loop {
             match input.byte()? {
                 END => return self.verify_checksum().map(|()| None),
-                SELECT => self.database = input.length()?,
+                SELECT => (self.database, self.stated_keys) = (input.length()?, None),
                 DEADLINE_MS => deadline_ms = Some(i64::from_le_bytes(input.array()?)),
                 DEADLINE_SECONDS => deadline_ms = Some(1000 * i64::from(i32::from_le_bytes(input.array()?))),
                 PROPERTY => _ = (input.string().map(drop)?, input.string()?),
-                TABLE_SIZES => _ = (input.length()?, input.length()?),
+                TABLE_SIZES => (self.stated_keys, _) = (Some(input.length()?), input.length()?),
                 SLOT_SIZES => _ = (input.length()?, input.length()?, input.length()?),
                 IDLE_SECONDS => {
                     popularity = Some(Popularity::IdleSeconds(input.length()?.try_into().unwrap_or(u32::MAX)))

@@ -21,12 +21,14 @@ pub(super) struct Output<W> {
     block: Vec<u8>,
     checksum: Digest,
     compresses: bool,
+    /// Short strings in a row that have not been compressed.
+    misses: u32,
     error: Option<io::Error>,
 }
 
 impl<W: Write> Output<W> {
     pub fn new(sink: W, compresses: bool) -> Self {
-        Self { sink, block: Vec::new(), checksum: new_checksum(), compresses, error: None }
+        Self { sink, block: Vec::new(), checksum: new_checksum(), compresses, misses: 0, error: None }
     }
 
     #[inline]
@@ -96,8 +98,7 @@ impl<W: Write> Output<W> {
     }
 
     pub fn string(&mut self, bytes: &[u8]) {
-        let is_worth_trying = self.compresses && bytes.len() > MOST_UNCOMPRESSED_BYTES && self.error.is_none();
-        match is_worth_trying.then(|| compress(bytes)).flatten() {
+        match self.compressed(bytes) {
             Some(compressed) => {
                 self.byte(LZF);
                 self.length(compressed.len());
@@ -109,6 +110,20 @@ impl<W: Write> Output<W> {
                 self.bytes(bytes);
             }
         }
+    }
+
+    /// Trying is most of a save's work on tokens, hashes and other short strings that never compress. So after a long
+    /// run of those it tries only now and then, until one does.
+    #[inline]
+    fn compressed(&mut self, bytes: &[u8]) -> Option<Vec<u8>> {
+        if !self.compresses || bytes.len() <= MOST_UNCOMPRESSED_BYTES || self.error.is_some() {
+            return None;
+        }
+        if bytes.len() > 256 {
+            return compress(bytes);
+        }
+        self.misses = self.misses.wrapping_add(1);
+        (self.misses < 256 || self.misses.is_multiple_of(16)).then(|| compress(bytes))?.inspect(|_| self.misses = 0)
     }
 }
 
