@@ -2,20 +2,16 @@ use std::fs;
 use std::os::unix::net::{UnixDatagram, UnixStream};
 use std::process::Command;
 
-use rustix::process::{Pid, Signal, getsid, kill_process};
+use rustix::process::{Pid, Signal, getsid};
 use tempfile::TempDir;
 
 use crate::support::{Client, KEELKV, PATIENCE, Server, check, eventually};
 
-fn signal(server: &Server, signal: Signal) {
-    kill_process(Pid::from_raw(server.process_id() as i32).unwrap(), signal).unwrap();
-}
-
 #[test]
 fn every_way_to_stop_exits_with_0_and_removes_the_servers_files() {
     let ways: [fn(&Server); 4] = [
-        |server| signal(server, Signal::TERM),
-        |server| signal(server, Signal::INT),
+        |server| server.signal(Signal::TERM),
+        |server| server.signal(Signal::INT),
         |server| server.client().check("SHUTDOWN -> (closed)"),
         |server| server.client().check("SHUTDOWN NOSAVE NOW FORCE -> (closed)"),
     ];
@@ -47,7 +43,7 @@ fn a_mistaken_shutdown_leaves_the_server_running() {
 #[test]
 fn a_hangup_leaves_the_server_running() {
     let server = Server::start(&[]);
-    signal(&server, Signal::HUP);
+    server.signal(Signal::HUP);
     server.client().check("PING -> PONG \n PING -> PONG");
 }
 
@@ -102,7 +98,7 @@ fn systemd_hears_when_the_server_is_ready_and_when_it_stops() {
     let server = Server::start_program("env", &[&variable, KEELKV, "--supervised", "auto"]);
     assert_eq!(hear(), "READY=1");
     assert_eq!(server.client().info("process_supervised").text(), "systemd");
-    signal(&server, Signal::TERM);
+    server.signal(Signal::TERM);
     assert_eq!(hear(), "STOPPING=1");
 }
 

@@ -4,11 +4,13 @@
 #![allow(dead_code, unused_imports)]
 
 mod client;
+mod folder;
 mod server;
 
 use std::time::{Duration, Instant};
 
 pub use client::{Client, Reply};
+pub use folder::Folder;
 pub use server::{KEELKV, Server};
 
 /// Long enough for any machine. A test that passes never waits it out.

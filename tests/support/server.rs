@@ -1,21 +1,28 @@
 //! A server process that lasts as long as a test.
 
-use std::ffi::OsStr;
-use std::fs::{self, File};
+use std::ffi::{OsStr, OsString};
+use std::fs;
 use std::net::{TcpListener, TcpStream};
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use tempfile::TempDir;
+use rustix::process::{Pid, Signal, kill_process};
+use tempfile::NamedTempFile;
 
-use super::{Client, eventually};
+use super::{Client, Folder, eventually};
 
 pub const KEELKV: &str = env!("CARGO_BIN_EXE_keelkv");
 
+const READY: &str = "Ready to accept connections";
+
 pub struct Server {
     pub port: u16,
+    pub folder: Folder,
     process: Child,
-    folder: TempDir,
+    program: OsString,
+    arguments: Vec<String>,
+    /// Outside the folder, so that it holds only what the server puts there.
+    output: NamedTempFile,
 }
 
 impl Server {
@@ -23,46 +30,81 @@ impl Server {
         Self::start_program(KEELKV, arguments)
     }
 
+    pub fn start_in(folder: &Folder, arguments: &[&str]) -> Self {
+        Self::start_program_in(folder, KEELKV, arguments)
+    }
+
     /// `arguments` may start with a file's name.
     pub fn start_program(program: impl AsRef<OsStr>, arguments: &[&str]) -> Self {
-        loop {
-            let mut server = Self::spawn(&program, arguments);
-            let mut has_exited = false;
-            eventually("the server starts", || {
-                has_exited = server.process.try_wait().unwrap().is_some();
-                has_exited || server.log().contains("Ready to accept connections")
-            });
-            if !has_exited {
-                return server;
-            }
-            // Another test can take the port between its being found free and being bound.
-            assert!(server.log().contains("Address already in use"), "{}", server.log());
-        }
+        Self::start_program_in(&Folder::new(), program, arguments)
+    }
+
+    pub fn start_program_in(folder: &Folder, program: impl AsRef<OsStr>, arguments: &[&str]) -> Self {
+        Self::spawn_until(READY, folder, program.as_ref(), arguments)
+    }
+
+    /// Returns once it listens and has begun to load, without waiting for the end of that.
+    pub fn start_loading(folder: &Folder, arguments: &[&str]) -> Self {
+        Self::spawn_until("Loading ", folder, KEELKV.as_ref(), arguments)
     }
 
     /// What a server that cannot start says.
     pub fn refusal(arguments: &[&str]) -> String {
-        let mut server = Self::spawn(KEELKV, arguments);
-        assert_eq!(server.wait().code(), Some(1));
-        server.log()
+        Self::refusal_in(&Folder::new(), arguments)
     }
 
-    fn spawn(program: impl AsRef<OsStr>, arguments: &[&str]) -> Self {
+    pub fn refusal_in(folder: &Folder, arguments: &[&str]) -> String {
+        loop {
+            let mut server = Self::spawn(folder, KEELKV.as_ref(), arguments);
+            assert!(!server.logs_before_exit(READY), "the server has started");
+            assert_eq!(server.wait().code(), Some(1));
+            if !server.has_lost_its_port() {
+                return server.log();
+            }
+        }
+    }
+
+    fn spawn_until(text: &str, folder: &Folder, program: &OsStr, arguments: &[&str]) -> Self {
+        loop {
+            let mut server = Self::spawn(folder, program, arguments);
+            if server.logs_before_exit(text) {
+                return server;
+            }
+            assert!(server.has_lost_its_port(), "the server has exited: {}", server.wait());
+        }
+    }
+
+    fn spawn(folder: &Folder, program: &OsStr, arguments: &[&str]) -> Self {
         let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        let folder = TempDir::new().unwrap();
-        let log = File::create(folder.path().join("output")).unwrap();
+        let output = NamedTempFile::new().unwrap();
         let (file, flags) = arguments.split_at(arguments.iter().take_while(|word| !word.starts_with("--")).count());
         let process = Command::new(program)
             .args(file)
             .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--enable-debug-command", "local"])
             .args(flags)
-            .current_dir(folder.path())
+            .current_dir(folder.root())
             .stdin(Stdio::null())
-            .stdout(log.try_clone().unwrap())
-            .stderr(log)
+            .stdout(output.as_file().try_clone().unwrap())
+            .stderr(output.as_file().try_clone().unwrap())
             .spawn()
             .unwrap();
-        Self { port, process, folder }
+        let arguments = arguments.iter().map(|&word| word.to_owned()).collect();
+        Self { port, folder: folder.clone(), process, program: program.to_owned(), arguments, output }
+    }
+
+    fn logs_before_exit(&mut self, text: &str) -> bool {
+        eventually("the server starts", || self.has_exited() || self.log().contains(text));
+        !self.has_exited()
+    }
+
+    fn has_exited(&mut self) -> bool {
+        self.process.try_wait().unwrap().is_some()
+    }
+
+    /// Another test can take the port between its being found free and being bound.
+    fn has_lost_its_port(&self) -> bool {
+        let log = self.log();
+        log.contains("Address already in use") && log.contains(&format!(":{}", self.port))
     }
 
     pub fn client(&self) -> Client {
@@ -75,23 +117,56 @@ impl Server {
 
     /// A file in the server's working directory.
     pub fn path(&self, name: &str) -> PathBuf {
-        self.folder.path().join(name)
+        self.folder.path(name)
     }
 
+    /// Since it last started.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.path("output")).unwrap()).into_owned()
+        String::from_utf8_lossy(&fs::read(&self.output).unwrap()).into_owned()
+    }
+
+    #[track_caller]
+    pub fn await_log(&self, text: &str) {
+        eventually(&format!("the log says {text}"), || self.log().contains(text));
+    }
+
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.process), signal).unwrap();
     }
 
     pub fn wait(&mut self) -> ExitStatus {
-        eventually("the server exits", || self.process.try_wait().unwrap().is_some());
+        eventually("the server exits", || self.has_exited());
         self.process.wait().unwrap()
+    }
+
+    /// As a supervisor would.
+    #[track_caller]
+    pub fn stop(&mut self) {
+        self.signal(Signal::TERM);
+        assert_eq!(self.wait().code(), Some(0));
+    }
+
+    /// `kill -9`
+    pub fn kill(&mut self) {
+        _ = self.process.kill();
+        _ = self.process.wait();
+    }
+
+    /// [Kills](Self::kill) it if it still runs, and starts it as before in the same folder, on another port.
+    pub fn restart(&mut self) {
+        let arguments = self.arguments.clone();
+        self.restart_with(&arguments.iter().map(String::as_str).collect::<Vec<_>>());
+    }
+
+    pub fn restart_with(&mut self, arguments: &[&str]) {
+        self.kill();
+        *self = Self::start_program_in(&self.folder, &self.program, arguments);
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        _ = self.process.kill();
-        _ = self.process.wait();
+        self.kill();
         if std::thread::panicking() {
             eprintln!("{}", self.log());
         }
