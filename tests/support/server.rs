@@ -103,8 +103,7 @@ impl Server {
 
     /// Another test can take the port between its being found free and being bound.
     fn has_lost_its_port(&self) -> bool {
-        let log = self.log();
-        log.contains("Address already in use") && log.contains(&format!(":{}", self.port))
+        self.log().contains(&format!("port {}: Address already in use", self.port))
     }
 
     pub fn client(&self) -> Client {
