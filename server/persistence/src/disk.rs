@@ -13,7 +13,7 @@ pub trait Disk: Send + Sync {
     /// `None` if there is no such file.
     fn length(&self, path: &Path) -> io::Result<Option<u64>>;
 
-    /// Opens a file to write, creating it if need be. Fails while another process has it open in this way.
+    /// Opens a file to write, creating it if need be. Fails with `ResourceBusy` while it is claimed already.
     fn claim(&self, path: &Path) -> io::Result<Arc<dyn DiskFile>>;
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
@@ -38,6 +38,9 @@ pub trait DiskFile: Send + Sync {
 
     /// Starts these bytes on their way to the disk, without waiting or promising anything.
     fn hasten(&self, _offset: u64, _length: u64) {}
+
+    /// Ends the [claim](Disk::claim) before the file is closed.
+    fn release(&self) {}
 }
 
 /// For `map_err`: names the file in an error.
@@ -62,7 +65,9 @@ impl Disk for SystemDisk {
     fn claim(&self, path: &Path) -> io::Result<Arc<dyn DiskFile>> {
         let file = OpenOptions::new().write(true).create(true).truncate(false).open(path).map_err(about(path))?;
         match file.try_lock() {
-            Err(TryLockError::WouldBlock) => Err(about(path)(io::Error::other("another process is writing it"))),
+            Err(TryLockError::WouldBlock) => {
+                Err(about(path)(io::Error::new(ErrorKind::ResourceBusy, "another process is writing it")))
+            }
             // Some network file systems have no locks.
             Ok(()) | Err(TryLockError::Error(_)) => Ok(Arc::new(file)),
         }
@@ -108,6 +113,11 @@ impl DiskFile for File {
 
     fn sync(&self) -> io::Result<()> {
         self.sync_data()
+    }
+
+    fn release(&self) {
+        // Closing it will, in any case.
+        _ = self.unlock();
     }
 
     /// Linux starts writing the dirty pages that it is told are not needed, and keeps them cached all the same.

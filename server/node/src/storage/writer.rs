@@ -126,13 +126,15 @@ impl Order {
                 file.commit(&folder, &name).map(|()| length)
             }
             Destination::Aof { location, sequel, keeps_history } => {
-                let mut rewrite = Folder::read(location)?.rewrite()?;
+                let own_increment =
+                    if let Sequel::IncrementAfter { name, .. } = &sequel { Some(&**name) } else { None };
+                let mut rewrite = Folder::read(location)?.rewrite(own_increment)?;
                 let opened = match sequel {
                     Sequel::Nowhere => None,
-                    Sequel::FirstIncrement => Some(rewrite.open_increment(None)?),
+                    Sequel::FirstIncrement => Some(rewrite.open_increment()?),
                     // Otherwise a power cut could keep the new file's commands and lose some before them.
-                    Sequel::IncrementAfter { name, is_synced } => match is_synced.recv() {
-                        Ok(true) => Some(rewrite.open_increment(Some(&name))?),
+                    Sequel::IncrementAfter { is_synced, .. } => match is_synced.recv() {
+                        Ok(true) => Some(rewrite.open_increment()?),
                         _ => return Err(io::Error::other("the present file could not be synced")),
                     },
                 };

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Increment;
 use super::manifest::{Manifest, Part};
 use crate::staged::purpose_of;
-use crate::{Disk, Format, StagedFile, about, remove_abandoned};
+use crate::{Disk, DiskFile, Format, StagedFile, about, remove_abandoned};
 
 /// Where an AOF is: `dir`, `appenddirname` and `appendfilename`.
 #[derive(Clone)]
@@ -132,9 +132,24 @@ impl Folder {
         remove_abandoned(&*self.at.disk, &self.path, &self.at.name)
     }
 
-    pub fn rewrite(self) -> io::Result<Rewrite> {
+    /// `own_increment` names the file that this process is appending to, if there is one.
+    pub fn rewrite(self, own_increment: Option<&str>) -> io::Result<Rewrite> {
+        let is_own = self.manifest.increments.iter().any(|listed| Some(&*listed.name) == own_increment);
+        let claim = if is_own { None } else { self.claim_last_increment()? };
         self.create()?;
-        Ok(Rewrite { folder: self, increment: None })
+        Ok(Rewrite { folder: self, is_own, _claim: claim, increment: None })
+    }
+
+    /// A server whose AOF was replaced would go on acknowledging writes to a file that has no name.
+    fn claim_last_increment(&self) -> io::Result<Option<Arc<dyn DiskFile>>> {
+        let Some(path) = self.manifest.increments.last().map(|part| self.path.join(&part.name)) else {
+            return Ok(None);
+        };
+        match self.at.disk.length(&path)?.map(|_| self.at.disk.claim(&path)) {
+            Some(Err(error)) if error.kind() == ErrorKind::ResourceBusy => Err(error),
+            // A file that is missing or read-only can be replaced all the same.
+            claim => Ok(claim.and_then(Result::ok)),
+        }
     }
 
     fn create(&self) -> io::Result<()> {
@@ -183,18 +198,22 @@ impl Folder {
 /// Dropping it leaves the AOF as it was, but for the new increment if that is listed.
 pub struct Rewrite {
     folder: Folder,
+    /// The manifest lists the increment that this process is appending to.
+    is_own: bool,
+    /// Otherwise, this keeps other servers off the old files.
+    _claim: Option<Arc<dyn DiskFile>>,
     /// What follows the new base. It is staged if it does not follow the old files too.
     increment: Option<(Part, Option<StagedFile>)>,
 }
 
 impl Rewrite {
-    /// Opens the file for the commands after the snapshot. `previous` names the synced increment that has all those
-    /// before it, if one has.
+    /// Opens the file for the commands after the snapshot. This process's own increment must have all those before it,
+    /// synced.
     ///
     /// Also returns whether a restart would load the new file already. Otherwise it will once the rewrite is finished.
-    pub fn open_increment(&mut self, previous: Option<&str>) -> io::Result<(Increment, bool)> {
+    pub fn open_increment(&mut self) -> io::Result<(Increment, bool)> {
         let (part, folder) = (self.folder.next_increment(), &mut self.folder);
-        if folder.manifest.increments.iter().any(|listed| Some(&*listed.name) == previous) {
+        if self.is_own {
             self.increment = Some((part, None));
             return Ok((folder.add_increment()?, true));
         }
@@ -209,7 +228,7 @@ impl Rewrite {
     }
 
     pub fn finish(self, base: StagedFile, format: Format) -> io::Result<Folder> {
-        let Self { mut folder, increment } = self;
+        let Self { mut folder, increment, .. } = self;
         let (part, staged_increment) = increment.unzip();
         let old = &folder.manifest;
         let suffix = if matches!(format, Format::Rdb(_)) { "base.rdb" } else { "base.aof" };

@@ -33,3 +33,10 @@ impl Increment {
         Ok(())
     }
 }
+
+impl Drop for Increment {
+    /// A sync may keep the file open for a while, and the next rewrite must not take that for another server.
+    fn drop(&mut self) {
+        self.file.release();
+    }
+}
