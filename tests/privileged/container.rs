@@ -36,8 +36,8 @@ impl Container {
         Self { cgroup, folder }
     }
 
-    fn start(&self, policy: &str) -> Server {
-        Server::start_program(self.folder.path().join("run"), &["--maxmemory-policy", policy])
+    fn start(&self, flags: &[&str]) -> Server {
+        Server::start_program(self.folder.path().join("run"), flags)
     }
 }
 
@@ -66,7 +66,7 @@ fn flood(client: &mut Client, value_bytes: usize) -> usize {
 fn a_cache_outlives_values_of_changing_sizes() {
     let container = Container::new("cache");
     // Random eviction is the worst for fragmentation: it leaves a few old keys on every page.
-    let server = container.start("allkeys-random");
+    let server = container.start(&["--maxmemory-policy", "allkeys-random"]);
     assert!(server.log().contains("maxmemory is 100663296, derived from the cgroup's memory limit of 134217728"));
     let mut client = server.client();
     assert_eq!([60, 300, 2000, 20_000].map(|value_bytes| flood(&mut client, value_bytes)), [0; 4]);
@@ -77,7 +77,7 @@ fn a_cache_outlives_values_of_changing_sizes() {
 #[ignore = "needs a cgroup to write under, named by KEELKV_CGROUP"]
 fn a_store_refuses_writes_and_greedy_clients_and_keeps_its_keys() {
     let container = Container::new("store");
-    let server = container.start("noeviction");
+    let server = container.start(&["--maxmemory-policy", "noeviction"]);
     let mut client = server.client();
     assert!(flood(&mut client, 20_000) > 0);
     let keys = client.call("DBSIZE");
@@ -86,4 +86,37 @@ fn a_store_refuses_writes_and_greedy_clients_and_keeps_its_keys() {
     hoarder.send_bytes("GET 20000:0\r\n".repeat(20_000).as_bytes());
     eventually("the client that never reads is closed", || server.log().contains("Closing client"));
     assert_eq!(client.call("DBSIZE"), keys);
+}
+
+#[test]
+#[ignore = "needs a cgroup to write under, named by KEELKV_CGROUP"]
+fn a_full_server_outlives_snapshots_under_a_flood_and_restarts() {
+    for policy in ["allkeys-lru", "noeviction"] {
+        let container = Container::new("snapshots");
+        // Uncompressed, the files take as much of the cgroup's page cache as the data does of its memory.
+        let flags = ["--maxmemory-policy", policy, "--rdbcompression", "no", "--auto-aof-rewrite-percentage", "0"];
+        let mut server = container.start(&[&flags[..], &["--save", "", "--appendonly", "yes"]].concat());
+        let mut client = server.client();
+        flood(&mut client, 2000);
+        // A flush frees nothing that a rewrite has yet to write.
+        for requests in ["BGSAVE", "BGREWRITEAOF", "BGREWRITEAOF; FLUSHALL ASYNC", "BGSAVE; FLUSHDB", "FLUSHALL"] {
+            assert!(client.counted_bytes() as usize > LIMIT_BYTES / 2, "{policy}, before {requests}");
+            let replies = client.pipeline(requests.split("; ").map(String::from));
+            assert!(replies.iter().all(|reply| !reply.text().starts_with('-')), "{replies:?}");
+            let refused = flood(&mut client, 2000);
+            assert_eq!(refused > 0, policy == "noeviction", "{policy}, after {requests}");
+            client.await_snapshots();
+        }
+        client.check("SAVE -> OK");
+        assert!(!server.log().contains("Cannot"));
+
+        let keys = client.call("DBSIZE").number();
+        for appendonly in ["yes", "no"] {
+            server.restart_with(&[&flags[..], &["--appendonly", appendonly]].concat());
+            // A cache may evict a little, since its memory is not laid out just as before.
+            let least_keys = if policy == "noeviction" { keys } else { keys * 9 / 10 };
+            let found = server.client().call("DBSIZE").number();
+            assert!(found >= least_keys, "{policy}, appendonly {appendonly}: {found} keys of {keys}");
+        }
+    }
 }

@@ -1,6 +1,9 @@
-//! What takes root to arrange: a memory limit, and an address of this host that is not loopback.
+//! What takes root to arrange: a memory limit, a small disk, and an address of this host that is not loopback.
 
 mod container;
+mod full_disk;
+#[path = "../persistence/outage.rs"]
+mod outage;
 mod strangers;
 #[path = "../support/mod.rs"]
 mod support;

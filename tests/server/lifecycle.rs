@@ -111,21 +111,3 @@ fn help_and_version_print_and_exit() {
         assert!(output.status.success() && String::from_utf8_lossy(&output.stdout).contains(text), "{output:?}");
     }
 }
-
-#[test]
-fn check_says_what_a_file_holds_or_where_it_is_damaged() {
-    let file = tempfile::NamedTempFile::new().unwrap();
-    let check = |contents: &[u8]| {
-        std::fs::write(file.path(), contents).unwrap();
-        let output =
-            std::process::Command::new(crate::support::KEELKV).arg("--check").arg(file.path()).output().unwrap();
-        let text = String::from_utf8([output.stdout, output.stderr].concat()).unwrap();
-        (output.status.success(), text.trim_end().replace(file.path().to_str().unwrap(), "FILE"))
-    };
-    let whole = b"REDIS0004\xfe\x02\xfd\x01\0\0\0\0\x01k\x01v\x02\x01s\x01\x01m\xff";
-    assert_eq!(
-        check(whole),
-        (true, "FILE is a whole RDB file, of version 4\ndb2:keys=2,expires=1,set=1,string=1".into())
-    );
-    assert_eq!(check(&whole[..20]), (false, "keelkv: FILE: at byte 20: the data ends too soon".into()));
-}

@@ -6,12 +6,14 @@
 mod client;
 mod folder;
 mod server;
+mod snapshots;
 
 use std::time::{Duration, Instant};
 
 pub use client::{Client, Reply};
 pub use folder::Folder;
 pub use server::{KEELKV, Server};
+pub use snapshots::shows_no_snapshot;
 
 /// Long enough for any machine. A test that passes never waits it out.
 pub const PATIENCE: Duration = Duration::from_secs(60);
