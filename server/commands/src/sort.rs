@@ -109,6 +109,11 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
     }
     let list = call.db.build_list(destination, |list| values.iter().for_each(|value| list.push(End::Back, value)));
     call.db.put(list);
+    // Redis does not break ties between equal texts, so it could store another list from the same request.
+    if options.by.is_some() && options.is_alphabetic && !keeps_order && count > 0 && call.is_logging() {
+        call.log_as(&[b"DEL", destination]);
+        call.log_as(&[b"RPUSH", destination].into_iter().chain(values.iter().map(Vec::as_slice)).collect::<Vec<_>>());
+    }
     call.reply.send(count)
 }
 
