@@ -80,7 +80,7 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         (keeps_order, options.by, options.is_alphabetic) = (false, None, true);
     }
     if !keeps_order {
-        elements = sorted(&mut call.db, elements, &options)?;
+        elements = sorted(&mut call.db, elements, &options, call.server.is_loading)?;
     } else if options.is_descending && !is_set {
         elements.reverse();
     }
@@ -136,14 +136,14 @@ enum Weight {
     Text(Option<Vec<u8>>),
 }
 
-fn sorted(db: &mut Db, elements: Vec<Vec<u8>>, options: &Options) -> Outcome<Vec<Vec<u8>>> {
+fn sorted(db: &mut Db, elements: Vec<Vec<u8>>, options: &Options, is_replayed: bool) -> Outcome<Vec<Vec<u8>>> {
     let mut weighed = Vec::with_capacity(elements.len());
     for element in elements {
         let weight = match (options.by, options.is_alphabetic) {
             (None, true) => Weight::Text(None),
-            (None, false) => number(&element)?,
+            (None, false) => number(&element, is_replayed)?,
             (Some(pattern), true) => Weight::Text(look_up(db, pattern, &element)),
-            (Some(pattern), false) => number(&look_up(db, pattern, &element).unwrap_or_default())?,
+            (Some(pattern), false) => number(&look_up(db, pattern, &element).unwrap_or_default(), is_replayed)?,
         };
         weighed.push((weight, element));
     }
@@ -154,7 +154,9 @@ fn sorted(db: &mut Db, elements: Vec<Vec<u8>>, options: &Options) -> Outcome<Vec
     Ok(weighed.into_iter().map(|(_, element)| element).collect())
 }
 
-fn number(text: &[u8]) -> Outcome<Weight> {
+fn number(text: &[u8], is_replayed: bool) -> Outcome<Weight> {
+    // Valkey refuses a zero byte, but Redis ends the number there, and what it has logged must not fail.
+    let text = if is_replayed { text.split(|&byte| byte == 0).next().unwrap_or_default() } else { text };
     let number = if text.is_empty() { Some(0.0) } else { parse_double(text.trim_ascii_start()) };
     number.map(Weight::Number).ok_or_else(|| error!("One or more scores can't be converted into double"))
 }
