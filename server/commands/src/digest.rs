@@ -39,7 +39,7 @@ impl Digest {
             Value::List(list) => list.for_each(0..list.len(), End::Front, |element| self.append(&element.text())),
             Value::Set(set) => set.iter().for_each(|member| self.include(&member.text())),
             Value::SortedSet(set) => {
-                set.iter().for_each(|(member, score)| self.include_pair(member, &DoubleText::new(score)))
+                set.iter().for_each(|(member, score)| self.include_pair(member, &DoubleText::for_digest(score)))
             }
             Value::Hash(hash) => hash.iter().for_each(|(field, value)| self.include_pair(field, &value.text())),
         }

@@ -45,7 +45,16 @@ impl Deref for DoubleText {
 
 impl DoubleText {
     pub fn new(number: f64) -> Self {
-        const WHOLE_NUMBERS_UP_TO: f64 = (1u64 << 62) as f64;
+        Self::with_integers_up_to((1u64 << 62) as f64, number)
+    }
+
+    /// As Redis's digests have it, where a whole number is spelt like any other: `1e+8` and not `100000000`.
+    pub fn for_digest(number: f64) -> Self {
+        Self::with_integers_up_to(0.0, number)
+    }
+
+    #[inline]
+    fn with_integers_up_to(limit: f64, number: f64) -> Self {
         let mut text = Self::default();
         if number.is_nan() {
             text.push(b"nan");
@@ -56,7 +65,7 @@ impl DoubleText {
         }
         match number.abs() {
             f64::INFINITY => text.push(b"inf"),
-            magnitude if magnitude <= WHOLE_NUMBERS_UP_TO && magnitude as i64 as f64 == magnitude => {
+            magnitude if magnitude <= limit && magnitude as i64 as f64 == magnitude => {
                 text.push(itoa::Buffer::new().format(magnitude as i64).as_bytes());
             }
             magnitude => text.push_decimal(magnitude),
@@ -120,6 +129,13 @@ mod tests {
             4611686018427387904 1e+19 12345678901234567000 1.7976931348623157e+308 5e-324";
         for text in spellings.split_whitespace() {
             assert_eq!(str::from_utf8(&DoubleText::new(parse_double(text.as_bytes()).unwrap())), Ok(text));
+        }
+    }
+
+    #[test]
+    fn a_digest_has_no_special_form_for_whole_numbers() {
+        for text in "0 -0 3 -2.5 10000000 1e+8 -1.5e+15 123456789 4611686018427388000 inf".split(' ') {
+            assert_eq!(str::from_utf8(&DoubleText::for_digest(parse_double(text.as_bytes()).unwrap())), Ok(text));
         }
     }
 
