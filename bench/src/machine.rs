@@ -19,6 +19,17 @@ pub fn resident_bytes(process: Pid) -> Result<u64> {
     labelled_bytes(&format!("/proc/{process}/status"), "VmRSS")
 }
 
+/// The anonymous memory of a process and its children, in which a page that they share counts once.
+pub fn family_bytes(process: Pid) -> Result<u64> {
+    // In this order a child that begins or ends meanwhile can only lower the figure.
+    let children = children(process)?;
+    if children.is_empty() {
+        return labelled_bytes(&format!("/proc/{process}/status"), "RssAnon");
+    }
+    let share_bytes = |process| labelled_bytes(&format!("/proc/{process}/smaps_rollup"), "Pss_Anon");
+    Ok(share_bytes(process)? + children.into_iter().filter_map(|child| share_bytes(child).ok()).sum::<u64>())
+}
+
 /// The time that all the process's threads have spent on a core, in the kernel or out of it.
 pub fn cpu_time_ns(process: Pid) -> Result<u64> {
     let thread_time_ns = |thread| -> Result<u64> {
@@ -70,6 +81,13 @@ fn threads(process: Pid) -> Result<Vec<Pid>> {
     fs::read_dir(format!("/proc/{process}/task"))?
         .map(|entry| Pid::from_raw(entry?.file_name().to_string_lossy().parse()?).context("a thread has no id"))
         .collect()
+}
+
+/// Not every kernel lists them under the parent.
+fn children(process: Pid) -> Result<Vec<Pid>> {
+    let parent = process.to_string();
+    let all = fs::read_dir("/proc")?.filter_map(|entry| Pid::from_raw(entry.ok()?.file_name().to_str()?.parse().ok()?));
+    Ok(all.filter(|other| labelled(&format!("/proc/{other}/status"), "PPid").is_ok_and(|id| id == parent)).collect())
 }
 
 /// The value on a file's first `label: value` line.

@@ -5,6 +5,7 @@ use std::net::{Ipv4Addr, TcpListener, TcpStream};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use rustix::process::{Pid, Signal};
@@ -17,6 +18,8 @@ use crate::wait::{self, PATIENCE};
 const PRODUCTS: [(&str, &str); 3] =
     [("keelkv", "keelkv_version"), ("Valkey", "valkey_version"), ("Redis", "redis_version")];
 const LOG_FILE: &str = "server.log";
+const RDB_FILE: &str = "dump.rdb";
+const LOAD_LIMIT: Duration = Duration::from_secs(600);
 
 /// A server's executable.
 pub struct Program {
@@ -36,6 +39,19 @@ impl Program {
     pub fn start(&self, flags: &[&str]) -> Result<Server> {
         Server::start(&self.path, flags)
     }
+
+    /// Ends a server, and starts another on the file that it saved. Returns how long that one took to be ready.
+    pub fn restart(&self, old: Server) -> Result<(Server, Duration)> {
+        let folder = new_folder()?;
+        fs::rename(old.folder.path().join(RDB_FILE), folder.path().join(RDB_FILE)).context("it saved no file")?;
+        drop(old);
+        let start = Instant::now();
+        Ok((Server::start_in(folder, &self.path, &[], LOAD_LIMIT)?, start.elapsed()))
+    }
+}
+
+fn new_folder() -> Result<TempDir> {
+    Ok(TempDir::with_prefix("keelkv-bench-")?)
 }
 
 fn product(info: &Info) -> Option<String> {
@@ -51,7 +67,10 @@ pub struct Server {
 
 impl Server {
     fn start(path: &Path, flags: &[&str]) -> Result<Self> {
-        let folder = TempDir::with_prefix("keelkv-bench-")?;
+        Self::start_in(new_folder()?, path, flags, PATIENCE)
+    }
+
+    fn start_in(folder: TempDir, path: &Path, flags: &[&str], limit: Duration) -> Result<Self> {
         let log = File::create(folder.path().join(LOG_FILE))?;
         let port = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
         let process = Command::new(path)
@@ -64,13 +83,13 @@ impl Server {
             .spawn()
             .with_context(|| format!("cannot run {}", path.display()))?;
         let mut server = Self { process, port, folder };
-        server.wait_until_ready().with_context(|| format!("{} did not start", path.display()))?;
+        server.wait_until_ready(limit).with_context(|| format!("{} did not start", path.display()))?;
         Ok(server)
     }
 
     /// Goes by the log and not by the port, which another process may have taken first.
-    fn wait_until_ready(&mut self) -> Result<()> {
-        wait::until("it to accept connections", PATIENCE, || {
+    fn wait_until_ready(&mut self, limit: Duration) -> Result<()> {
+        wait::until("it to accept connections", limit, || {
             ensure!(self.process.try_wait()?.is_none(), "it exited");
             Ok(self.log().contains("Ready to accept connections"))
         })

@@ -1,7 +1,8 @@
-//! The four measurements.
+//! The five measurements.
 
 mod eviction;
 mod memory;
+mod snapshot;
 mod speed;
 mod stalls;
 
@@ -20,6 +21,8 @@ pub enum Part {
     Eviction,
     /// The longest pause during growth, mass expiry and UNLINK
     Stalls,
+    /// The cost of BGSAVE under writes, and the time to restart from its file
+    Snapshot,
 }
 
 impl Part {
@@ -29,6 +32,7 @@ impl Part {
             Self::Memory => memory::ROWS.iter().any(|(name, _)| plan.includes(name)),
             Self::Eviction => eviction::POLICIES.iter().any(|name| plan.includes(name)),
             Self::Stalls => stalls::SCENARIOS.iter().any(|(name, _)| plan.includes(name)),
+            Self::Snapshot => snapshot::ROWS.iter().any(|(name, ..)| plan.includes(name)),
         }
     }
 
@@ -38,6 +42,7 @@ impl Part {
             Self::Memory => memory::run(plan),
             Self::Eviction => eviction::run(plan),
             Self::Stalls => stalls::run(plan),
+            Self::Snapshot => snapshot::run(plan),
         }
     }
 }
