@@ -4,9 +4,12 @@
 #![allow(dead_code, unused_imports)]
 
 mod client;
+pub mod data;
 mod folder;
+pub mod random;
 mod server;
 mod snapshots;
+pub mod workload;
 
 use std::time::{Duration, Instant};
 

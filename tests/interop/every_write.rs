@@ -1,0 +1,74 @@
+//! A history in which every write command has an effect that lasts.
+
+use crate::support::{Reply, Server};
+
+/// `PAYLOAD` stands for a list, as the server dumps it.
+const HISTORY: &str = "
+    SET gone v; FLUSHALL; SELECT 9; SET gone v; FLUSHDB; SET swapped v; SWAPDB 9 10; SELECT 0
+    SET s1 v; SET s2 v NX GET EX 100000; SET s2 w XX KEEPTTL; SET s3 v PX 100000000; SET s4 v EXAT 9000000000
+    SET s5 v; SET s5 w PXAT 1; SETEX s6 100000 v; PSETEX s7 100000000 v; SETNX s8 v; GETSET s8 w
+    MSET m1 1 m2 2 m3 3 m4 4 m5 5 m6 6 m7 7; MSETNX m8 8 m9 9; APPEND m1 0; SETRANGE m2 5 x; GETDEL m3; DEL m4; UNLINK m5
+    INCR n; INCRBY n 70; DECR n; DECRBY n 5; EXPIRE n 100000; INCRBYFLOAT n 0.1
+    MSET g1 v g2 v g3 v; GETEX g1 EX 100000; GETEX g2 PXAT 1; GETEX g3 PX 100000000; GETEX g3 PERSIST
+    MSET e1 v e2 v e3 v e4 v e5 v; PEXPIRE e1 100000000 NX; EXPIREAT e2 9000000000; PEXPIREAT e3 9000000000001
+    EXPIRE e3 100000 LT; EXPIRE e4 -1; EXPIRE e5 100000; PERSIST e5
+    RENAME m6 renamed; RENAMENX e1 e6; COPY e2 copied DB 4; COPY e2 m7 REPLACE; MOVE s3 5
+    RPUSH l a b c d e f g h i j k l m n o p q r s t; LPUSH l z; LPUSHX l y; RPUSHX l u; LINSERT l AFTER j jj; LSET l 12 set
+    LREM l 1 k; LTRIM l 1 -2; LPOP l; RPOP l 2; LMPOP 2 none l LEFT COUNT 2; LMOVE l l2 LEFT RIGHT; RPOPLPUSH l l2
+    BLPOP none l 0; BRPOP l 0; BLMOVE l l2 RIGHT LEFT 0; BRPOPLPUSH l l2 0; BLMPOP 0 2 none l RIGHT COUNT 2
+    SORT l ALPHA DESC STORE sorted
+    HSET h a 1 b 2 c 3; HMSET h d 4; HSETNX h e 5; HINCRBY h a 10; HDEL h c; HINCRBYFLOAT h b 0.1
+    SADD t a b c d e f g h i j; SREM t a; SMOVE t t2 b; SADD t2 c d; SINTERSTORE t3 t t2; SUNIONSTORE t4 t t2
+    SDIFFSTORE t5 t t2; SPOP t; SPOP t 2; SPOP t4 8; SADD t6 1 2; SPOP t6 5
+    ZADD z 1 a 2 b 3 c 4 d 5 e 6 f 7 g 8 h 9 i 10 j 11 k 12 l 13 m 14 n 15 o 16 p; ZADD z GT INCR 0.5 h; ZINCRBY z 0.25 g
+    ZADD z2 0 g 0 h 0 x 0 y; ZUNIONSTORE z3 2 z z2 WEIGHTS 2 1; ZINTERSTORE z4 2 z z2; ZDIFFSTORE z5 2 z z2; ZRANGESTORE z6 z 1 3
+    ZREM z a; ZPOPMIN z; ZPOPMAX z 2; ZMPOP 2 none z MIN COUNT 2; BZPOPMIN z 0; BZPOPMAX none z 0; BZMPOP 0 1 z MAX COUNT 2
+    ZREMRANGEBYRANK z 0 0; ZREMRANGEBYSCORE z 11 11; ZREMRANGEBYLEX z2 [x +
+    RESTORE r1 0 PAYLOAD; RESTORE r2 100000000 PAYLOAD IDLETIME 50; RESTORE m8 9000000000000 PAYLOAD ABSTTL REPLACE
+    RESTORE m9 1 PAYLOAD ABSTTL REPLACE
+    MULTI; INCR counted; SELECT 2; RPUSH queued a b c; BLPOP queued 0; SADD popped a b c; SPOP popped; SELECT 0; EXEC
+    SET touched 5 PX 1; SET untouched v PX 1
+";
+
+/// What a client waits with, and the write that serves it.
+const WAITS: &[(&str, &str)] = &[
+    ("BLPOP w1 0", "RPUSH w1 a b"),
+    ("BLMOVE w2 w3 LEFT RIGHT 0", "RPUSH w2 a b"),
+    ("BLMPOP 0 1 w4 RIGHT COUNT 2", "RPUSH w4 a b c"),
+    ("BZPOPMIN w5 0", "ZADD w5 1 a 2 b"),
+    ("BZMPOP 0 1 w6 MAX COUNT 2", "ZADD w6 1 a 2 b 3 c"),
+];
+
+fn requests() -> impl Iterator<Item = &'static str> {
+    HISTORY.split([';', '\n']).map(str::trim).filter(|request| !request.is_empty())
+}
+
+fn command_of(request: &str) -> &str {
+    request.split(' ').next().unwrap()
+}
+
+/// Replaces the server's data.
+pub fn run(server: &Server, left_out: &[&str]) {
+    let (mut client, mut waiter) = (server.client(), server.client());
+    client.call("RPUSH dumped a 1 b");
+    let payload = client.call("DUMP dumped").to_string();
+    for request in requests().filter(|request| !left_out.contains(&command_of(request))) {
+        let reply = client.call(&request.replace("PAYLOAD", &payload));
+        assert!(!matches!(&reply, Reply::Line(text) if text.starts_with('-') || text == "0"), "{request}: {reply}");
+    }
+    client.let_pass_ms(1);
+    client.check("INCR touched -> 1");
+    for (wait, write) in WAITS {
+        waiter.send(wait);
+        client.await_info("blocked_clients", 1);
+        client.call(write);
+        assert!(!waiter.read().text().starts_with('-'), "{wait}");
+    }
+}
+
+#[test]
+fn the_history_has_every_write_command() {
+    let mut names = Server::start(&[]).client().call("COMMAND LIST FILTERBY ACLCAT write").texts();
+    names.retain(|name| !requests().any(|request| command_of(request).eq_ignore_ascii_case(name)));
+    assert!(names.is_empty(), "it lacks {names:?}");
+}

@@ -1,0 +1,94 @@
+//! Everything that a server holds, in a form that compares across servers.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Client, Reply, Server, eventually};
+
+pub struct Data {
+    /// `None` where it cannot equal another server's.
+    digest: Option<String>,
+    /// The sorted sets as the server spells them.
+    spellings: BTreeSet<String>,
+    /// By database and name, each key's deadline, type and value. The digest says only whether there is a deadline.
+    keys: BTreeMap<(usize, String), String>,
+}
+
+impl Data {
+    /// No deadline may come meanwhile, but any may have passed.
+    pub fn of(server: &Server) -> Self {
+        let mut client = server.client();
+        let (mut keys, mut spellings) = (BTreeMap::new(), BTreeSet::new());
+        for database in databases_in_use(&mut client) {
+            client.check(&format!("SELECT {database} -> OK"));
+            let names = live_keys(&mut client);
+            let types = client.pipeline(names.iter().map(|name| format!("TYPE {name}")));
+            let deadlines = client.pipeline(names.iter().map(|name| format!("PEXPIRETIME {name}")));
+            let values = client.pipeline(names.iter().zip(&types).map(|(name, kind)| reading(name, &kind.text())));
+            for (((name, kind), deadline), value) in names.into_iter().zip(types).zip(deadlines).zip(values) {
+                spellings.extend((kind.text() == "zset").then(|| value.to_string()));
+                let shown = comparable(&kind.text(), value);
+                keys.insert((database, name), format!("deadline {deadline}, {kind} {shown}"));
+            }
+        }
+        // Redis 7.0's digest has every zero of a round score, where later ones have an exponent.
+        let has_own_digest = spellings.iter().any(|set| set.contains("00000000"))
+            && client.info("redis_version").text().starts_with("7.0.");
+        Self { digest: (!has_own_digest).then(|| client.call("DEBUG DIGEST").text()), spellings, keys }
+    }
+
+    #[track_caller]
+    pub fn assert_is_in(&self, server: &Server, context: &str) {
+        let found = Self::of(server);
+        for key @ (database, name) in self.keys.keys().chain(found.keys.keys()) {
+            let [expected, found] = [self, &found].map(|data| data.keys.get(key).map_or("nothing", String::as_str));
+            assert!(
+                expected == found,
+                "{context}: {name} in database {database}\nexpected {expected:.500}\nfound    {found:.500}"
+            );
+        }
+        // A digest is of the scores' text, and a peer does not always find the shortest: `1e23` is one such.
+        if self.spellings == found.spellings
+            && let (Some(expected), Some(found)) = (&self.digest, &found.digest)
+        {
+            assert_eq!(expected, found, "{context}: the digests differ");
+        }
+    }
+}
+
+fn databases_in_use(client: &mut Client) -> Vec<usize> {
+    let info = client.call("INFO keyspace").text();
+    info.lines().filter_map(|line| line.strip_prefix("db")?.split_once(':')?.0.parse().ok()).collect()
+}
+
+/// Quoted. A key past its deadline is in the digest until it has been removed, so this waits for that.
+fn live_keys(client: &mut Client) -> Vec<String> {
+    let mut names = Vec::new();
+    eventually("expired keys are removed", || {
+        names = client.call("KEYS *").items().to_vec();
+        names.len() as i64 == client.call("DBSIZE").number()
+    });
+    names.iter().map(Reply::to_string).collect()
+}
+
+fn reading(name: &str, kind: &str) -> String {
+    match kind {
+        "string" => format!("GET {name}"),
+        "list" => format!("LRANGE {name} 0 -1"),
+        "set" => format!("SMEMBERS {name}"),
+        "hash" => format!("HGETALL {name}"),
+        "zset" => format!("ZRANGE {name} 0 -1 WITHSCORES"),
+        _ => panic!("cannot read {name}, of type {kind}"),
+    }
+}
+
+/// Leaves out the order of a hash table, and how a score is spelt.
+fn comparable(kind: &str, value: Reply) -> Reply {
+    let pairs = || value.items().chunks(2);
+    let respelt = |score: &Reply| Reply::Bulk(score.text().parse::<f64>().unwrap().to_string().into_bytes());
+    match kind {
+        "set" => value.sorted(),
+        "hash" => Reply::Aggregate('*', pairs().map(|pair| Reply::Aggregate('*', pair.to_vec())).collect()).sorted(),
+        "zset" => Reply::Aggregate('*', pairs().flat_map(|pair| [pair[0].clone(), respelt(&pair[1])]).collect()),
+        _ => value,
+    }
+}

@@ -1,0 +1,154 @@
+//! Random requests, many of them wrong, on a few keys.
+//!
+//! In a template, a word in lower case is drawn by `draw`, `[...]` is optional, `{...}` repeats, and `a|b` is a choice.
+
+use fastrand::Rng;
+
+/// A deadline is this near at most, or else more than a day away.
+pub const SOON_MS: i64 = 10;
+
+/// Each type's commands whose replies depend on neither time nor chance.
+pub const TYPES: [&[&str]; 5] = [STRINGS, LISTS, HASHES, SETS, SORTED_SETS];
+
+const ANY_TYPE: &[&str] = &[
+    "TYPE|PERSIST|EXPIRETIME|PEXPIRETIME key",
+    "EXPIREAT|PEXPIREAT key deadline [NX|XX] [GT|LT]",
+    "RENAME|RENAMENX key key",
+    "COPY key key [DB database] [REPLACE]",
+    "MOVE key database",
+    "SELECT database",
+    "SWAPDB database database",
+    "KEYS pattern",
+    "DBSIZE",
+    "MULTI",
+];
+
+const STRINGS: &[&str] = &[
+    "SET key text [NX|XX] [GET] [KEEPTTL]",
+    "SET key text EXAT|PXAT deadline",
+    "GET|STRLEN|GETDEL|INCR|DECR key",
+    "GETEX key [PERSIST]",
+    "GETSET|SETNX|APPEND key text",
+    "MSET|MSETNX {key text}",
+    "MGET|DEL|UNLINK|EXISTS|TOUCH {key}",
+    "INCRBY|DECRBY key integer",
+    "INCRBYFLOAT key float",
+    "GETRANGE key index index",
+    "SETRANGE key count text",
+    "LCS key key [LEN|IDX] [WITHMATCHLEN] [MINMATCHLEN count]",
+];
+
+const LISTS: &[&str] = &[
+    "LPUSH|RPUSH|LPUSH|RPUSH|LPUSHX|RPUSHX key {text}",
+    "LPOP|RPOP key [index]",
+    "LMPOP keys LEFT|RIGHT [COUNT count]",
+    "LMOVE key key LEFT|RIGHT LEFT|RIGHT",
+    "RPOPLPUSH key key",
+    "LINSERT key BEFORE|AFTER text text",
+    "LSET key near text",
+    "LREM key index text",
+    "LRANGE|LRANGE|LTRIM key index index",
+    "LINDEX key near",
+    "LLEN key",
+    "LPOS key text [RANK index] [COUNT count] [MAXLEN count]",
+    "SORT|SORT_RO key ALPHA [DESC] [LIMIT index index] [GET #] [GET k*]",
+    "SORT key [BY k*] [DESC] [STORE key]",
+];
+
+const HASHES: &[&str] = &[
+    "HSET|HMSET key {text text}",
+    "HSETNX key text text",
+    r#"HSET key a|"" b|"""#,
+    "HINCRBY key text integer",
+    "HINCRBYFLOAT key text float",
+    "HDEL|HMGET key {text}",
+    "HGET|HEXISTS|HSTRLEN key text",
+    "HLEN|HGETALL|HKEYS|HVALS key",
+];
+
+const SETS: &[&str] = &[
+    "SADD|SADD|SADD|SREM|SMISMEMBER key {text}",
+    "SMOVE key key text",
+    "SISMEMBER key text",
+    "SCARD|SMEMBERS key",
+    "SINTER|SUNION|SDIFF {key}",
+    "SINTERSTORE|SUNIONSTORE|SDIFFSTORE key {key}",
+    "SINTERCARD keys [LIMIT count]",
+];
+
+const SORTED_SETS: &[&str] = &[
+    "ZADD key {float text}",
+    "ZADD key [NX|XX] [GT|LT] [CH] [INCR] {float text}",
+    "ZINCRBY key float text",
+    "ZREM|ZMSCORE key {text}",
+    "ZSCORE key text",
+    "ZRANK|ZREVRANK key text [WITHSCORE]",
+    "ZCARD key",
+    "ZCOUNT|ZREMRANGEBYSCORE key bound bound",
+    "ZRANGE|ZREVRANGE key index index [WITHSCORES]",
+    "ZRANGE key bound bound BYSCORE [REV] [LIMIT count index] [WITHSCORES]",
+    "ZRANGEBYSCORE|ZREVRANGEBYSCORE key bound bound [WITHSCORES] [LIMIT count index]",
+    "ZRANGESTORE key key index index [REV]",
+    "ZREMRANGEBYRANK key index index",
+    "ZPOPMIN|ZPOPMAX key [count]",
+    "ZMPOP keys MIN|MAX [COUNT count]",
+    "ZUNION|ZINTER keys AGGREGATE MIN|MAX [WITHSCORES]",
+    "ZDIFF keys [WITHSCORES]",
+    "ZDIFFSTORE key keys",
+    "ZINTERCARD keys [LIMIT count]",
+];
+
+/// Mostly a command of the `usual` type, or nearly every reply would be `WRONGTYPE`.
+pub fn request(usual: &[&str], random: &mut Rng) -> String {
+    let templates = match random.u8(..30) {
+        0 => random.choice(TYPES).unwrap(),
+        1..5 => ANY_TYPE,
+        _ => usual,
+    };
+    expand(random.choice(templates).unwrap(), random)
+}
+
+/// How many seeds a test runs: `KEELKV_SEEDS`, or its `usual` number.
+pub fn seed_count(usual: u64) -> u64 {
+    std::env::var("KEELKV_SEEDS").map_or(usual, |seeds| seeds.parse().unwrap())
+}
+
+fn draw(kind: &str, random: &mut Rng) -> String {
+    let edge_integers = "9223372036854775807 -9223372036854775807 9223372036854775808 4294967296 01 1.0 x";
+    let choices = match kind {
+        "key" => return format!("k{}", random.u8(..5)),
+        "keys" => {
+            let keys: Vec<String> = (0..random.u8(1..4)).map(|_| draw("key", random)).collect();
+            return format!("{} {}", keys.len(), keys.join(" "));
+        }
+        "text" if random.u8(..30) == 0 => return "y".repeat(random.usize(40..90)),
+        "text" if random.u8(..3) == 0 => r#"a b ab ba abc -1 -0 1.5 70000 5000000000 "\xff""#,
+        "text" | "count" => return random.u8(..10).to_string(),
+        // Valkey cuts the index of a small list to 32 bits, so `LSET` and `LINDEX` get only `near` ones.
+        "index" | "integer" if random.u8(..15) == 0 => edge_integers,
+        "index" | "integer" | "near" => return random.i8(-8..8).to_string(),
+        "float" => "0 1 2 3 -1 0.1 0.25 -2.5 1e3 1e-5 1.5e20 123456.789 inf -inf x",
+        "bound" => "0 1 (1 2.5 (3 -inf +inf (-inf x",
+        "deadline" => "1 9000000000000 9000000000500 9100000000000",
+        "soon" => return random.i64(-1..=SOON_MS).to_string(),
+        "later" => return random.u32(100_000_000..200_000_000).to_string(),
+        "lexical" => "- + [1 (3 [7 [a (b",
+        "database" => "0 0 0 1 16",
+        "pattern" => r"* k? k[0-4] k[^1]* *1 k\1",
+        choices if choices.contains('|') => {
+            return draw(random.choice(choices.split('|').collect::<Vec<_>>()).unwrap(), random);
+        }
+        word => return word.to_owned(),
+    };
+    random.choice(choices.split(' ').collect::<Vec<_>>()).unwrap().to_owned()
+}
+
+pub fn expand(template: &str, random: &mut Rng) -> String {
+    let Some(start) = template.find(['[', '{']) else {
+        return template.split_whitespace().map(|word| draw(word, random) + " ").collect();
+    };
+    let end = template.find([']', '}']).unwrap();
+    let times = if template[start..].starts_with('[') { 0..2 } else { 1..6 };
+    let middle: String = (0..random.u8(times)).map(|_| expand(&template[start + 1..end], random)).collect();
+    expand(&template[..start], random) + &middle + &expand(&template[end + 1..], random)
+}
