@@ -41,7 +41,7 @@ impl Node {
     /// `None` unless replies may have to wait.
     #[inline]
     pub fn before_request(&self, conversation: &Conversation) -> Option<Before> {
-        self.is_appending()
+        self.replies_may_wait()
             .then(|| Before { writes: self.effects.writes(), reply_bytes: conversation.reply.bytes().len() })
     }
 

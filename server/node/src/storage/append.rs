@@ -100,18 +100,22 @@ impl Node {
         if is_excused { SyncPolicy::No } else { self.config.appendfsync }
     }
 
-    /// Whether replies may have to wait for the AOF.
-    #[inline]
-    pub fn is_appending(&self) -> bool {
+    pub(super) fn is_appending(&self) -> bool {
         self.storage.appender.state == State::On
+    }
+
+    #[inline]
+    pub fn replies_may_wait(&self) -> bool {
+        self.storage.appender.takes_effects()
     }
 
     /// How much of the stream of effects is as safe as the configuration asks.
     #[inline]
     pub fn settled_offset(&self) -> u64 {
         match &self.storage.appender {
-            appender if appender.state != State::On => u64::MAX,
-            appender if self.sync_policy() == SyncPolicy::Always => appender.synced_offset,
+            appender if !appender.takes_effects() => u64::MAX,
+            appender if self.is_appending() && self.sync_policy() == SyncPolicy::Always => appender.synced_offset,
+            // Even while the AOF promises nothing, this bounds the effects that wait in memory.
             appender => appender.written_offset,
         }
     }
