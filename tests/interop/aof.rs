@@ -46,15 +46,10 @@ impl Relay {
     }
 }
 
-/// Commands that the program logs in a form which keelkv does not have.
-fn unreplayable(program: &Program) -> Vec<&'static str> {
-    if program.name.starts_with("redis 8.") { vec!["HINCRBYFLOAT"] } else { Vec::new() }
-}
-
 fn write_at_random(program: &Program, server: &Server, seed: u64, bursts: usize) {
     let mut workload = Workload::new(seed);
     // A flush would hide what came before it.
-    workload.left_out = [unreplayable(program), vec!["FLUSHALL", "FLUSHDB"]].concat();
+    workload.left_out = vec!["FLUSHALL", "FLUSHDB"];
     if program.name != "keelkv" {
         // A peer logs this sort as it came, though its order for ties depends on its encodings and its `qsort`.
         workload.left_out.push("BY k* ALPHA");
@@ -78,7 +73,7 @@ fn rewrite(program: &Program, server: &Server, seed: u64) {
 fn every_write_command_replays_in_the_other_server() {
     for (writer, reader) in directions() {
         let mut relay = Relay::new("yes");
-        relay.turn(&writer, |server| every_write::run(server, &unreplayable(&writer)));
+        relay.turn(&writer, every_write::run);
         let increment = relay.folder.read("appendonlydir/appendonly.aof.1.incr.aof");
         assert!(increment.starts_with(b"#TS:"), "{} wrote no timestamp", writer.name);
         relay.turn(&reader, |_| ());
@@ -146,17 +141,5 @@ fn a_sort_that_only_some_peers_accept_replays() {
         let requests = [r#"RPUSH list "2\x00x" "\x00b" 1 -1"#, "SORT list STORE sorted"].map(str::to_owned);
         relay.turn(&peer, |server| _ = server.client().pipeline(requests));
         relay.turn(&Program::keelkv(), |_| ());
-    }
-}
-
-/// Redis 8 logs `HINCRBYFLOAT` as `HSETEX`, to keep the field's deadline.
-#[test]
-#[ignore = "needs Valkey or Redis servers, listed in KEELKV_PEERS"]
-fn a_logged_command_that_keelkv_lacks_is_refused_by_name() {
-    for peer in peers().iter().filter(|peer| !unreplayable(peer).is_empty()) {
-        let mut relay = Relay::new("yes");
-        relay.turn(peer, |server| server.client().check(r#"HINCRBYFLOAT hash field 1.5 -> "1.5""#));
-        let refusal = Server::refusal_in(&relay.folder, &["--appendonly", "yes"]);
-        assert!(refusal.contains("unknown command 'HSETEX'"), "{refusal}");
     }
 }

@@ -48,11 +48,11 @@ fn command_of(request: &str) -> &str {
 }
 
 /// Replaces the server's data.
-pub fn run(server: &Server, left_out: &[&str]) {
+pub fn run(server: &Server) {
     let (mut client, mut waiter) = (server.client(), server.client());
     client.call("RPUSH dumped a 1 b");
     let payload = client.call("DUMP dumped").to_string();
-    for request in requests().filter(|request| !left_out.contains(&command_of(request))) {
+    for request in requests() {
         let reply = client.call(&request.replace("PAYLOAD", &payload));
         assert!(!matches!(&reply, Reply::Line(text) if text.starts_with('-') || text == "0"), "{request}: {reply}");
     }
@@ -70,5 +70,5 @@ pub fn run(server: &Server, left_out: &[&str]) {
 fn the_history_has_every_write_command() {
     let mut names = Server::start(&[]).client().call("COMMAND LIST FILTERBY ACLCAT write").texts();
     names.retain(|name| !requests().any(|request| command_of(request).eq_ignore_ascii_case(name)));
-    assert!(names.is_empty(), "it lacks {names:?}");
+    assert_eq!(names, ["hsetex"], "only Redis 8's log of HINCRBYFLOAT has that");
 }

@@ -237,10 +237,10 @@ fn with_only_an_rdb_file_the_first_aof_is_made_from_that() {
 }
 
 #[test]
-fn debug_loadaof_keeps_only_what_was_logged() {
+fn debug_loadaof_replaces_the_data_with_its_replay() {
     let mut server = Server::start(AOF_ON);
     let mut client = server.client();
-    client.check("INCR n -> 1 \n DEBUG POPULATE 5 -> OK \n DEBUG LOADAOF -> OK \n DBSIZE -> 1 \n INCR n -> 2");
+    client.check("INCR n -> 1 \n DEBUG POPULATE 5 -> OK \n DEBUG LOADAOF -> OK \n DBSIZE -> 6 \n INCR n -> 2");
     assert_survives_a_kill(&mut server);
 }
 
@@ -299,4 +299,50 @@ fn dir_can_change_only_while_the_aof_is_off() {
     client.await_snapshots();
     assert_eq!(elsewhere.names(), [BASE, INCREMENT, MANIFEST, RDB]);
     assert_eq!(server.folder.files(), files);
+}
+
+#[test]
+fn an_aof_whose_folder_is_removed_is_written_again() {
+    for stops_at_once in [true, false] {
+        let mut server = Server::start(AOF_ON);
+        let mut client = server.client();
+        client.check("SET key value -> OK");
+        std::fs::remove_dir_all(server.path("appendonlydir")).unwrap();
+        if stops_at_once {
+            server.stop();
+        } else {
+            server.await_log("The AOF can be written again");
+        }
+        server.restart();
+        server.client().check(r#"GET key -> "value""#);
+    }
+}
+
+#[test]
+fn what_depends_on_settings_or_on_a_trees_shape_replays_the_same() {
+    let mut server = Server::start(&aof_on_with(&["--proto-max-bulk-len", "1mb"]));
+    let mut client = server.client();
+    client.pipeline((0..3000).map(|number| format!("ZADD z {} m{number}", number * 7919 % 1000)));
+    client.pipeline((0..1500).map(|number| format!("ZADD z {} n{number}", number % 7)));
+    client.call("BGREWRITEAOF");
+    client.await_snapshots();
+    client.pipeline(["ZRANGESTORE part z [m2 [m7 BYLEX", "ZREMRANGEBYLEX z [m3 [m6"].map(str::to_owned));
+    client.check(
+        "
+        CONFIG SET proto-max-bulk-len 8mb  -> OK
+        SETRANGE long 2000000 x            -> 2000001
+        DEBUG POPULATE 10                  -> OK
+        RENAME key:1 renamed               -> OK
+        ",
+    );
+    assert_survives_a_kill(&mut server);
+}
+
+#[test]
+fn a_reload_from_another_file_starts_the_aof_again() {
+    let mut server = Server::start(AOF_ON);
+    let mut client = server.client();
+    client.check("SET k 1 -> OK\n SAVE -> OK\n DEL k -> 1\n DEBUG RELOAD NOSAVE -> OK\n RENAME k j -> OK");
+    client.await_snapshots();
+    assert_survives_a_kill(&mut server);
 }

@@ -27,6 +27,7 @@ fn a_torn_tail_is_dropped_with_a_warning() {
         let mut server = Server::start_in(&aof_of(&base, &[&[&resp(WHOLE)[..], &tail].concat()]), AOF_ON);
         assert_contains(&server.log(), &format!("{INCREMENT} was truncated"));
         assert_contains(&server.log(), &format!("Dropped its last {} bytes, from byte 27", tail.len()));
+        assert_eq!(server.folder.read(&format!("{INCREMENT}.torn-at-27")), tail);
         server.client().check("INCR a -> 2");
         assert_eq!(server.folder.read(INCREMENT), resp("SET a 1; SELECT 0; INCR a"));
         assert_survives_a_kill(&mut server);
@@ -120,4 +121,42 @@ fn a_missing_file_or_a_bad_manifest_is_refused_though_there_is_an_rdb_file() {
 fn a_damaged_single_file_stays_where_it_is() {
     let folder = Folder::with_files([("appendonly.aof", resp("SET a 1; SEX a 1"))]);
     assert_refused(&folder, AOF_ON, "appendonly.aof: at byte 27: unknown command 'SEX'");
+}
+
+#[test]
+fn a_damaged_base_is_not_taken_for_a_torn_tail() {
+    let base = rdb_after("SET key value -> OK");
+    assert_refused(&aof_of(&vec![0; base.len()], &[b""]), AOF_ON, "this is not an RDB file");
+    assert_refused(&aof_of(b"", &[b""]), AOF_ON, "the data ends too soon");
+    let folder = Folder::with_files([
+        ("appendonlydir/appendonly.aof.manifest", &b"file appendonly.aof.1.base.aof seq 1 type b\n"[..]),
+        ("appendonlydir/appendonly.aof.1.base.aof", &resp("SET a 1; SET b 2")[..40]),
+    ]);
+    assert_refused(&folder, AOF_ON, "at byte 27: the AOF's base is cut short");
+}
+
+#[test]
+fn a_damaged_exec_does_not_take_the_rest_of_the_file_with_it() {
+    let folder = aof_of(&rdb_after(""), &[&resp("MULTI; SET a 1; EXEB; SET b 2")]);
+    assert_refused(&folder, AOF_ON, "at byte 42: unknown command 'EXEB'");
+}
+
+#[test]
+fn a_command_that_fails_is_skipped_if_that_is_asked_for() {
+    let folder = aof_of(&rdb_after(""), &[&resp("SET a 1; LPUSH a x; INCR a")]);
+    let server = Server::start_in(&folder, &aof_on_with(&["--aof-skip-failed-commands", "yes"]));
+    assert_contains(&server.log(), "Skipping the AOF's command at byte 27: 'lpush' failed");
+    server.client().check(r#"GET a -> "2""#);
+}
+
+#[test]
+fn a_reload_that_fails_halfway_ends_the_server_before_it_can_save() {
+    let mut server = Server::start(&[]);
+    let mut client = server.client();
+    client.check("DEBUG POPULATE 5000 -> OK\n SAVE -> OK");
+    let cut = server.folder.read("dump.rdb")[..50_000].to_vec();
+    server.folder.write("dump.rdb", &cut);
+    client.check("DEBUG RELOAD NOSAVE -> (closed)");
+    assert_eq!(server.wait().code(), Some(1));
+    assert_eq!(server.folder.read("dump.rdb"), cut);
 }

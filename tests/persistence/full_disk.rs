@@ -2,8 +2,9 @@
 
 use rustix::process::{Pid, Resource, Rlimit, getrlimit, prlimit};
 
+use crate::fixtures::assert_survives_a_kill;
 use crate::outage::{self, Disk, ROOM_BYTES};
-use crate::support::{Folder, Server};
+use crate::support::{Folder, Server, eventually};
 
 struct SizeLimit;
 
@@ -44,4 +45,16 @@ fn a_failed_rewrite_leaves_the_aof_working() {
 #[test]
 fn turning_the_aof_on_fails_and_a_shutdown_finishes_it() {
     outage::turning_the_aof_on_fails_and_a_shutdown_finishes_it(&SizeLimit);
+}
+
+#[test]
+fn a_rewrite_takes_the_place_of_an_append_that_can_never_fit() {
+    let mut server = Server::start(&["--appendonly", "yes", "--appendfsync", "always"]);
+    let mut client = server.client();
+    SizeLimit.fill(&server);
+    client.send_words(&["SET", "large", &"x".repeat(2 * ROOM_BYTES as usize)]);
+    client.expect("-MISCONF Errors writing to the AOF file...");
+    client.check("BGREWRITEAOF -> Background append only file rewriting started");
+    eventually("writes are allowed", || client.call("SET small 1").text() == "OK");
+    assert_survives_a_kill(&mut server);
 }

@@ -36,7 +36,9 @@ fn write_until_refused(client: &mut Client, prefix: &str) -> Vec<String> {
 }
 
 pub fn appending_stops_and_resumes(disk: &impl Disk, appendfsync: &str) {
-    let mut server = Server::start_in(&disk.folder(), &["--appendonly", "yes", "--appendfsync", appendfsync]);
+    // Uncompressed, so that a rewrite does not fit either.
+    let flags = ["--appendonly", "yes", "--appendfsync", appendfsync, "--rdbcompression", "no"];
+    let mut server = Server::start_in(&disk.folder(), &flags);
     let mut client = server.client();
     client.check("CONFIG SET save \"\" -> OK \n SET k v -> OK");
     disk.fill(&server);

@@ -63,7 +63,7 @@ fn it_is_refused_while_the_save_fails() {
     client.check("SET k v -> OK");
     obstruct_saves(&server);
     server.signal(Signal::TERM);
-    server.await_log("can't exit");
+    server.await_log("so the server goes on");
     client.check("SHUTDOWN -> -ERR Errors trying to SHUTDOWN. Check logs. \n GET k -> \"v\"");
     unobstruct_saves(&server);
     server.stop();

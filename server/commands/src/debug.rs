@@ -133,6 +133,9 @@ fn object(call: &mut Call) -> Outcome {
 }
 
 fn populate(call: &mut Call) -> Outcome {
+    if call.server.is_loading {
+        return Err(CommandError::LOADING);
+    }
     let (count, prefix) = (call.args.count()?, call.args.bytes().unwrap_or(b"key"));
     let size =
         if call.args.is_empty() { None } else { Some(call.args.within(0..=call.server.settings.bulk_bytes as i64)?) };
@@ -142,6 +145,7 @@ fn populate(call: &mut Call) -> Outcome {
         value.resize(size.map_or(value.len(), |size| size as usize), 0);
         if call.db.entry(&key).is_none() {
             call.db.set_string(&key, &value, NewDeadline::Never);
+            call.log_as(&[b"SET", &key, &value]);
         }
     }
     call.reply.send(Okay)

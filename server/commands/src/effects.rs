@@ -49,8 +49,12 @@ impl Effects {
 
     /// Drops the [bytes](Self::bytes).
     pub fn consume(&mut self) {
-        self.consumed_bytes = self.offset();
-        self.buffer.buffer().clear();
+        self.consume_to(self.offset());
+    }
+
+    pub fn consume_to(&mut self, offset: u64) {
+        self.buffer.buffer().drain(..(offset - self.consumed_bytes) as usize);
+        self.consumed_bytes = offset;
         self.buffer.buffer().shrink_to(MOST_KEPT_BYTES);
     }
 
@@ -85,14 +89,16 @@ impl Effects {
         }
     }
 
-    /// `are_units` says that each stands alone, and is no part of a request.
-    pub(crate) fn add_removals(&mut self, keyspace: &mut Keyspace, are_units: bool) {
+    /// For keys that have gone between requests.
+    pub(crate) fn add_removals(&mut self, keyspace: &mut Keyspace) {
+        self.add_removals_then(keyspace, Self::end_unit);
+    }
+
+    fn add_removals_then(&mut self, keyspace: &mut Keyspace, after_each: fn(&mut Self)) {
         let name = deletion(keyspace.settings.free_expired);
         for Removal { database, key } in keyspace.take_removals() {
             self.add(database, &[name, &key]);
-            if are_units {
-                self.end_unit();
-            }
+            after_each(self);
         }
     }
 }
@@ -132,7 +138,7 @@ impl Call<'_> {
     #[inline]
     pub fn log_removals(&mut self) {
         if self.db.keyspace.has_removals() {
-            self.host.effects().add_removals(self.db.keyspace, false);
+            self.host.effects().add_removals_then(self.db.keyspace, |_| {});
         }
     }
 

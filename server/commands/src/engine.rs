@@ -92,7 +92,7 @@ impl Engine {
     #[inline]
     fn log_removals(&mut self, host: &mut dyn Host) {
         if self.keyspace.has_removals() {
-            host.effects().add_removals(&mut self.keyspace, true);
+            host.effects().add_removals(&mut self.keyspace);
         }
     }
 
@@ -254,6 +254,12 @@ impl Server {
     #[inline]
     pub fn admits(&self, session: &Session) -> bool {
         session.is_authenticated || self.settings.password.is_none()
+    }
+
+    /// What was logged must be repeated, whatever the limit is now.
+    pub fn most_string_bytes(&self) -> usize {
+        const HIGHEST_LIMIT_BYTES: usize = 2 << 30;
+        if self.is_loading { HIGHEST_LIMIT_BYTES } else { self.settings.bulk_bytes }
     }
 
     fn fail(&mut self, reply: &mut ReplyWriter, error: &CommandError) {

@@ -9,6 +9,7 @@ pub fn commands() -> Vec<Command> {
     vec![
         write("hset", -4, hset).flags(DENYOOM | FAST).key(RW | UPDATE).member(2),
         write("hmset", -4, hmset).flags(DENYOOM | FAST).key(RW | UPDATE).member(2),
+        write("hsetex", -6, hsetex).flags(DENYOOM | FAST).key(RW | UPDATE),
         write("hsetnx", 4, hsetnx).flags(DENYOOM | FAST).key(RW | INSERT).member(2),
         write("hincrby", 4, hincrby).flags(DENYOOM | FAST).key(RW | ACCESS | UPDATE).member(2),
         write("hincrbyfloat", 4, hincrbyfloat).flags(DENYOOM | FAST).key(RW | ACCESS | UPDATE).member(2),
@@ -36,6 +37,21 @@ fn hset(call: &mut Call) -> Outcome {
 fn hmset(call: &mut Call) -> Outcome {
     set_fields(call)?;
     call.reply.send(Okay)
+}
+
+/// `HSETEX key [KEEPTTL] FIELDS count field value [field value ...]`, which is how Redis 8 logs `HINCRBYFLOAT`.
+fn hsetex(call: &mut Call) -> Outcome {
+    let key = call.args.bytes()?;
+    call.args.accept("KEEPTTL");
+    if !call.args.accept("FIELDS") {
+        return Err(error!("HSETEX takes no option but KEEPTTL, since fields have no deadlines in this release"));
+    }
+    let count = call.args.count()?;
+    let pairs = call.args.pairs().filter(|pairs| pairs.len() == count).ok_or_else(|| call.wrong_arity())?;
+    call.db.edit_hash(key, |hash| pairs.iter().for_each(|[field, value]| _ = hash.set(field, value)))?;
+    // Not every server that reads the log has this command.
+    call.log_as(&[&[b"HSET", key][..], pairs.as_flattened()].concat());
+    call.reply.send(true)
 }
 
 /// Returns how many fields are new.

@@ -55,7 +55,7 @@ pub use info::{Fields, InfoValue, Section};
 pub use request::Request;
 pub use session::{Peer, Session};
 pub use settings::Settings;
-pub use storage::{Purpose, Reload, Shutdown, Storage, Task};
+pub use storage::{CancelledSave, Purpose, Reload, Shutdown, Storage, Task};
 pub use table::Command;
 
 /// The release of Redis whose behaviour this follows. Clients choose their features by it.

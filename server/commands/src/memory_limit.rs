@@ -81,7 +81,7 @@ fn evict(keyspace: &mut Keyspace, host: &mut dyn Host, target_bytes: usize, dead
             host.free_garbage(keyspace);
             if keyspace.has_removals() {
                 // At once, since the list of removals would count as data.
-                host.effects().add_removals(keyspace, true);
+                host.effects().add_removals(keyspace);
             }
             if host.counted_bytes() <= target_bytes {
                 return Eviction::Done;

@@ -25,8 +25,7 @@ pub trait Storage {
     /// It begins once this request has ended and no other is in progress.
     fn order_snapshot(&mut self, purpose: Purpose);
 
-    /// Returns whether the save had begun, if one had been ordered.
-    fn cancel_save(&mut self, keyspace: &mut Keyspace) -> Option<bool>;
+    fn cancel_save(&mut self, keyspace: &mut Keyspace) -> Option<CancelledSave>;
 
     fn last_save_unix_seconds(&self) -> u64;
 
@@ -41,6 +40,11 @@ pub trait Storage {
 pub enum Purpose {
     Save,
     Rewrite,
+}
+
+pub enum CancelledSave {
+    Running,
+    Scheduled,
 }
 
 /// Work that the host does for a client while it serves the others. It answers with `Engine::end_task`.
@@ -75,8 +79,8 @@ fn save(call: &mut Call) -> Outcome {
 fn bgsave(call: &mut Call) -> Outcome {
     if call.args.len() == 1 && call.args.accept("CANCEL") {
         return match call.host.cancel_save(call.db.keyspace) {
-            Some(true) => call.reply.send(Status("Background saving cancelled")),
-            Some(false) => call.reply.send(Status("Scheduled background saving cancelled")),
+            Some(CancelledSave::Running) => call.reply.send(Status("Background saving cancelled")),
+            Some(CancelledSave::Scheduled) => call.reply.send(Status("Scheduled background saving cancelled")),
             None => Err(error!("Background saving is currently not in progress or scheduled")),
         };
     }

@@ -210,7 +210,7 @@ fn append(call: &mut Call) -> Outcome {
             string.set(Element::Bytes(bytes));
             return call.reply.send(bytes.len());
         }
-        check_length(string.length() + bytes.len(), call.server.settings.bulk_bytes)?;
+        check_length(string.length() + bytes.len(), call.server.most_string_bytes())?;
         call.reply.send(string.write_at(string.length(), bytes))
     })?
 }
@@ -224,7 +224,7 @@ fn setrange(call: &mut Call) -> Outcome {
         if bytes.is_empty() {
             return call.reply.send(string.length());
         }
-        check_length(offset + bytes.len(), call.server.settings.bulk_bytes)?;
+        check_length(offset + bytes.len(), call.server.most_string_bytes())?;
         if offset.saturating_sub(string.length()) > spare_bytes {
             return Err(CommandError::OUT_OF_MEMORY);
         }

@@ -62,7 +62,9 @@ fn files_of(path: &Path) -> io::Result<(Vec<PathBuf>, Kind)> {
         let manifests: Vec<_> =
             entries.map(|entry| entry.path()).filter(|path| has_extension(path, "manifest")).collect();
         let [manifest] = &manifests[..] else {
-            return Err(about(path)(io::Error::other(format!("it has {} AOF manifests, not one", manifests.len()))));
+            let cause =
+                format!("it has {} AOF manifests, not one. Name an AOF's own folder, or a file", manifests.len());
+            return Err(about(path)(io::Error::other(cause)));
         };
         return files_of(manifest);
     }
@@ -103,26 +105,35 @@ impl Census {
                     keys.with_deadline += u64::from(entry.has_deadline());
                 }
             }
-            Piece::Commands(commands) => return self.add_commands(&commands),
+            Piece::Commands(commands) => {
+                commands.for_each(&mut Vec::new(), |record, _, words| {
+                    if let Some(seconds) = record.unix_seconds() {
+                        self.first_and_last_unix_seconds.get_or_insert((seconds, seconds)).1 = seconds;
+                    }
+                    words.clear();
+                });
+                let count = |command: &Command| *self.commands.entry(command.name).or_default() += 1;
+                check_commands(&commands, count).map_err(io::Error::other)?;
+            }
+            Piece::Unfinished(commands) => check_commands(&commands, |_| {}).map_err(io::Error::other)?,
         }
         Ok(())
     }
+}
 
-    fn add_commands(&mut self, commands: &Commands) -> io::Result<()> {
-        let mut complaint = None;
-        commands.for_each(&mut Vec::new(), |record, offset, words| {
-            if let Some(seconds) = record.unix_seconds() {
-                self.first_and_last_unix_seconds.get_or_insert((seconds, seconds)).1 = seconds;
-            } else if let Record::Command(_) = record {
-                match Command::find_logged(words) {
-                    Ok(command) => *self.commands.entry(command.name).or_default() += 1,
-                    Err(cause) => _ = complaint.get_or_insert(format!("at byte {offset}: {cause}")),
-                }
-                words.clear();
+/// Gives `visit` each command, or says where the first is that no log should hold.
+pub fn check_commands(commands: &Commands, mut visit: impl FnMut(&Command)) -> Result<(), String> {
+    let mut complaint = None;
+    commands.for_each(&mut Vec::new(), |record, offset, words| {
+        if let Record::Command(_) = record {
+            match Command::find_logged(words) {
+                Ok(command) => visit(command),
+                Err(cause) => _ = complaint.get_or_insert(format!("at byte {offset}: {cause}")),
             }
-        });
-        complaint.map_or(Ok(()), |complaint| Err(io::Error::other(complaint)))
-    }
+            words.clear();
+        }
+    });
+    complaint.map_or(Ok(()), Err)
 }
 
 impl fmt::Display for Census {

@@ -66,7 +66,7 @@ impl EventLoop {
             self.run_cron();
             self.answer_clients();
             self.has_storage_work = self.storage_slice();
-            self.node.storage.failure.take().map_or(Ok(()), Err).map_err(Error::trying_to("start"))?;
+            self.node.storage.failure.take().map_or(Ok(()), Err)?;
             self.measure_turn();
             let timeout = self.time_to_sleep();
             match self.node.poll.poll(&mut events, Some(timeout)) {

@@ -1,14 +1,18 @@
 //! The file system, behind a trait so that a test can cut its power.
 
 use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::{self, ErrorKind, Read};
+use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::sync::Arc;
 
 /// Nothing is durable until it is synced: a file's bytes with the file, and its name with its folder.
 pub trait Disk: Send + Sync {
-    fn open(&self, path: &Path) -> io::Result<Box<dyn Read + Send>>;
+    fn open_at(&self, path: &Path, offset: u64) -> io::Result<Box<dyn Read + Send>>;
+
+    fn open(&self, path: &Path) -> io::Result<Box<dyn Read + Send>> {
+        self.open_at(path, 0)
+    }
 
     /// `None` if there is no such file.
     fn length(&self, path: &Path) -> io::Result<Option<u64>>;
@@ -51,8 +55,12 @@ pub fn about(path: &Path) -> impl Fn(io::Error) -> io::Error {
 pub struct SystemDisk;
 
 impl Disk for SystemDisk {
-    fn open(&self, path: &Path) -> io::Result<Box<dyn Read + Send>> {
-        Ok(Box::new(File::open(path).map_err(about(path))?))
+    fn open_at(&self, path: &Path, offset: u64) -> io::Result<Box<dyn Read + Send>> {
+        let mut file = File::open(path).map_err(about(path))?;
+        if offset > 0 {
+            file.seek(SeekFrom::Start(offset)).map_err(about(path))?;
+        }
+        Ok(Box::new(file))
     }
 
     fn length(&self, path: &Path) -> io::Result<Option<u64>> {

@@ -2,13 +2,14 @@
 
 use std::io::{self, Read};
 use std::mem;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use keelkv_keyspace::{Db, Keyspace, Settings};
 
 use crate::aof::{CommandReader, Commands};
 use crate::rdb::{FileReader, StoredKey, Version};
-use crate::{Disk, about};
+use crate::{Disk, StagedFile, about};
 
 const MOST_KEYS_A_PIECE: usize = 1024;
 const PIECE_BYTES: u64 = 256 << 10;
@@ -32,6 +33,9 @@ pub enum Piece {
     },
     Keys(Vec<StoredKey>),
     Commands(Commands),
+    /// The whole commands of a transaction that has no end. They are to be checked but not run: the end may be among
+    /// them, damaged.
+    Unfinished(Commands),
 }
 
 /// The end of an AOF that was being written when the server stopped: part of a command, or of a transaction.
@@ -62,8 +66,19 @@ pub fn read_files(
             let cause = format!("at byte {offset}: the file is cut short, and it is not the last of the AOF");
             return Err(about(earlier)(io::Error::other(cause)));
         }
-        let offset = read_file(source, kind, &keyspace.db(0), &mut |piece, offset| take(piece, index, offset));
+        let name = path.file_name().unwrap_or_default().to_string_lossy();
+        let is_rdb = kind == Kind::Rdb || name.ends_with(".rdb");
+        let offset =
+            read_file(source, if is_rdb { Kind::Rdb } else { Kind::Aof }, &keyspace.db(0), &mut |piece, offset| {
+                take(piece, index, offset)
+            });
         torn = offset.map_err(about(path))?.map(|offset| TornTail { path: path.clone(), offset });
+        // A base is whole before it gets its name. A single file from before Redis 7 is appended to.
+        let is_appended_to =
+            index > 0 || name.ends_with(".incr.aof") || (paths.len() == 1 && !name.ends_with(".base.aof"));
+        if let Some(TornTail { offset, .. }) = torn.as_ref().filter(|_| !is_appended_to) {
+            return Err(about(path)(io::Error::other(format!("at byte {offset}: the AOF's base is cut short"))));
+        }
     }
     Ok(torn)
 }
@@ -106,10 +121,21 @@ fn read_commands(source: impl Read, offset: u64, take: Take) -> io::Result<Optio
     while let Some(commands) = reader.next_commands()? {
         take(Piece::Commands(commands), reader.offset())?;
     }
-    Ok(reader.is_torn().then(|| reader.offset()))
+    let offset = reader.offset();
+    reader.into_torn_tail().map(|whole_part| take(Piece::Unfinished(whole_part), offset).map(|()| offset)).transpose()
 }
 
 impl TornTail {
+    /// Copies the tail to a file beside its own, and returns that.
+    pub fn keep(&self, disk: &Arc<dyn Disk>) -> io::Result<PathBuf> {
+        let (folder, name) = (self.path.parent().unwrap_or(Path::new("")), self.path.file_name().unwrap_or_default());
+        let mut source = disk.open_at(&self.path, self.offset)?;
+        let mut copy = StagedFile::create(disk, folder, &name.to_string_lossy())?;
+        io::copy(&mut source, &mut copy)?;
+        let path = folder.join(format!("{}.torn-at-{}", name.display(), self.offset));
+        copy.rename(&path).map(|()| path)
+    }
+
     pub fn cut(&self, disk: &dyn Disk) -> io::Result<()> {
         let file = disk.claim(&self.path)?;
         file.set_length(self.offset).and_then(|()| file.sync()).map_err(about(&self.path))

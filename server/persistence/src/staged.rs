@@ -87,13 +87,11 @@ pub(crate) fn purpose_of(name: &str) -> Option<&str> {
     process.parse::<u32>().ok().map(|_| purpose)
 }
 
-/// Removes the staged files that a process which has died was writing for `name`.
-pub fn remove_abandoned(disk: &dyn Disk, folder: &Path, name: &str) -> io::Result<()> {
-    for staged in disk.list(folder)? {
-        let path = folder.join(&staged);
-        if purpose_of(&staged).is_some_and(|purpose| purpose.starts_with(name)) && disk.claim(&path).is_ok() {
-            disk.remove(&path)?;
-        }
-    }
-    Ok(())
+/// Removes the staged files, for the purposes that `is_ours` knows, that a process which has died was writing.
+///
+/// Returns their paths.
+pub fn remove_abandoned(disk: &dyn Disk, folder: &Path, is_ours: impl Fn(&str) -> bool) -> io::Result<Vec<PathBuf>> {
+    let staged = disk.list(folder)?.into_iter().filter(|name| purpose_of(name).is_some_and(&is_ours));
+    let abandoned = staged.map(|name| folder.join(name)).filter(|path| disk.claim(path).is_ok());
+    abandoned.map(|path| disk.remove(&path).map(|()| path)).collect()
 }

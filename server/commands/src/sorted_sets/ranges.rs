@@ -20,11 +20,23 @@ pub fn count(call: &mut Call, by: By) -> Outcome {
 pub fn remove(call: &mut Call, by: By) -> Outcome {
     let (key, min, max): (Bytes, Bytes, Bytes) = call.args.take()?;
     let interval = Interval::parse(by, min, max)?;
-    call.reply.send(call.db.edit_sorted_set(key, |set| {
+    let ranks = call.db.edit_sorted_set(key, |set| {
         let ranks = interval.ranks_in(set.view());
         set.remove_range(ranks.clone());
-        ranks.len()
-    })?)
+        ranks
+    })?;
+    if !ranks.is_empty() {
+        log_by_rank(call, interval, &[b"ZREMRANGEBYRANK", key], ranks.clone());
+    }
+    call.reply.send(ranks.len())
+}
+
+/// Where scores differ, what lies between two members depends on the shape of the tree, which a copy does not share.
+fn log_by_rank(call: &mut Call, interval: Interval, words: &[Bytes], ranks: Range<usize>) {
+    if matches!(interval, Interval::Members(..)) && call.is_logging() {
+        let (first, last) = if ranks.is_empty() { (1, 0) } else { (ranks.start, ranks.end - 1) };
+        call.log_with_number(&[words, &[first.to_string().as_bytes()]].concat(), last);
+    }
 }
 
 /// `ZRANGE key start stop [BYSCORE|BYLEX] [REV] [LIMIT offset count] [WITHSCORES]`, and the older commands whose names
@@ -38,10 +50,14 @@ pub fn list(call: &mut Call, implied: Option<(By, End)>) -> Outcome {
 /// `ZRANGESTORE destination source start stop [BYSCORE|BYLEX] [REV] [LIMIT offset count]`
 pub fn zrangestore(call: &mut Call) -> Outcome {
     let (destination, source): (Bytes, Bytes) = call.args.take()?;
-    let ranks = Query::take(&mut call.args, None, false)?.ranks_in(call.db.sorted_set(source)?);
+    let (query, changes) = (Query::take(&mut call.args, None, false)?, call.db.keyspace.changes());
+    let ranks = query.ranks_in(call.db.sorted_set(source)?);
     let members = SortedSet::of(call.db.peek(source))?.range(ranks.clone(), End::Front);
     let result = call.db.build_sorted_set(destination, members);
     call.db.put(result);
+    if call.db.keyspace.changes() != changes {
+        log_by_rank(call, query.interval, &call.words[..3], ranks.clone());
+    }
     call.reply.send(ranks.len())
 }
 

@@ -47,7 +47,6 @@ struct Saver {
     queue: Queue,
     /// The walk still goes on, or the next flip would make the entries that it had not reached look saved.
     is_aborted: bool,
-    saved_keys: u64,
 }
 
 impl Saver {
@@ -55,7 +54,6 @@ impl Saver {
     #[inline]
     fn save(&mut self, walk: Walk, entry: &mut Entry, usage: &Usage) -> bool {
         entry.set_epoch(!entry.epoch());
-        self.saved_keys += 1;
         !self.is_aborted && self.queue.push(walk.index_at_start, entry, usage.worth_saving(entry.access()))
     }
 
@@ -108,7 +106,7 @@ impl Keyspace {
         }
         let queue = Queue::new(budget_bytes, self.snapshot_memory.clone());
         self.snapshot = Some(Box::new(Snapshot {
-            saver: Saver { queue, is_aborted: false, saved_keys: 0 },
+            saver: Saver { queue, is_aborted: false },
             next_database: 0,
             flushed: Vec::new(),
             retained: VecDeque::new(),
@@ -165,11 +163,6 @@ impl Keyspace {
 
     pub fn take_batch(&mut self) -> Option<Batch> {
         self.snapshot.as_mut()?.saver.queue.pop()
-    }
-
-    /// How many keys the present snapshot has reached.
-    pub fn saved_keys(&self) -> u64 {
-        self.snapshot.as_ref().map_or(0, |snapshot| snapshot.saver.saved_keys)
     }
 
     /// The memory that only a snapshot needs: its copies, and what has been removed since it began.

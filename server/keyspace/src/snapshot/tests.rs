@@ -152,7 +152,7 @@ fn writes_to_unsaved_keys_wait_once_the_queue_is_at_its_budget() {
     (0..10_000).for_each(|number| db.set_string(&key(number), &[1; 100], NewDeadline::Never));
     db.keyspace.begin_snapshot(BUDGET_BYTES);
     while db.keyspace.snapshot_step() {}
-    assert!(db.keyspace.saved_keys() < 500);
+    assert!(db.keyspace.snapshot_memory().bytes() < BUDGET_BYTES / 4);
     let first_to_wait = (0..10_000).find(|&number| {
         let must_wait = db.must_wait(&key(number), false);
         if !must_wait {

@@ -126,6 +126,8 @@ active! {
     aof_timestamp_enabled: bool = "aof-timestamp-enabled", Flag, "no";
     /// At start-up, drop an unfinished command or transaction from the AOF's end. With `no`, refuse to start.
     aof_load_truncated: bool = "aof-load-truncated", Flag, "yes";
+    /// At start-up, skip a logged command that fails, with a warning. With `no`, refuse to start.
+    aof_skip_failed_commands: bool = "aof-skip-failed-commands", Flag, "no";
     /// Sync the AOF's new base every 32 MB as it is written, and not only at its end.
     aof_rewrite_incremental_fsync: bool = "aof-rewrite-incremental-fsync", Flag, "yes";
     /// Keep the files that a rewrite replaces.

@@ -7,7 +7,6 @@ use std::io;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::Purpose;
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::aof::{self, Increment};
 
@@ -19,11 +18,13 @@ use crate::host::Node;
 const SYNC_PERIOD: Duration = Duration::from_secs(1);
 const SLOW_SYNC: Duration = Duration::from_secs(2);
 const RETRY_DELAY: Duration = Duration::from_millis(100);
+const BYTES_A_RETRY_DELAY: usize = 1 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     Off,
-    /// A restart would not load the present data until a rewrite has finished.
+    /// A restart would not load the present data until a rewrite has finished. Writes go on meanwhile if the AOF is
+    /// only being turned on, and there is a [`Failure`] if it has let them down.
     Starting,
     On,
 }
@@ -35,8 +36,9 @@ pub struct Appender {
     pub is_switching: bool,
     /// The size of the AOF's other files.
     pub earlier_bytes: u64,
-    /// Why writes are refused, and when that was last tried.
-    pub failure: Option<(String, Instant)>,
+    /// Writes are refused while there is one.
+    pub failure: Option<Failure>,
+    pub files_seen_at: Instant,
     /// Offsets in the stream of effects.
     written_offset: u64,
     synced_offset: u64,
@@ -47,6 +49,12 @@ pub struct Appender {
     syncer: Syncer,
 }
 
+pub struct Failure {
+    pub cause: String,
+    pub since: Instant,
+    retry_at: Instant,
+}
+
 impl Appender {
     pub fn new(notifier: Notifier) -> io::Result<Self> {
         Ok(Self {
@@ -55,6 +63,7 @@ impl Appender {
             is_switching: false,
             earlier_bytes: 0,
             failure: None,
+            files_seen_at: Instant::now(),
             written_offset: 0,
             synced_offset: 0,
             pending_syncs: 0,
@@ -74,7 +83,7 @@ impl Appender {
     }
 
     pub fn refusal(&self) -> Option<String> {
-        self.failure.as_ref().map(|(cause, _)| format!("MISCONF Errors writing to the AOF file: {cause}"))
+        self.failure.as_ref().map(|failure| format!("MISCONF Errors writing to the AOF file: {}", failure.cause))
     }
 
     pub fn begin_sync(&mut self, also_tell: Option<mpsc::Sender<bool>>) {
@@ -136,7 +145,7 @@ impl Node {
         if !appender.takes_effects() {
             return;
         }
-        if appender.failure.as_ref().is_none_or(|(_, tried_at)| tried_at.elapsed() >= RETRY_DELAY) {
+        if appender.failure.as_ref().is_none_or(|failure| failure.retry_at <= Instant::now()) {
             self.write_effects(keyspace);
         }
         let (policy, appender) = (self.sync_policy(), &mut self.storage.appender);
@@ -161,7 +170,7 @@ impl Node {
         if let Err(error) = appender.append(self.effects.bytes(), unix_seconds) {
             match appender.state {
                 State::On => self.refuse_writes(&error, self.storage.appender.written_offset),
-                _ => self.abandon_first_rewrite(keyspace, &error),
+                _ => self.abandon_starting_rewrite(keyspace, &error),
             }
             return false;
         }
@@ -175,7 +184,12 @@ impl Node {
 
     /// The stream is safe up to `safe_offset`.
     pub(super) fn refuse_writes(&mut self, error: &io::Error, safe_offset: u64) {
-        if self.storage.appender.failure.replace((error.to_string(), Instant::now())).is_none() {
+        let (now, earlier) = (Instant::now(), self.storage.appender.failure.take());
+        // A large write that fails takes long, and reads wait meanwhile.
+        let retry_at = now + RETRY_DELAY * (1 + self.effects.bytes().len() / BYTES_A_RETRY_DELAY).min(50) as u32;
+        let since = earlier.as_ref().map_or(now, |failure| failure.since);
+        self.storage.appender.failure = Some(Failure { cause: error.to_string(), since, retry_at });
+        if earlier.is_none() {
             self.log.warning(format_args!("Cannot write the AOF: {error}. Writes are refused until that works again"));
         }
         let refusal = self.storage.appender.refusal().unwrap_or_default();
@@ -203,12 +217,11 @@ impl Node {
         match (outcome, appender.state) {
             (Ok(()), _) => appender.synced_offset = offset.max(appender.synced_offset),
             (Err(error), State::Off) => self.log.warning(format_args!("Cannot sync the AOF: {error}")),
-            (Err(error), State::Starting) => self.abandon_first_rewrite(keyspace, &error),
+            (Err(error), State::Starting) => self.abandon_starting_rewrite(keyspace, &error),
             // The kernel may have dropped the pages, and would report the next sync as a success. Only a rewrite helps.
             (Err(error), State::On) => {
                 self.refuse_writes(&error, self.settled_offset());
-                self.cancel_snapshot(keyspace, Purpose::Rewrite);
-                self.close_increment(State::Starting);
+                self.restart_aof(keyspace);
             }
         }
     }
@@ -227,6 +240,13 @@ impl Node {
         let appender = &mut self.storage.appender;
         appender.earlier_bytes = appender.size_bytes();
         (appender.increment, appender.is_switching, appender.stamped_unix_seconds) = (Some(increment), false, 0);
+    }
+
+    /// For when a base alone has the stream up to `offset`, and the increment is no longer part of the AOF.
+    pub(super) fn skip_effects_to(&mut self, offset: u64) {
+        self.effects.consume_to(offset);
+        let appender = &mut self.storage.appender;
+        (appender.written_offset, appender.synced_offset) = (offset, offset);
     }
 
     /// Stops taking effects, and drops those that have not been written.

@@ -11,6 +11,7 @@ use keelkv_persistence::{Kind, Piece};
 use keelkv_resp::{ReplyWriter, quote};
 
 use super::load::Load;
+use crate::check::check_commands;
 use crate::event_loop::EventLoop;
 
 /// As many keys as a core can be loading at once.
@@ -46,6 +47,7 @@ impl EventLoop {
                 load.release_spare_room(&mut self.engine.keyspace);
                 self.replay(&mut load.replayer, &commands)
             }
+            Piece::Unfinished(commands) => check_commands(&commands, |_| {}),
         };
         self.engine.clear_away(&mut self.node);
         applied.and_then(|()| self.stay_in_container(load.kind)).map_err(io::Error::other)
@@ -117,7 +119,15 @@ impl EventLoop {
                 let mut caller = Caller { session, reply, host: &mut self.node };
                 let replayed =
                     command.clone().and_then(|command| self.engine.replay(&mut caller, command, &words[range.clone()]));
-                replayed.map_err(|cause| format!("at byte {offset}: {cause}"))?;
+                match replayed {
+                    Err(cause) if command.is_ok() && self.node.config.aof_skip_failed_commands => {
+                        self.node.log.warning(format_args!("Skipping the AOF's command at byte {offset}: {cause}"));
+                    }
+                    Err(cause) if command.is_ok() => {
+                        return Err(format!("at byte {offset}: {cause}. With aof-skip-failed-commands it is skipped"));
+                    }
+                    replayed => replayed.map_err(|cause| format!("at byte {offset}: {cause}"))?,
+                }
             }
         }
         Ok(())

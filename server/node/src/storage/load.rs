@@ -16,7 +16,7 @@ use super::apply::Replayer;
 use crate::clients::ClientHandle;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
-use crate::process;
+use crate::{Error, process};
 
 /// So that the tables which a damaged file asks for are no larger than the file.
 const LEAST_BYTES_A_KEY: u64 = 10;
@@ -38,6 +38,7 @@ pub struct Load {
     /// How many more keys the files may say that they have, and be believed.
     pub believable_keys: u64,
     pub sized_databases: Vec<usize>,
+    has_flushed: bool,
     reported_at: Instant,
 }
 
@@ -86,6 +87,7 @@ impl Node {
     /// The AOF if it is on and there is one, and otherwise the RDB file.
     pub fn begin_first_load(&mut self, keyspace: &mut Keyspace) -> io::Result<()> {
         let parts = if self.config.appendonly { Folder::read(self.aof_location())?.parts()? } else { Vec::new() };
+        self.warn_of_unloaded_data(!parts.is_empty());
         if !parts.is_empty() {
             return self.begin_load(keyspace, Kind::Aof, parts, Reload::default(), None);
         }
@@ -94,6 +96,20 @@ impl Node {
         }
         self.end_first_load(Kind::Rdb);
         Ok(())
+    }
+
+    /// Both follow Redis's rule, and both usually mean that `appendonly` is not what it was.
+    fn warn_of_unloaded_data(&self, loads_aof: bool) {
+        let changed_at = |path: &PathBuf| path.metadata().and_then(|metadata| metadata.modified()).ok();
+        let parts = Folder::read(self.aof_location()).and_then(|folder| folder.parts()).unwrap_or_default();
+        let (aof_at, rdb_at) = (parts.iter().filter_map(changed_at).max(), changed_at(&self.rdb_path()));
+        if !loads_aof && aof_at > rdb_at {
+            self.log
+                .warning("There is an AOF that is newer than any RDB file. It is not loaded, since appendonly is no");
+        } else if loads_aof && rdb_at > aof_at {
+            self.log
+                .notice("The RDB file was saved after the AOF's last write. It is not loaded, since appendonly is yes");
+        }
     }
 
     pub(super) fn reload_rdb(&mut self, keyspace: &mut Keyspace, client: ClientHandle, how: Reload) -> io::Result<()> {
@@ -157,6 +173,7 @@ impl Node {
             replayer,
             believable_keys,
             sized_databases: Vec::new(),
+            has_flushed: false,
             reported_at,
         });
         (self.storage.is_loading, self.storage.is_due) = (true, true);
@@ -171,9 +188,15 @@ impl Node {
                  'keelkv --check FILE --fix', or set aof-load-truncated yes"
             ))));
         }
+        // Claiming it fails if another server is still writing it.
+        drop(self.storage.disk.claim(path)?);
+        let kept = match torn.keep(&self.storage.disk) {
+            Ok(copy) => format!("They are kept in {}", copy.display()),
+            Err(error) => format!("They could not be kept: {error}"),
+        };
         torn.cut(&*self.storage.disk)?;
         self.log.warning(format_args!(
-            "{} was truncated in the middle of a command or transaction. Dropped its last {} bytes, from byte {offset}",
+            "{} was truncated in the middle of a command or transaction. Dropped its last {} bytes, from byte {offset}. {kept}",
             path.display(),
             length.saturating_sub(*offset)
         ));
@@ -192,7 +215,7 @@ impl Node {
         }
     }
 
-    fn resume_aof(&mut self) -> io::Result<()> {
+    pub(super) fn resume_aof(&mut self) -> io::Result<()> {
         let mut folder = Folder::read(self.aof_location())?;
         let increment = folder.resume()?;
         if !self.config.aof_disable_auto_gc {
@@ -208,22 +231,25 @@ impl Node {
 
     /// `aof` says whether the AOF could be opened or created, if it is on.
     pub(super) fn end_start_up(&mut self, aof: io::Result<()>) {
-        if !std::mem::take(&mut self.storage.is_starting_up) {
-            return;
-        }
+        self.storage.is_starting_up = false;
         let is_full =
             |kind| matches!(kind, ErrorKind::StorageFull | ErrorKind::QuotaExceeded | ErrorKind::FileTooLarge);
-        let has_aof = aof.is_ok() && self.is_appending();
         match aof {
             Ok(()) => {}
             Err(error) if is_full(error.kind()) => self.refuse_writes(&error, 0),
-            Err(error) => return self.storage.failure = Some(error),
+            Err(error) => return self.storage.failure = Some(Error::trying_to("start")(error)),
         }
-        let mut removed = remove_abandoned(&*self.storage.disk, self.config.dir.as_ref(), &self.config.dbfilename);
-        if has_aof {
-            removed = removed.and(Folder::read(self.aof_location()).and_then(|folder| folder.remove_abandoned()));
+        let is_rdb = |purpose: &str| purpose == self.config.dbfilename;
+        let of_rdb = remove_abandoned(&*self.storage.disk, self.config.dir.as_ref(), is_rdb);
+        let of_aof = Folder::read(self.aof_location()).and_then(|folder| folder.remove_abandoned());
+        for removed in [of_rdb, of_aof] {
+            match removed {
+                Ok(paths) => paths
+                    .iter()
+                    .for_each(|path| self.log.notice(format_args!("Removed {}, left by a crash", path.display()))),
+                Err(error) => self.log.warning(format_args!("Cannot remove temporary files: {error}")),
+            }
         }
-        removed.unwrap_or_else(|error| self.log.warning(format_args!("Cannot remove temporary files: {error}")));
         (self.storage.is_loading, self.storage.is_due) = (false, true);
         self.log.notice("Ready to accept connections");
         process::tell_supervisor(&self.config, "READY=1", &self.log);
@@ -240,7 +266,7 @@ impl EventLoop {
             let ended = match load.messages.try_recv() {
                 Ok(Message::Piece(piece, index, offset)) => {
                     self.node.storage.last_load.loaded_bytes = load.lengths[..index].iter().sum::<u64>() + offset;
-                    self.flush_if_asked(&mut load.how);
+                    self.flush_if_asked(&mut load);
                     self.apply(&mut load, piece, offset).map_err(about(&load.paths[index])).err().map(Err)
                 }
                 Ok(Message::End(outcome)) => Some(outcome),
@@ -263,9 +289,9 @@ impl EventLoop {
         has_more
     }
 
-    /// Not before the file has shown that it can be read.
-    fn flush_if_asked(&mut self, how: &mut Reload) {
-        if std::mem::take(&mut how.flushes_first) {
+    /// Not before the file has opened, and its version is known.
+    fn flush_if_asked(&mut self, load: &mut Load) {
+        if load.how.flushes_first && !std::mem::replace(&mut load.has_flushed, true) {
             let keyspace = &mut self.engine.keyspace;
             (0..keyspace.database_count()).for_each(|index| keyspace.flush(index, Freeing::Now));
         }
@@ -274,7 +300,7 @@ impl EventLoop {
     fn end_load(&mut self, mut load: Load, outcome: io::Result<Option<TornTail>>) {
         load.release_spare_room(&mut self.engine.keyspace);
         let outcome = outcome.and_then(|torn| {
-            self.flush_if_asked(&mut load.how);
+            self.flush_if_asked(&mut load);
             let length = |torn: &TornTail| {
                 load.paths.iter().position(|path| *path == torn.path).map_or(0, |at| load.lengths[at])
             };
@@ -291,11 +317,16 @@ impl EventLoop {
         node.storage.is_due = true;
         match (load.client, outcome) {
             (None, Ok(())) => node.end_first_load(load.kind),
-            (None, Err(error)) => node.storage.failure = Some(error),
+            (None, Err(error)) => node.storage.failure = Some(Error::trying_to("start")(error)),
+            // The next save would replace the files with the part that has loaded.
+            (_, Err(error)) if load.has_flushed => node.storage.failure = Some(Error::trying_to("reload")(error)),
             (Some(client), outcome) => {
                 let outcome = outcome.map_err(|error| format!("Cannot load {error}"));
                 node.storage.answers.push((client, outcome.inspect_err(|cause| node.log.warning(cause))));
                 node.storage.is_loading = false;
+                if load.kind == Kind::Rdb && !(load.how.saves_first && load.how.flushes_first) && node.is_appending() {
+                    node.restart_aof(&mut self.engine.keyspace);
+                }
                 self.review_storage();
                 self.serve_waiters();
             }

@@ -21,7 +21,7 @@ use std::sync::{Arc, mpsc};
 
 use append::{Appender, State};
 pub use describe::describe;
-use keelkv_commands::{Condition, Purpose, Shutdown, Task};
+use keelkv_commands::{CancelledSave, Condition, Purpose, Shutdown, Task};
 use keelkv_keyspace::{Gauge, Keyspace};
 use keelkv_persistence::Disk;
 use keelkv_persistence::aof::Increment;
@@ -46,8 +46,8 @@ pub struct Storage {
     /// The data is not all there, or at start-up is not yet in the AOF that has been asked for.
     is_loading: bool,
     is_starting_up: bool,
-    /// Why start-up has failed.
-    pub failure: Option<io::Error>,
+    /// Why the server must end without saving.
+    pub failure: Option<crate::Error>,
     load: Option<Load>,
     last_load: LoadFigures,
     job: Option<Job>,
@@ -60,8 +60,7 @@ pub struct Storage {
 }
 
 enum Event {
-    /// With whether a restart would load it.
-    IncrementOpened(Increment, bool),
+    IncrementOpened(Increment),
     /// With the size of the file.
     SnapshotEnded(io::Result<u64>),
     /// With the offset in the stream of effects that it was asked for at.
@@ -138,7 +137,7 @@ impl Node {
     fn handle_storage_events(&mut self, keyspace: &mut Keyspace) {
         while let Ok(event) = self.storage.events.try_recv() {
             match event {
-                Event::IncrementOpened(increment, is_listed) => self.switch_increment(increment, is_listed),
+                Event::IncrementOpened(increment) => self.switch_increment(increment),
                 Event::SnapshotEnded(outcome) => self.end_snapshot(keyspace, outcome),
                 Event::Synced(offset, outcome) => self.end_sync(keyspace, offset, outcome),
             }
@@ -161,6 +160,7 @@ impl EventLoop {
         node.handle_storage_events(keyspace);
         if node.storage.load.is_none() && node.storage.failure.is_none() && !node.is_shutting_down {
             node.follow_appendonly(keyspace);
+            node.watch_aof_files(keyspace);
             node.save_after_flush(keyspace);
             node.begin_due_snapshot(keyspace);
         }
@@ -210,12 +210,12 @@ impl keelkv_commands::Storage for Node {
         self.storage.is_due = true;
     }
 
-    fn cancel_save(&mut self, keyspace: &mut Keyspace) -> Option<bool> {
+    fn cancel_save(&mut self, keyspace: &mut Keyspace) -> Option<CancelledSave> {
         if self.is_saving_in_background() {
             self.cancel_snapshot(keyspace, Purpose::Save);
-            return Some(true);
+            return Some(CancelledSave::Running);
         }
-        std::mem::take(&mut self.storage.saves.is_ordered).then_some(false)
+        std::mem::take(&mut self.storage.saves.is_ordered).then_some(CancelledSave::Scheduled)
     }
 
     fn last_save_unix_seconds(&self) -> u64 {

@@ -7,12 +7,13 @@ use std::time::{Duration, Instant};
 use keelkv_commands::Purpose;
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::Format;
-use keelkv_persistence::aof::{Increment, Location};
+use keelkv_persistence::aof::{Folder, Increment, Location};
 
 use super::append::State;
 use super::writer::{Destination, Order, Sequel};
 use crate::host::Node;
 
+const WATCH_PERIOD: Duration = Duration::from_secs(1);
 const FIRST_RETRY_DELAY: Duration = Duration::from_secs(5);
 const LONGEST_RETRY_DELAY: Duration = Duration::from_secs(3600);
 
@@ -26,6 +27,8 @@ pub struct Rewrites {
     /// Since the last that succeeded.
     pub failures: u32,
     retry_at: Option<Instant>,
+    /// The present rewrite is in place of effects that cannot be appended, up to this offset.
+    replaced_offset: Option<u64>,
 }
 
 impl Node {
@@ -53,63 +56,96 @@ impl Node {
                 self.close_increment(State::Off);
                 (self.storage.appender.failure, self.storage.rewrites.is_ordered) = (None, false);
                 self.log.notice("The AOF is off");
-                self.end_start_up(Ok(()));
+                self.end_first_rewrite(Ok(()));
             }
             _ => {}
         }
+    }
+
+    /// For when the files no longer lead to the data.
+    pub(super) fn restart_aof(&mut self, keyspace: &mut Keyspace) {
+        self.cancel_snapshot(keyspace, Purpose::Rewrite);
+        self.close_increment(State::Starting);
+        (self.storage.rewrites.retry_at, self.storage.rewrites.replaced_offset) = (None, None);
+    }
+
+    /// Appending to a file that has been removed succeeds, and keeps nothing.
+    pub(super) fn watch_aof_files(&mut self, keyspace: &mut Keyspace) {
+        if self.clock.turn >= self.storage.appender.files_seen_at + WATCH_PERIOD {
+            self.storage.appender.files_seen_at = self.clock.turn;
+            self.check_aof_files(keyspace);
+        }
+    }
+
+    pub(super) fn check_aof_files(&mut self, keyspace: &mut Keyspace) {
+        let is_rewriting = self.storage.job.as_ref().is_some_and(|job| job.purpose == Purpose::Rewrite);
+        if self.is_appending() && !is_rewriting && self.has_lost_increment() {
+            self.refuse_writes(&lost_files(), self.settled_offset());
+            self.restart_aof(keyspace);
+        }
+    }
+
+    /// Being unable to look, as with no descriptor to spare, is no sign of it.
+    pub(super) fn has_lost_increment(&self) -> bool {
+        let folder = Folder::read(self.aof_location()).ok();
+        folder.zip(self.storage.appender.increment.as_ref()).is_some_and(|(folder, increment)| !folder.lists(increment))
     }
 
     pub(super) fn is_rewrite_due(&self) -> bool {
         let (rewrites, appender) = (&self.storage.rewrites, &self.storage.appender);
         let is_needed = match (appender.state, u64::from(self.config.auto_aof_rewrite_percentage)) {
             (State::Starting, _) => true,
+            // A base may fit where the increment cannot grow.
+            (State::On, _) if let Some(failure) = &appender.failure => failure.since.elapsed() >= FIRST_RETRY_DELAY,
             (State::Off, _) | (State::On, 0) => false,
             (State::On, percent) => {
                 let least_bytes = rewrites.base_bytes.saturating_mul(100 + percent) / 100;
                 appender.size_bytes() > self.config.auto_aof_rewrite_min_size && appender.size_bytes() >= least_bytes
             }
         };
-        let is_possible = appender.state != State::On || appender.failure.is_none();
-        is_possible && (rewrites.is_ordered || (is_needed && rewrites.retry_at.is_none_or(|at| at <= Instant::now())))
+        rewrites.is_ordered || (is_needed && rewrites.retry_at.is_none_or(|at| at <= Instant::now()))
     }
 
-    /// `None` if the effects so far cannot be written: those must all come before the new increment.
-    pub(super) fn begin_rewrite(&mut self, keyspace: &mut Keyspace) -> Option<Order> {
-        self.write_effects(keyspace).then_some(())?;
+    pub(super) fn begin_rewrite(&mut self, keyspace: &mut Keyspace) -> Order {
+        let is_written = self.write_effects(keyspace);
         self.storage.rewrites.is_ordered = false;
+        self.storage.rewrites.replaced_offset = (!is_written).then(|| self.effects.offset());
         self.effects.begin_anew();
         let appender = &mut self.storage.appender;
         appender.is_switching = appender.state != State::Off;
-        let sequel = match appender.increment.as_ref().map(|increment| increment.name().to_owned()) {
-            Some(name) => {
+        let sequel = match appender.increment {
+            // Writes are refused, so few effects gather. If this fails, they can all still go to the old increment.
+            Some(_) if !is_written => Sequel::Nowhere,
+            Some(_) => {
                 let (tell, is_synced) = mpsc::channel();
                 appender.begin_sync(Some(tell));
-                Sequel::IncrementAfter { name, is_synced }
+                Sequel::NextIncrement { is_synced }
             }
             None if appender.is_switching => Sequel::FirstIncrement,
             None => Sequel::Nowhere,
         };
         self.log.notice("Background append only file rewriting started");
-        Some(self.aof_order(keyspace, sequel))
+        self.aof_order(keyspace, sequel)
     }
 
     pub(super) fn aof_order(&self, keyspace: &Keyspace, sequel: Sequel) -> Order {
         let commands = Format::Commands { has_timestamp: self.config.aof_timestamp_enabled };
         let (location, keeps_history) = (self.aof_location(), self.config.aof_disable_auto_gc);
+        let own_increment = self.storage.appender.increment.as_ref().map(|increment| increment.name().to_owned());
         Order {
-            destination: Destination::Aof { location, sequel, keeps_history },
+            destination: Destination::Aof { location, own_increment, sequel, keeps_history },
             format: if self.config.aof_use_rdb_preamble { self.rdb_format() } else { commands },
-            header: self.snapshot_header(keyspace, true),
+            header: self.snapshot_header(keyspace, Purpose::Rewrite),
             syncs_as_it_grows: self.config.aof_rewrite_incremental_fsync,
         }
     }
 
-    pub(super) fn switch_increment(&mut self, increment: Increment, is_listed: bool) {
+    pub(super) fn switch_increment(&mut self, increment: Increment) {
         if !self.storage.appender.is_switching {
             return;
         }
-        if !is_listed && self.is_appending() {
-            self.log.warning("The AOF's manifest has gone or changed. The data is not on disk until this rewrite ends");
+        if increment.is_staged && self.is_appending() {
+            self.refuse_writes(&lost_files(), self.settled_offset());
             self.storage.appender.state = State::Starting;
         }
         self.use_increment(increment);
@@ -119,6 +155,8 @@ impl Node {
     pub(super) fn end_rewrite(&mut self, outcome: Option<io::Result<u64>>, duration: Duration) {
         let (rewrites, appender) = (&mut self.storage.rewrites, &mut self.storage.appender);
         appender.is_switching = false;
+        let replaced_offset = rewrites.replaced_offset.take().filter(|_| appender.state == State::On);
+        let has_succeeded = matches!(outcome, Some(Ok(_)));
         match outcome {
             Some(Ok(bytes)) => {
                 appender.earlier_bytes = bytes;
@@ -137,13 +175,13 @@ impl Node {
                 if appender.state == State::Starting {
                     appender.state = State::On;
                     self.allow_writes();
-                    self.end_start_up(Ok(()));
+                    self.end_first_rewrite(Ok(()));
                 }
             }
             Some(Err(error)) => {
                 rewrites.last_duration = Some(duration);
                 self.fail_rewrite(&error);
-                self.end_start_up(Err(error));
+                self.end_first_rewrite(Err(error));
             }
             None => {
                 self.log.notice("Background AOF rewrite was cancelled");
@@ -152,10 +190,31 @@ impl Node {
                 }
             }
         }
+        // One that was cancelled, or failed at its last step, may have replaced the manifest all the same.
+        match replaced_offset {
+            Some(offset) if has_succeeded => self.append_to_new_base(offset),
+            Some(_) if self.has_lost_increment() => self.close_increment(State::Starting),
+            _ => {}
+        }
+    }
+
+    fn append_to_new_base(&mut self, offset: u64) {
+        self.skip_effects_to(offset);
+        match self.resume_aof() {
+            Ok(()) => self.allow_writes(),
+            Err(_) => self.close_increment(State::Starting),
+        }
+    }
+
+    /// With the AOF on and none to load, start-up waits for one to be written.
+    fn end_first_rewrite(&mut self, outcome: io::Result<()>) {
+        if self.storage.is_starting_up {
+            self.end_start_up(outcome);
+        }
     }
 
     /// For when the increment that the rewrite's base needs cannot be written.
-    pub(super) fn abandon_first_rewrite(&mut self, keyspace: &mut Keyspace, error: &io::Error) {
+    pub(super) fn abandon_starting_rewrite(&mut self, keyspace: &mut Keyspace, error: &io::Error) {
         if self.storage.appender.increment.is_some() {
             self.cancel_snapshot(keyspace, Purpose::Rewrite);
             self.fail_rewrite(error);
@@ -173,4 +232,8 @@ impl Node {
             self.close_increment(State::Starting);
         }
     }
+}
+
+fn lost_files() -> io::Error {
+    io::Error::other("its files have been removed or replaced")
 }

@@ -106,7 +106,7 @@ impl Node {
         Order {
             destination: Destination::Rdb { disk: self.storage.disk.clone(), folder, name },
             format: self.rdb_format(),
-            header: self.snapshot_header(keyspace, false),
+            header: self.snapshot_header(keyspace, Purpose::Save),
             syncs_as_it_grows: self.config.rdb_save_incremental_fsync,
         }
     }

@@ -28,7 +28,7 @@ impl Node {
             (true, _) => {}
             (false, true) => self.log.warning("Exiting though some data is not on disk, as FORCE asks"),
             (false, false) => {
-                self.log.warning("Error trying to save the DB, can't exit. SHUTDOWN FORCE exits regardless")
+                self.log.warning("Some data is not on disk, so the server goes on. SHUTDOWN FORCE exits regardless")
             }
         }
         self.is_shutting_down = is_safe || how.is_forced;
@@ -36,14 +36,20 @@ impl Node {
     }
 
     fn finish_aof(&mut self, keyspace: &mut Keyspace) -> io::Result<()> {
+        self.check_aof_files(keyspace);
         if self.is_appending() {
             self.write_effects(keyspace);
             self.sync_now(keyspace);
         }
-        match (self.storage.appender.state, &self.storage.appender.failure) {
-            (State::Starting, _) => self.aof_order(keyspace, Sequel::Nowhere).write_keys(keyspace.all_keys()).map(drop),
-            (State::On, Some((cause, _))) => Err(io::Error::other(cause.clone())),
-            _ => Ok(()),
+        let appender = &self.storage.appender;
+        if appender.state == State::Off || (appender.state == State::On && appender.failure.is_none()) {
+            return Ok(());
         }
+        let written = self.aof_order(keyspace, Sequel::Nowhere).write_keys(keyspace.all_keys());
+        // The shutdown may yet be refused.
+        if self.is_appending() && (written.is_ok() || self.has_lost_increment()) {
+            self.restart_aof(keyspace);
+        }
+        written.map(drop)
     }
 }

@@ -63,9 +63,8 @@ impl Node {
             if is_save_wanted && !self.storage.is_loading {
                 let order = self.begin_save(keyspace);
                 self.begin_snapshot(keyspace, Purpose::Save, order);
-            } else if self.is_rewrite_due()
-                && let Some(order) = self.begin_rewrite(keyspace)
-            {
+            } else if self.is_rewrite_due() {
+                let order = self.begin_rewrite(keyspace);
                 self.begin_snapshot(keyspace, Purpose::Rewrite, order);
             }
         }
@@ -101,13 +100,13 @@ impl Node {
         share.map_or(MOST_BYTES, |bytes| bytes.clamp(1 << 20, MOST_BYTES)) as usize
     }
 
-    pub(super) fn snapshot_header(&self, keyspace: &Keyspace, is_aof_base: bool) -> Header {
+    pub(super) fn snapshot_header(&self, keyspace: &Keyspace, purpose: Purpose) -> Header {
         Header {
             redis_version: REDIS_VERSION,
             keelkv_version: VERSION,
             unix_seconds: self.clock.unix_seconds(),
             used_memory_bytes: allocator::used_bytes(),
-            is_aof_base,
+            is_aof_base: purpose == Purpose::Rewrite,
             databases: keyspace.summaries().collect(),
         }
     }
@@ -158,18 +157,18 @@ impl EventLoop {
         while can_go_on && Instant::now() < deadline {
             can_go_on = keyspace.snapshot_step();
         }
-        let mut has_room = true;
+        let mut has_writer_moved = true;
         if let Some(job) = &mut self.node.storage.job {
             while let Some((batch, sender)) = keyspace.take_batch().zip(job.batches.as_ref()) {
                 // A writer that has failed says so itself.
                 _ = sender.send(batch);
             }
             let written_keys = job.written_keys();
-            has_room = std::mem::replace(&mut job.keys_at_unparking, written_keys) != written_keys;
+            has_writer_moved = std::mem::replace(&mut job.keys_at_unparking, written_keys) != written_keys;
         }
         self.node.storage.is_due |= !keyspace.has_snapshot();
         self.engine.clear_away(&mut self.node);
-        if has_room || !self.engine.keyspace.has_snapshot() {
+        if has_writer_moved || !self.engine.keyspace.has_snapshot() {
             self.unpark_writers();
         }
         can_go_on

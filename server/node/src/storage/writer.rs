@@ -24,7 +24,7 @@ pub struct Order {
 
 pub enum Destination {
     Rdb { disk: Arc<dyn Disk>, folder: PathBuf, name: String },
-    Aof { location: Location, sequel: Sequel, keeps_history: bool },
+    Aof { location: Location, own_increment: Option<String>, sequel: Sequel, keeps_history: bool },
 }
 
 /// Where the commands after an AOF's new base go.
@@ -32,9 +32,8 @@ pub enum Sequel {
     Nowhere,
     /// To a file that counts only once the base is whole.
     FirstIncrement,
-    /// To a file that follows this one, once that is known to be synced.
-    IncrementAfter {
-        name: String,
+    /// To a file that follows the present one, once that is known to be synced.
+    NextIncrement {
         is_synced: mpsc::Receiver<bool>,
     },
 }
@@ -75,7 +74,7 @@ type Writer<'a> = SnapshotWriter<Sink<'a>>;
 impl Order {
     /// Returns the size of the file.
     pub fn write_keys<'a>(self, mut keys: impl Iterator<Item = SavedKey<'a>>) -> io::Result<u64> {
-        self.write(&Control::default(), |_, _| {}, |writer| keys.try_for_each(|key| writer.write(key)))
+        self.write(&Control::default(), drop, |writer| keys.try_for_each(|key| writer.write(key)))
     }
 
     pub fn write_batches(
@@ -84,7 +83,7 @@ impl Order {
         control: &Control,
         notifier: &Notifier,
     ) -> io::Result<u64> {
-        let announce = |increment, is_listed| notifier.notify(Event::IncrementOpened(increment, is_listed));
+        let announce = |increment| notifier.notify(Event::IncrementOpened(increment));
         self.write(control, announce, move |writer| {
             loop {
                 let batch = batches.recv().map_err(|_| cancelled())?;
@@ -111,7 +110,7 @@ impl Order {
     fn write(
         self,
         control: &Control,
-        announce: impl FnOnce(Increment, bool),
+        announce: impl FnOnce(Increment),
         write_keys: impl FnOnce(&mut Writer) -> io::Result<()>,
     ) -> io::Result<u64> {
         let fill = |file: &mut StagedFile| {
@@ -125,21 +124,19 @@ impl Order {
                 let length = fill(&mut file)?;
                 file.commit(&folder, &name).map(|()| length)
             }
-            Destination::Aof { location, sequel, keeps_history } => {
-                let own_increment =
-                    if let Sequel::IncrementAfter { name, .. } = &sequel { Some(&**name) } else { None };
-                let mut rewrite = Folder::read(location)?.rewrite(own_increment)?;
+            Destination::Aof { location, own_increment, sequel, keeps_history } => {
+                let mut rewrite = Folder::read(location)?.rewrite(own_increment.as_deref())?;
                 let opened = match sequel {
                     Sequel::Nowhere => None,
                     Sequel::FirstIncrement => Some(rewrite.open_increment()?),
                     // Otherwise a power cut could keep the new file's commands and lose some before them.
-                    Sequel::IncrementAfter { is_synced, .. } => match is_synced.recv() {
+                    Sequel::NextIncrement { is_synced } => match is_synced.recv() {
                         Ok(true) => Some(rewrite.open_increment()?),
                         _ => return Err(io::Error::other("the present file could not be synced")),
                     },
                 };
-                if let Some((increment, is_listed)) = opened {
-                    announce(increment, is_listed);
+                if let Some(increment) = opened {
+                    announce(increment);
                 }
                 let mut base = rewrite.stage_base()?;
                 let length = fill(&mut base)?;

@@ -90,7 +90,7 @@ impl Folder {
         // The last process may have died with some of what has just been loaded, or its name, still unsynced.
         file.sync().map_err(about(&path))?;
         self.at.disk.sync_folder(&self.path)?;
-        Ok(Increment { name, file, length: self.at.disk.length(&path)?.unwrap_or_default() })
+        Ok(Increment { name, file, length: self.at.disk.length(&path)?.unwrap_or_default(), is_staged: false })
     }
 
     fn upgrade(&mut self) -> io::Result<()> {
@@ -109,7 +109,7 @@ impl Folder {
         self.at.disk.sync_folder(&self.path)?;
         manifest.increments.push(part.clone());
         self.commit(self.stage(&manifest)?, manifest)?;
-        Ok(Increment { name: part.name, file, length: 0 })
+        Ok(Increment { name: part.name, file, length: 0, is_staged: false })
     }
 
     /// Removes what rewrites have replaced.
@@ -128,8 +128,22 @@ impl Folder {
     }
 
     /// Removes what was being written when a process died.
-    pub fn remove_abandoned(&self) -> io::Result<()> {
-        remove_abandoned(&*self.at.disk, &self.path, &self.at.name)
+    pub fn remove_abandoned(&self) -> io::Result<Vec<PathBuf>> {
+        // Until there is a manifest, they are what tells a first rewrite's files from orphans.
+        if self.manifest.is_empty() {
+            return Ok(Vec::new());
+        }
+        remove_abandoned(&*self.at.disk, &self.path, |purpose| {
+            let rest = purpose.strip_prefix(&self.at.name);
+            matches!(rest, Some(".manifest" | ".base" | ".incr"))
+                || rest.is_some_and(|rest| rest.ends_with(".incr.aof"))
+        })
+    }
+
+    /// Whether a restart would load what is appended to this.
+    pub fn lists(&self, increment: &Increment) -> bool {
+        let is_there = || self.at.disk.length(&self.path.join(increment.name())).is_ok_and(|length| length.is_some());
+        self.manifest.increments.iter().any(|part| part.name == increment.name()) && is_there()
     }
 
     /// `own_increment` names the file that this process is appending to, if there is one.
@@ -209,18 +223,17 @@ pub struct Rewrite {
 impl Rewrite {
     /// Opens the file for the commands after the snapshot. This process's own increment must have all those before it,
     /// synced.
-    ///
-    /// Also returns whether a restart would load the new file already. Otherwise it will once the rewrite is finished.
-    pub fn open_increment(&mut self) -> io::Result<(Increment, bool)> {
+    pub fn open_increment(&mut self) -> io::Result<Increment> {
         let (part, folder) = (self.folder.next_increment(), &mut self.folder);
         if self.is_own {
             self.increment = Some((part, None));
-            return Ok((folder.add_increment()?, true));
+            return folder.add_increment();
         }
         let staged = StagedFile::create(&folder.at.disk, &folder.path, &format!("{}.incr", folder.at.name))?;
-        let increment = Increment { name: part.name.clone(), file: Arc::clone(staged.file()), length: 0 };
+        let increment =
+            Increment { name: part.name.clone(), file: Arc::clone(staged.file()), length: 0, is_staged: true };
         self.increment = Some((part, Some(staged)));
-        Ok((increment, false))
+        Ok(increment)
     }
 
     pub fn stage_base(&self) -> io::Result<StagedFile> {

@@ -9,6 +9,8 @@ pub struct Increment {
     pub(super) name: String,
     pub(super) file: Arc<dyn DiskFile>,
     pub(super) length: u64,
+    /// A restart would not load it until its rewrite has finished.
+    pub is_staged: bool,
 }
 
 impl Increment {

@@ -90,9 +90,12 @@ impl<R: Read> CommandReader<R> {
         self.offset
     }
 
-    /// Once there are no more commands, whether the file goes on with part of one, or of a transaction.
-    pub fn is_torn(&self) -> bool {
-        !self.buffer.is_empty()
+    /// Once there are no more commands: if the file goes on with part of one, or of a transaction, what is whole of that.
+    pub fn into_torn_tail(mut self) -> Option<Commands> {
+        (!self.buffer.is_empty()).then(|| {
+            self.buffer.truncate(self.parsed_bytes);
+            Commands { offset: self.offset, bytes: self.buffer }
+        })
     }
 
     pub fn next_commands(&mut self) -> io::Result<Option<Commands>> {
@@ -187,7 +190,7 @@ mod tests {
         while let Some(commands) = reader.next_commands().map_err(|error| error.to_string())? {
             commands.for_each(&mut Vec::new(), |_, _, _| records += 1);
         }
-        Ok((records, reader.is_torn().then_some(reader.offset() as usize)))
+        Ok((records, reader.into_torn_tail().map(|tail| tail.offset as usize)))
     }
 
     #[test]

@@ -1,4 +1,6 @@
 //! The compact encodings that RDB stores inside one string. Each function gives `None` for a damaged one.
+//!
+//! Those that take `most` stop once they have more elements than that.
 
 use keelkv_encodings::Element;
 use keelkv_keyspace::Entries;
@@ -31,10 +33,13 @@ impl<'a> Rest<'a> {
     }
 
     /// Reads entries up to the end mark, which must be the last byte.
-    fn entries<T>(mut self, mut entry: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
+    fn entries<T>(mut self, most: usize, mut entry: impl FnMut(&mut Self) -> Option<T>) -> Option<Vec<T>> {
         let mut entries = Vec::new();
         while *self.0.first()? != END {
             entries.push(entry(&mut self)?);
+            if entries.len() > most {
+                return Some(entries);
+            }
         }
         (self.0.len() == 1).then_some(entries)
     }
@@ -43,6 +48,11 @@ impl<'a> Rest<'a> {
 /// A count of two bytes stands still at its highest value.
 fn agrees(stated_count: usize, elements: &[Element]) -> bool {
     stated_count == usize::from(u16::MAX) || stated_count == elements.len()
+}
+
+pub(super) fn intset_count(bytes: &[u8]) -> Option<usize> {
+    let width = Rest(bytes).unsigned(4)?;
+    (bytes.len().checked_sub(8)?).checked_div(width)
 }
 
 /// `| width 4 | count 4 | integers |`
@@ -67,10 +77,11 @@ pub(super) fn listpack_entries(bytes: &[u8]) -> Option<Entries<'_>> {
 }
 
 /// `| total bytes 4 | count 2 | head, text, back-length | ... | 0xFF |`
-pub(super) fn listpack(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+pub(super) fn listpack(bytes: &[u8], most: usize) -> Option<Vec<Element<'_>>> {
     let mut rest = Rest(bytes);
     let (total_bytes, count) = (rest.unsigned(4)?, rest.unsigned(2)?);
-    rest.entries(listpack_entry).filter(|elements| total_bytes == bytes.len() && agrees(count, elements))
+    rest.entries(most, listpack_entry)
+        .filter(|elements| total_bytes == bytes.len() && (elements.len() > most || agrees(count, elements)))
 }
 
 fn listpack_entry<'a>(rest: &mut Rest<'a>) -> Option<Element<'a>> {
@@ -95,10 +106,11 @@ fn listpack_entry<'a>(rest: &mut Rest<'a>) -> Option<Element<'a>> {
 }
 
 /// `| total bytes 4 | last entry's offset 4 | count 2 | previous entry's length, head, text | ... | 0xFF |`
-pub(super) fn ziplist(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
+pub(super) fn ziplist(bytes: &[u8], most: usize) -> Option<Vec<Element<'_>>> {
     let mut rest = Rest(bytes);
     let (total_bytes, _, count) = (rest.unsigned(4)?, rest.unsigned(4)?, rest.unsigned(2)?);
-    rest.entries(ziplist_entry).filter(|elements| total_bytes == bytes.len() && agrees(count, elements))
+    rest.entries(most, ziplist_entry)
+        .filter(|elements| total_bytes == bytes.len() && (elements.len() > most || agrees(count, elements)))
 }
 
 fn ziplist_entry<'a>(rest: &mut Rest<'a>) -> Option<Element<'a>> {
@@ -118,8 +130,8 @@ fn ziplist_entry<'a>(rest: &mut Rest<'a>) -> Option<Element<'a>> {
 }
 
 /// `| count 1 | length, field, length, unused bytes 1, value, the unused bytes | ... | 0xFF |`
-pub(super) fn zipmap(bytes: &[u8]) -> Option<Vec<Element<'_>>> {
-    let pairs = Rest(bytes.get(1..)?).entries(|rest| {
+pub(super) fn zipmap(bytes: &[u8], most: usize) -> Option<Vec<Element<'_>>> {
+    let pairs = Rest(bytes.get(1..)?).entries(most, |rest| {
         let field = old_length(rest).and_then(|length| rest.string(length))?;
         let (length, unused_bytes) = (old_length(rest)?, rest.byte()?);
         let value = rest.string(length)?;

@@ -36,11 +36,13 @@ pub(super) struct Input<S> {
     pub source: S,
     /// What is left for compressed strings to expand to.
     expansion_bytes: u64,
+    /// In one collection, or one node of a list. Each takes far more memory than input until it is checked.
+    pub most_elements: usize,
 }
 
 impl<S: Source> Input<S> {
     pub fn new(source: S, most_expansion_bytes: u64) -> Self {
-        Self { source, expansion_bytes: most_expansion_bytes }
+        Self { source, expansion_bytes: most_expansion_bytes, most_elements: usize::MAX }
     }
 
     #[inline]

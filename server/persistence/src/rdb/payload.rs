@@ -8,6 +8,9 @@ use super::read_value::read_value;
 use super::write_value::{type_of, write_value};
 use super::{Cause, Version, WRITTEN_VERSION, new_checksum};
 
+/// About what a short member takes while its collection is being built.
+const BYTES_AN_ELEMENT: u64 = 48;
+
 pub fn dump(value: Value) -> Vec<u8> {
     let mut out = Output::new(Vec::new(), true);
     out.byte(type_of(value));
@@ -43,6 +46,9 @@ impl<'a> Payload<'a> {
     /// A key to put in `db`. Its compressed strings may expand to `most_expansion_bytes` in all.
     pub fn build(&self, key: &[u8], db: &Db, most_expansion_bytes: u64) -> Result<Entry, Cause> {
         let mut input = Input::new(self.0, most_expansion_bytes);
+        // Members that differ cannot be compressed to much under a byte each.
+        let plausible_elements = (4 * self.0.len()).max(u16::MAX.into());
+        input.most_elements = plausible_elements.min((most_expansion_bytes / BYTES_AN_ELEMENT) as usize);
         let value_type = input.byte()?;
         let entry = read_value(&mut input, value_type, db.build_key(key, None, &mut Scratch::default()))?;
         let is_whole = input.source.is_empty() && !Value::of(&entry).is_empty_collection();

@@ -13,6 +13,7 @@ type Built = Result<Entry, Cause>;
 /// A collection may be empty.
 #[inline]
 pub(super) fn read_value(input: &mut Input<impl Source>, value_type: u8, key: KeyBuilder) -> Built {
+    let most = input.most_elements;
     match value_type {
         STRING => Ok(match input.string()? {
             Stored::Integer(number) => key.integer(number),
@@ -22,10 +23,10 @@ pub(super) fn read_value(input: &mut Input<impl Source>, value_type: u8, key: Ke
         SET => read_set(input, key),
         HASH => read_hash(input, key),
         SORTED_SET | SORTED_SET_TEXT_SCORES => read_sorted_set(input, value_type, key),
-        SET_INTSET => unpack_intset(&input.text()?, key),
-        SET_LISTPACK => unpack_set(&input.text()?, key),
-        HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK => unpack_hash(&input.text()?, value_type, key),
-        SORTED_SET_ZIPLIST | SORTED_SET_LISTPACK => unpack_sorted_set(&input.text()?, value_type, key),
+        SET_INTSET => unpack_intset(&input.text()?, most, key),
+        SET_LISTPACK => unpack_set(&input.text()?, most, key),
+        HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK => unpack_hash(&input.text()?, value_type, most, key),
+        SORTED_SET_ZIPLIST | SORTED_SET_LISTPACK => unpack_sorted_set(&input.text()?, value_type, most, key),
         EARLY_MODULE | MODULE => Err(input.refuse_module()),
         STREAM | STREAM_2 | STREAM_3 => Err(Cause::Unsupported("a stream")),
         _ if HASHES_WITH_DEADLINES.contains(&value_type) => Err(Cause::Unsupported("hash field deadlines")),
@@ -36,7 +37,7 @@ pub(super) fn read_value(input: &mut Input<impl Source>, value_type: u8, key: Ke
 fn read_list(input: &mut Input<impl Source>, value_type: u8, key: KeyBuilder) -> Built {
     const ONE_ELEMENT: u64 = 1;
     const LISTPACK: u64 = 2;
-    let mut list = key.list();
+    let (mut list, most) = (key.list(), input.most_elements);
     let nodes = if value_type == LIST_ZIPLIST { 1 } else { input.length()? };
     for _ in 0..nodes {
         let holds_one = match value_type {
@@ -52,7 +53,7 @@ fn read_list(input: &mut Input<impl Source>, value_type: u8, key: KeyBuilder) ->
         }
         let bytes = input.text()?;
         if value_type != LIST_OF_LISTPACKS || !compact::listpack_entries(&bytes).is_some_and(|node| list.adopt(node)) {
-            elements(&bytes, value_type)?.into_iter().for_each(|element| list.push(element));
+            elements(&bytes, value_type, most)?.into_iter().for_each(|element| list.push(element));
         }
     }
     Ok(list.finish())
@@ -60,7 +61,8 @@ fn read_list(input: &mut Input<impl Source>, value_type: u8, key: KeyBuilder) ->
 
 fn read_set(input: &mut Input<impl Source>, key: KeyBuilder) -> Built {
     let mut set = key.set();
-    for _ in 0..input.length()? {
+    for count in 0..input.length()? {
+        admit(count as usize, input.most_elements)?;
         set.push(input.string()?.element());
     }
     distinct(set.finish())
@@ -68,7 +70,8 @@ fn read_set(input: &mut Input<impl Source>, key: KeyBuilder) -> Built {
 
 fn read_hash(input: &mut Input<impl Source>, key: KeyBuilder) -> Built {
     let (mut hash, mut field) = (key.hash(), Vec::new());
-    for _ in 0..input.length()? {
+    for count in 0..input.length()? {
+        admit(count as usize, input.most_elements)?;
         input.string_into(&mut field)?;
         hash.push(Element::Bytes(&field), input.string()?.element());
     }
@@ -77,7 +80,8 @@ fn read_hash(input: &mut Input<impl Source>, key: KeyBuilder) -> Built {
 
 fn read_sorted_set(input: &mut Input<impl Source>, value_type: u8, key: KeyBuilder) -> Built {
     let (mut set, mut member) = (key.sorted_set(), Vec::new());
-    for _ in 0..input.length()? {
+    for count in 0..input.length()? {
+        admit(count as usize, input.most_elements)?;
         input.string_into(&mut member)?;
         let score =
             if value_type == SORTED_SET { Some(f64::from_le_bytes(input.array()?)) } else { text_score(input)? };
@@ -95,52 +99,60 @@ fn text_score(input: &mut Input<impl Source>) -> Result<Option<f64>, Cause> {
     })
 }
 
-fn unpack_intset(bytes: &[u8], key: KeyBuilder) -> Built {
+fn unpack_intset(bytes: &[u8], most: usize, key: KeyBuilder) -> Built {
+    admit(compact::intset_count(bytes).unwrap_or(0), most)?;
     let mut set = key.set();
     compact::intset(bytes, |member| set.push(Element::Integer(member))).ok_or(Cause::Damaged("an intset"))?;
     distinct(set.finish())
 }
 
-fn unpack_set(bytes: &[u8], mut key: KeyBuilder) -> Built {
+fn unpack_set(bytes: &[u8], most: usize, mut key: KeyBuilder) -> Built {
     if let Some(entry) = compact::listpack_entries(bytes).and_then(|entries| key.adopt_set(entries)) {
         return Ok(entry);
     }
     let mut set = key.set();
-    elements(bytes, SET_LISTPACK)?.into_iter().for_each(|member| set.push(member));
+    elements(bytes, SET_LISTPACK, most)?.into_iter().for_each(|member| set.push(member));
     distinct(set.finish())
 }
 
-fn unpack_hash(bytes: &[u8], value_type: u8, mut key: KeyBuilder) -> Built {
+fn unpack_hash(bytes: &[u8], value_type: u8, most: usize, mut key: KeyBuilder) -> Built {
     if value_type == HASH_LISTPACK
         && let Some(entry) = compact::listpack_entries(bytes).and_then(|entries| key.adopt_hash(entries))
     {
         return Ok(entry);
     }
     let mut hash = key.hash();
-    pairs(&elements(bytes, value_type)?)?.iter().for_each(|&[field, value]| hash.push(field, value));
+    pairs(&elements(bytes, value_type, most)?)?.iter().for_each(|&[field, value]| hash.push(field, value));
     distinct(hash.finish())
 }
 
-fn unpack_sorted_set(bytes: &[u8], value_type: u8, mut key: KeyBuilder) -> Built {
+fn unpack_sorted_set(bytes: &[u8], value_type: u8, most: usize, mut key: KeyBuilder) -> Built {
     if value_type == SORTED_SET_LISTPACK
         && let Some(entry) = compact::listpack_entries(bytes).and_then(|entries| key.adopt_sorted_set(entries))
     {
         return Ok(entry);
     }
     let mut set = key.sorted_set();
-    for &[member, score] in pairs(&elements(bytes, value_type)?)? {
+    for &[member, score] in pairs(&elements(bytes, value_type, most)?)? {
         set.push(member, valid_score(parse_double(&score.text()))?);
     }
     distinct(set.finish())
 }
 
-fn elements(bytes: &[u8], value_type: u8) -> Result<Vec<Element<'_>>, Cause> {
+fn admit(count: usize, most: usize) -> Result<(), Cause> {
+    if count <= most { Ok(()) } else { Err(Cause::TooLarge) }
+}
+
+fn elements(bytes: &[u8], value_type: u8, most: usize) -> Result<Vec<Element<'_>>, Cause> {
     let (elements, name) = match value_type {
-        HASH_ZIPMAP => (compact::zipmap(bytes), "a zipmap"),
-        LIST_ZIPLIST | LIST_OF_ZIPLISTS | HASH_ZIPLIST | SORTED_SET_ZIPLIST => (compact::ziplist(bytes), "a ziplist"),
-        _ => (compact::listpack(bytes), "a listpack"),
+        HASH_ZIPMAP => (compact::zipmap(bytes, most), "a zipmap"),
+        LIST_ZIPLIST | LIST_OF_ZIPLISTS | HASH_ZIPLIST | SORTED_SET_ZIPLIST => {
+            (compact::ziplist(bytes, most), "a ziplist")
+        }
+        _ => (compact::listpack(bytes, most), "a listpack"),
     };
-    elements.ok_or(Cause::Damaged(name))
+    let elements = elements.ok_or(Cause::Damaged(name))?;
+    admit(elements.len(), most).map(|()| elements)
 }
 
 fn pairs<T>(elements: &[T]) -> Result<&[[T; 2]], Cause> {

@@ -131,9 +131,9 @@ impl SimulatedDisk {
 }
 
 impl Disk for SimulatedDisk {
-    fn open(&self, path: &Path) -> io::Result<Box<dyn Read + Send>> {
+    fn open_at(&self, path: &Path, offset: u64) -> io::Result<Box<dyn Read + Send>> {
         let state = self.state();
-        Ok(Box::new(io::Cursor::new(state.files[state.find(path)?].bytes.clone())))
+        Ok(Box::new(io::Cursor::new(state.files[state.find(path)?].bytes[offset as usize..].to_vec())))
     }
 
     fn length(&self, path: &Path) -> io::Result<Option<u64>> {
@@ -221,7 +221,8 @@ impl DiskFile for OpenFile {
         let outcome = state.before("syncing", &self.path);
         let file = &mut state.files[self.file];
         file.has_lost_pages |= outcome.is_err();
-        if !file.has_lost_pages && !(file.synced.starts_with(&bytes) && file.bytes.starts_with(&file.synced)) {
+        let is_overtaken = file.synced.starts_with(&bytes) && file.bytes.starts_with(&file.synced);
+        if !file.has_lost_pages && !is_overtaken {
             file.synced = bytes;
         }
         outcome

@@ -73,6 +73,18 @@ fn says_why_a_value_is_refused() {
     cases.iter().for_each(|(body, cause)| assert_eq!(restored(&seal(body.to_vec())), *cause));
 }
 
+#[test]
+fn a_small_payload_cannot_make_millions_of_members() {
+    let entries = [1, 1].repeat(1_000_000);
+    let listpack = [&(entries.len() as u32 + 7).to_le_bytes()[..], &[0xFF, 0xFF], &entries, &[0xFF]].concat();
+    let intset = [&2u32.to_le_bytes()[..], &1_000_000u32.to_le_bytes(), &entries].concat();
+    for (value_type, packed) in [(20, &listpack), (16, &listpack), (17, &listpack), (11, &intset)] {
+        let mut out = output::Output::new(vec![value_type], true);
+        out.string(packed);
+        assert_eq!(restored(&seal(out.finish().unwrap().0)), "it expands to more than may be held");
+    }
+}
+
 fn read_file(file: &[u8]) -> Result<Vec<String>, String> {
     let (mut reader, mut keys) = (FileReader::open(file).map_err(|error| error.to_string())?, Vec::new());
     while let Some(StoredKey { database, entry, .. }) =
