@@ -9,6 +9,9 @@ mod hashes;
 mod introspection;
 mod keys;
 mod lists;
+mod notifications;
+mod pause;
+mod pubsub;
 mod scan;
 mod sets;
 mod sort;
@@ -16,4 +19,5 @@ mod sorted_sets;
 mod strings;
 #[path = "../support/mod.rs"]
 mod support;
+mod tracking;
 mod transactions;

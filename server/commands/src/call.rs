@@ -28,6 +28,8 @@ pub(crate) struct Call<'a> {
     pub words: &'a [Bytes<'a>],
     /// The handler has said what its effects are.
     pub is_logged: bool,
+    /// The keyspace's count of changes when the command began, or last announced an event.
+    pub announced_changes: u64,
     /// A bit for each word of the request that no log may show. Logs stop before the bits run out.
     pub secret_words: u64,
 }
@@ -38,6 +40,8 @@ pub enum Wait {
     Keys(KeyWait),
     /// It has not started, and is to be tried again once a snapshot's batch has been written.
     Snapshot,
+    /// Likewise, once `CLIENT PAUSE` has ended.
+    Pause,
     Task(Task),
 }
 
@@ -60,6 +64,7 @@ impl<'a> Call<'a> {
     ) -> Self {
         Self {
             command,
+            announced_changes: keyspace.changes(),
             args: Arguments(&words[command.name_words()..]),
             db: keyspace.db(caller.session.database),
             reply: caller.reply,

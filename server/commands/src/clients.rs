@@ -4,15 +4,16 @@ use std::time::Duration;
 
 use keelkv_encodings::parse_integer;
 
+use crate::audience::TrackingMode;
 use crate::error::excerpt;
 use crate::prelude::*;
 use crate::session::ReplyMode;
-use crate::{Connection, Session, Unblocking};
+use crate::{Connection, Session, Unblocking, audience, pause};
 
 pub fn commands() -> Vec<Command> {
     let own = |name, arity, handler| command(name, arity, handler).flags(NOSCRIPT | LOADING | STALE);
     let admin = |name, arity, handler| own(name, arity, handler).flags(ADMIN);
-    let subcommands = vec![
+    let mut subcommands = vec![
         own("client|id", 2, |call| call.reply.send(call.session.id)).help("", "Give this connection's id."),
         own("client|info", 2, info).help("", "Describe this connection."),
         own("client|getname", 2, get_name).help("", "Give this connection's name."),
@@ -31,6 +32,7 @@ pub fn commands() -> Vec<Command> {
         ),
         admin("client|unblock", -3, unblock).help("<id> [TIMEOUT|ERROR]", "End a client's blocking command."),
     ];
+    subcommands.extend(audience::tracking_subcommands().into_iter().chain(pause::subcommands()));
     vec![Command::container("client", "client|help", subcommands)]
 }
 
@@ -99,8 +101,7 @@ struct Filter<'a> {
     address: Option<Bytes<'a>>,
     local_address: Option<Bytes<'a>>,
     least_age: Duration,
-    /// Replicas, primaries or subscribers, of which there are none.
-    wants_other_type: bool,
+    client_type: Option<ClientType>,
     skips_caller: bool,
 }
 
@@ -124,7 +125,7 @@ impl<'a> Filter<'a> {
                     _ => return Err(error!("maxage should be greater than 0")),
                 },
                 b"SKIPME" => filter.skips_caller = args.either("YES", "NO")?,
-                b"TYPE" => filter.wants_other_type = !is_normal_type(args.bytes()?)?,
+                b"TYPE" => filter.client_type = Some(ClientType::named(args.bytes()?)?),
                 b"USER" => match args.bytes()? {
                     b"default" => {}
                     user => return Err(error!("No such user '{}'", excerpt(user))),
@@ -142,7 +143,7 @@ impl<'a> Filter<'a> {
                 && self.address.is_none_or(|address| address == session.peer.address.as_bytes())
                 && self.local_address.is_none_or(|address| address == session.peer.local_address.as_bytes())
                 && connection.age >= self.least_age
-                && !self.wants_other_type
+                && self.client_type.is_none_or(|wanted| wanted == ClientType::of(session))
                 && !(self.skips_caller && session.id == call.session.id)
         };
         let visit_if_passes = |mut connection: Connection| {
@@ -156,30 +157,55 @@ impl<'a> Filter<'a> {
     }
 }
 
-fn is_normal_type(name: &[u8]) -> Outcome<bool> {
-    match &name.to_ascii_lowercase()[..] {
-        b"normal" => Ok(true),
-        b"master" | b"primary" | b"slave" | b"replica" | b"pubsub" => Ok(false),
-        _ => Err(error!("Unknown client type '{}'", excerpt(name))),
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum ClientType {
+    Normal,
+    Subscriber,
+    /// There are none.
+    PrimaryOrReplica,
+}
+
+impl ClientType {
+    fn named(name: &[u8]) -> Outcome<Self> {
+        match &name.to_ascii_lowercase()[..] {
+            b"normal" => Ok(Self::Normal),
+            b"pubsub" => Ok(Self::Subscriber),
+            b"master" | b"primary" | b"slave" | b"replica" => Ok(Self::PrimaryOrReplica),
+            _ => Err(error!("Unknown client type '{}'", excerpt(name))),
+        }
+    }
+
+    fn of(session: &Session) -> Self {
+        if session.is_subscriber() { Self::Subscriber } else { Self::Normal }
     }
 }
 
 /// `CLIENT INFO`
 fn info(call: &mut Call) -> Outcome {
-    let lines = Filter { ids: Some(vec![call.session.id]), ..Filter::default() }.map(call, describe).concat();
-    call.reply.send(Verbatim(&lines))
+    send_descriptions(call, Filter { ids: Some(vec![call.session.id]), ..Filter::default() })
 }
 
 /// `CLIENT LIST [filter ...]`
 fn list(call: &mut Call) -> Outcome {
-    let lines = Filter::take(&mut call.args, false)?.map(call, describe).concat();
-    call.reply.send(Verbatim(&lines))
+    Filter::take(&mut call.args, false).and_then(|filter| send_descriptions(call, filter))
 }
 
-fn describe(session: &Session, connection: &Connection) -> String {
+fn send_descriptions(call: &mut Call, filter: Filter) -> Outcome {
+    let tracking = &call.server.audience.tracking;
+    let lines =
+        filter.map(call, |session, connection| describe(session, connection, tracking.redirection_id(session.id)));
+    call.reply.send(Verbatim(&lines.concat()))
+}
+
+fn describe(session: &Session, connection: &Connection, redirection_id: i64) -> String {
+    let [channels, patterns, shard_channels] = session.subscriptions.counts();
     let flags = [
+        (session.is_monitor, 'O'),
+        (session.is_subscriber(), 'P'),
         (session.transaction.is_some(), 'x'),
         (connection.is_blocked, 'b'),
+        (session.tracking.is_some(), 't'),
+        (session.tracking == Some(TrackingMode::Broadcast), 'B'),
         (session.is_closing, 'c'),
         (session.peer.is_unix, 'U'),
         (session.is_never_evicted, 'e'),
@@ -196,9 +222,9 @@ fn describe(session: &Session, connection: &Connection) -> String {
         ("idle", &connection.idle.as_secs()),
         ("flags", &if flags.is_empty() { "N" } else { &flags }),
         ("db", &session.database),
-        ("sub", &0),
-        ("psub", &0),
-        ("ssub", &0),
+        ("sub", &channels),
+        ("psub", &patterns),
+        ("ssub", &shard_channels),
         ("multi", &session.transaction.as_ref().map_or(-1, |transaction| transaction.queued.len() as i64)),
         ("watch", &session.watches.len()),
         ("qbuf", &connection.input_bytes),
@@ -215,7 +241,7 @@ fn describe(session: &Session, connection: &Connection) -> String {
         ("events", &if connection.output_bytes > 0 { "rw" } else { "r" }),
         ("cmd", &session.last_command.map_or("NULL", |command| command.name)),
         ("user", &"default"),
-        ("redir", &-1),
+        ("redir", &redirection_id),
         ("resp", &(connection.protocol as u8)),
         ("lib-name", &session.library_name),
         ("lib-ver", &session.library_version),

@@ -42,6 +42,7 @@ fn set(call: &mut Call) -> Outcome {
     if settings.maxmemory_bytes != call.server.settings.maxmemory_bytes {
         call.server.memory_limit = MemoryLimit::new(settings.maxmemory_bytes);
     }
+    call.server.audience.obey(&settings, call.db.keyspace);
     call.server.settings = settings;
     call.reply.send(Okay)
 }

@@ -103,6 +103,7 @@ fn authenticate(call: &mut Call, user: &[u8], password: &[u8]) -> Outcome {
 fn reset(call: &mut Call) -> Outcome {
     let session = &mut *call.session;
     transactions::end(session, call.db.keyspace);
+    call.server.audience.forget(session, call.db.keyspace);
     session.name.clear();
     session.database = 0;
     session.reply_mode = ReplyMode::On;
@@ -122,6 +123,9 @@ fn quit(call: &mut Call) -> Outcome {
 /// `PING [message]`
 fn ping(call: &mut Call) -> Outcome {
     match *call.args.rest() {
+        [] | [_] if call.session.is_subscriber() && !call.reply.is_resp3() => {
+            call.reply.send((ArrayOf(2), ("pong", call.words.get(1).copied().unwrap_or_default())))
+        }
         [] => call.reply.send(Status("PONG")),
         [message] => call.reply.send(message),
         _ => Err(call.wrong_arity()),

@@ -17,7 +17,7 @@ pub fn commands() -> Vec<Command> {
         reading("pttl", |call| ttl(call, TimeForm::IN_MILLISECONDS)),
         reading("expiretime", |call| ttl(call, TimeForm::AT_SECONDS)),
         reading("pexpiretime", |call| ttl(call, TimeForm::AT_MILLISECONDS)),
-        write("persist", 2, persist).flags(FAST).key(RW | UPDATE),
+        write("persist", 2, persist).flags(FAST).key(RW | UPDATE).event(Events::GENERIC, "persist"),
     ]
 }
 

@@ -136,6 +136,9 @@ fn populate(call: &mut Call) -> Outcome {
     if call.server.is_loading {
         return Err(CommandError::LOADING);
     }
+    if call.db.keyspace.keeps_expired {
+        return Err(error!("writes are paused"));
+    }
     let (count, prefix) = (call.args.count()?, call.args.bytes().unwrap_or(b"key"));
     let size =
         if call.args.is_empty() { None } else { Some(call.args.within(0..=call.server.settings.bulk_bytes as i64)?) };

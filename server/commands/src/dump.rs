@@ -11,7 +11,11 @@ const MOST_EXPANSION_BYTES: usize = 4 << 30;
 pub fn commands() -> Vec<Command> {
     vec![
         read("dump", 2, dump).key(RO | ACCESS),
-        write("restore", -4, restore).flags(DENYOOM).categories(DANGEROUS).key(OW | UPDATE),
+        write("restore", -4, restore)
+            .flags(DENYOOM)
+            .categories(DANGEROUS)
+            .key(OW | UPDATE)
+            .event(Events::GENERIC, "restore"),
     ]
 }
 

@@ -146,6 +146,11 @@ impl Call<'_> {
     pub fn set_deadline(&mut self, key: &[u8], deadline_ms: u64) {
         let changes = self.db.keyspace.changes();
         self.db.set_deadline(key, deadline_ms);
+        if self.db.has_come(deadline_ms) {
+            // It is announced as expired.
+            self.announced_changes = self.db.keyspace.changes();
+        }
+        self.notify(Events::GENERIC, "expire", key);
         if !self.is_logging() || self.db.keyspace.changes() == changes {
             return;
         }
@@ -162,6 +167,7 @@ impl Call<'_> {
     pub fn discard_instead(&mut self, key: &[u8]) {
         if self.discard(key) {
             self.log_as(&[deletion(self.db.keyspace.settings.free_replaced), key]);
+            self.notify(Events::GENERIC, "del", key);
         }
     }
 }

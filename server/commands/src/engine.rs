@@ -3,9 +3,11 @@
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::{Limits, ProtocolError, ReplyWriter};
 
+use crate::audience::Audience;
 use crate::call::{Call, Wait};
 use crate::error::excerpt;
 use crate::memory_limit::MemoryLimit;
+use crate::pause::Pause;
 use crate::prelude::*;
 use crate::session::ReplyMode;
 use crate::slowlog::Slowlog;
@@ -24,6 +26,8 @@ pub(crate) struct Server {
     pub stats: Stats,
     pub slowlog: Slowlog,
     pub memory_limit: MemoryLimit,
+    pub audience: Audience,
+    pub pause: Option<Pause>,
     pub expires_actively: bool,
     pub is_loading: bool,
     write_refusal: Option<String>,
@@ -50,13 +54,17 @@ pub struct Caller<'a> {
 
 impl Engine {
     pub fn new(databases: usize, settings: Settings) -> Self {
+        let (mut keyspace, mut audience) = (Keyspace::new(databases, settings.keyspace.clone()), Audience::default());
+        audience.obey(&settings, &mut keyspace);
         Self {
-            keyspace: Keyspace::new(databases, settings.keyspace.clone()),
+            keyspace,
             server: Server {
                 memory_limit: MemoryLimit::new(settings.maxmemory_bytes),
                 settings,
                 stats: Stats::default(),
                 slowlog: Slowlog::default(),
+                audience,
+                pause: None,
                 expires_actively: true,
                 is_loading: false,
                 write_refusal: None,
@@ -73,7 +81,7 @@ impl Engine {
     }
 
     pub fn expires_actively(&self) -> bool {
-        self.server.expires_actively && !self.server.is_loading
+        self.server.expires_actively && !self.server.is_loading && self.server.pause.is_none()
     }
 
     pub fn set_condition(&mut self, condition: Condition) {
@@ -86,6 +94,7 @@ impl Engine {
     #[inline]
     pub fn clear_away(&mut self, host: &mut dyn Host) {
         self.log_removals(host);
+        self.server.audience.finish(&mut self.keyspace, host);
         host.free_garbage(&mut self.keyspace);
     }
 
@@ -106,6 +115,7 @@ impl Engine {
 
     pub fn close_session(&mut self, session: &mut Session) {
         transactions::end(session, &mut self.keyspace);
+        self.server.audience.forget(session, &mut self.keyspace);
     }
 
     #[inline]
@@ -116,6 +126,9 @@ impl Engine {
     /// Runs or queues a request, for which [`Command::find`] gave `command`. If it must wait, it has not replied.
     #[inline]
     pub fn execute(&mut self, caller: &mut Caller, command: Option<&'static Command>, words: &[&[u8]]) -> Option<Wait> {
+        if self.server.pause.is_some() && self.must_wait_for_pause(caller, command, words) {
+            return Some(Wait::Pause);
+        }
         if self.keyspace.has_snapshot()
             && command.is_some_and(|command| self.must_wait_for_snapshot(caller, command, words))
         {
@@ -145,6 +158,11 @@ impl Engine {
         if self.keyspace.reports_removals {
             caller.host.effects().end_unit();
         }
+        caller.session.is_waiting = matches!(wait, Some(Wait::Keys(_)));
+        if caller.session.has_caching_choice && caller.session.transaction.is_none() {
+            caller.session.has_caching_choice = command.is_some_and(|command| command.name.starts_with("client|"));
+        }
+        self.server.audience.finish(&mut self.keyspace, caller.host);
         caller.host.free_garbage(&mut self.keyspace);
         wait
     }
@@ -163,6 +181,9 @@ impl Engine {
         if !self.server.admits(caller.session) && !command.flags.contains(NO_AUTH) {
             return Err(CommandError::coded("NOAUTH Authentication required."));
         }
+        if caller.session.is_listening() {
+            admit_listener(caller, command)?;
+        }
         let mut flags = command.flags;
         if let Some(transaction) = &caller.session.transaction {
             if flags.contains(NO_MULTI) {
@@ -179,7 +200,7 @@ impl Engine {
             return Err(CommandError(refusal.clone().into()));
         }
         let may_grow = flags.contains(DENYOOM);
-        let has_room = self.server.make_room(&mut self.keyspace, caller.host, may_grow);
+        let has_room = self.server.pause.is_some() || self.server.make_room(&mut self.keyspace, caller.host, may_grow);
         self.log_removals(caller.host);
         if has_room || !may_grow { Ok(command) } else { Err(CommandError::OUT_OF_MEMORY) }
     }
@@ -232,6 +253,7 @@ impl Engine {
         answer: impl FnOnce(&mut ReplyWriter) -> Outcome,
     ) {
         let Some(command) = session.last_command else { return };
+        session.is_waiting = false;
         self.server.count_call(session, command, 0);
         match session.reply_mode {
             ReplyMode::Off => {}
@@ -292,7 +314,20 @@ pub(crate) fn run(
     let changes = keyspace.changes();
     let mut call = Call::new(keyspace, server, caller, command, words);
     call.may_wait = may_wait;
+    let is_monitored = !call.server.audience.monitors.is_empty() && !call.session.is_waiting;
+    let is_script = command.categories.contains(Categories::SCRIPTING);
+    if is_monitored && is_script {
+        call.show_to_monitors();
+    }
     let outcome = (command.handler)(&mut call);
+    call.notify_as_declared();
+    call.server.audience.spread_news(call.db.keyspace, call.host, Some(call.session.id));
+    if let Some(mode) = call.session.tracking {
+        call.track_read_keys(mode);
+    }
+    if is_monitored && !is_script {
+        call.show_to_monitors();
+    }
     if call.is_logging() {
         call.log_removals();
         if command.flags.contains(Flags::WRITE) && !call.is_logged && call.db.keyspace.changes() != changes {
@@ -315,6 +350,22 @@ pub(crate) fn run(
         }
     }
     wait
+}
+
+/// In RESP2 a subscriber could not tell most replies from messages.
+#[cold]
+fn admit_listener(caller: &Caller, command: &Command) -> Outcome {
+    let is_allowed = command.name.ends_with("subscribe") || matches!(command.name, "ping" | "quit" | "reset");
+    if caller.session.is_subscriber() && !caller.reply.is_resp3() && !is_allowed {
+        return Err(error!(
+            "Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context",
+            command.name
+        ));
+    }
+    if caller.session.is_monitor && command.flags.intersects(Flags::READONLY | Flags::WRITE | Flags::MAY_REPLICATE) {
+        return Err(error!("Replica can't interact with the keyspace"));
+    }
+    Ok(())
 }
 
 #[cold]

@@ -7,13 +7,21 @@ use crate::scan::Scan;
 
 pub fn commands() -> Vec<Command> {
     vec![
-        write("hset", -4, hset).flags(DENYOOM | FAST).key(RW | UPDATE).member(2),
-        write("hmset", -4, hmset).flags(DENYOOM | FAST).key(RW | UPDATE).member(2),
-        write("hsetex", -6, hsetex).flags(DENYOOM | FAST).key(RW | UPDATE),
-        write("hsetnx", 4, hsetnx).flags(DENYOOM | FAST).key(RW | INSERT).member(2),
-        write("hincrby", 4, hincrby).flags(DENYOOM | FAST).key(RW | ACCESS | UPDATE).member(2),
-        write("hincrbyfloat", 4, hincrbyfloat).flags(DENYOOM | FAST).key(RW | ACCESS | UPDATE).member(2),
-        write("hdel", -3, hdel).flags(FAST).key(RW | DELETE).member(2),
+        write("hset", -4, hset).flags(DENYOOM | FAST).key(RW | UPDATE).member(2).event(Events::HASH, "hset"),
+        write("hmset", -4, hmset).flags(DENYOOM | FAST).key(RW | UPDATE).member(2).event(Events::HASH, "hset"),
+        write("hsetex", -6, hsetex).flags(DENYOOM | FAST).key(RW | UPDATE).event(Events::HASH, "hset"),
+        write("hsetnx", 4, hsetnx).flags(DENYOOM | FAST).key(RW | INSERT).member(2).event(Events::HASH, "hset"),
+        write("hincrby", 4, hincrby)
+            .flags(DENYOOM | FAST)
+            .key(RW | ACCESS | UPDATE)
+            .member(2)
+            .event(Events::HASH, "hincrby"),
+        write("hincrbyfloat", 4, hincrbyfloat)
+            .flags(DENYOOM | FAST)
+            .key(RW | ACCESS | UPDATE)
+            .member(2)
+            .event(Events::HASH, "hincrbyfloat"),
+        write("hdel", -3, hdel).flags(FAST).key(RW | DELETE).member(2).event(Events::HASH, "hdel"),
         read("hget", 3, hget).flags(FAST).key(RO | ACCESS).member(2),
         read("hmget", -3, hmget).flags(FAST).key(RO | ACCESS).member(2),
         read("hexists", 3, hexists).flags(FAST).key(RO).member(2),

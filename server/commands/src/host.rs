@@ -1,11 +1,12 @@
 //! What commands need from the process around them: the clock, the allocator, other clients, the configuration.
 
+use std::rc::Rc;
 use std::time::Duration;
 
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::Protocol;
 
-use crate::{Effects, Fields, Peer, Section, Session, Settings, Storage};
+use crate::{Effects, Fields, Peer, Push, Recipient, Section, Session, Settings, Storage};
 
 pub trait Host: Storage {
     /// Unix time. It never steps while a batch of requests runs.
@@ -28,6 +29,13 @@ pub trait Host: Storage {
 
     /// Every client, in the order they connected.
     fn connections(&self) -> Vec<Connection<'_>>;
+
+    fn find_client(&self, id: u64) -> Option<Recipient>;
+
+    /// Sends a client something unasked, after the reply to any request of its own that is running.
+    ///
+    /// Returns whether the client is still there.
+    fn push(&mut self, recipient: Recipient, push: &Rc<Push>) -> bool;
 
     /// Closes one of the [`connections`](Self::connections), other than the caller's.
     fn disconnect(&mut self, handle: usize);

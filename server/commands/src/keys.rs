@@ -40,7 +40,12 @@ pub fn commands() -> Vec<Command> {
 
 /// `DEL` and `UNLINK key [key ...]`
 fn del(call: &mut Call, freeing: Freeing) -> Outcome {
-    call.reply.send(call.args.rest().iter().filter(|key| call.db.remove(key, freeing)).count())
+    let mut removed = 0usize;
+    for key in call.args.rest() {
+        removed += usize::from(call.db.remove(key, freeing));
+        call.notify(Events::GENERIC, "del", key);
+    }
+    call.reply.send(removed)
 }
 
 /// `RENAME key newkey`
@@ -61,7 +66,11 @@ fn rename_key(call: &mut Call, may_replace: bool) -> Outcome<bool> {
     if old == new || (!may_replace && call.db.entry(new).is_some()) {
         return Ok(false);
     }
-    Ok(call.db.take(old).map(|entry| call.db.put_back(entry.renamed(new))).is_some())
+    let entry = call.db.take(old).ok_or(CommandError::NO_SUCH_KEY)?;
+    call.db.put_back(entry.renamed(new));
+    call.notify(Events::GENERIC, "rename_from", old);
+    call.notify_always(Events::GENERIC, "rename_to", new);
+    Ok(true)
 }
 
 const SAME_OBJECT: CommandError = CommandError::coded("ERR source and destination objects are the same");
@@ -86,8 +95,10 @@ fn copy(call: &mut Call) -> Outcome {
     if call.db.entry(source).is_some_and(|entry| Value::memory_bytes(entry, 16) > call.server.spare_bytes(call.host)) {
         return Err(CommandError::OUT_OF_MEMORY);
     }
-    let copy = call.db.entry(source).map(|entry| Value::copy(entry, destination));
-    call.reply.send(copy.map(|copy| call.db.keyspace.db(database).put(copy)).is_some())
+    let copy = call.db.entry(source).map(|entry| Value::copy(entry, destination)).ok_or(CommandError::NO_SUCH_KEY)?;
+    call.db.keyspace.db(database).put(copy);
+    call.notify_in(database, Events::GENERIC, "copy_to", destination);
+    call.reply.send(true)
 }
 
 /// `MOVE key index`
@@ -97,7 +108,11 @@ fn move_key(call: &mut Call) -> Outcome {
         return Err(SAME_OBJECT);
     }
     let entry = if call.db.keyspace.db(database).entry(key).is_none() { call.db.take(key) } else { None };
-    call.reply.send(entry.map(|entry| call.db.keyspace.db(database).put_back(entry)).is_some())
+    let Some(entry) = entry else { return call.reply.send(false) };
+    call.db.keyspace.db(database).put_back(entry);
+    call.notify(Events::GENERIC, "move_from", key);
+    call.notify_in(database, Events::GENERIC, "move_to", key);
+    call.reply.send(true)
 }
 
 /// `EXISTS key [key ...]`

@@ -5,6 +5,7 @@
 #![forbid(unsafe_code)]
 
 mod arguments;
+mod audience;
 mod call;
 mod digest;
 mod effects;
@@ -15,6 +16,7 @@ mod host;
 mod long_double;
 mod memory_limit;
 mod parking;
+mod pause;
 mod replay;
 mod replies;
 mod request;
@@ -47,6 +49,7 @@ mod storage;
 mod strings;
 mod transactions;
 
+pub use audience::{Events, Push, Recipient};
 pub use call::{KeyWait, Wait};
 pub use effects::Effects;
 pub use engine::{Caller, Condition, Engine};
@@ -67,6 +70,7 @@ mod prelude {
     pub(crate) use keelkv_encodings::{Element, Item};
     pub(crate) use keelkv_keyspace::{Value, ValueType};
 
+    pub(crate) use crate::Events;
     pub(crate) use crate::arguments::{Arguments, Bytes};
     pub(crate) use crate::call::Call;
     pub(crate) use crate::error::{CommandError, Outcome, error};

@@ -17,12 +17,12 @@ pub fn commands() -> Vec<Command> {
     let moving =
         |name, arity, handler| write(name, arity, handler).flags(DENYOOM).key(taken).keys(Keys::at(2), RW | INSERT);
     vec![
-        pushing("lpush", |call| push(call, End::Front, true)),
-        pushing("rpush", |call| push(call, End::Back, true)),
-        pushing("lpushx", |call| push(call, End::Front, false)),
-        pushing("rpushx", |call| push(call, End::Back, false)),
-        write("lpop", -2, |call| pop(call, End::Front)).flags(FAST).key(taken),
-        write("rpop", -2, |call| pop(call, End::Back)).flags(FAST).key(taken),
+        pushing("lpush", |call| push(call, End::Front, true)).event(Events::LIST, "lpush"),
+        pushing("rpush", |call| push(call, End::Back, true)).event(Events::LIST, "rpush"),
+        pushing("lpushx", |call| push(call, End::Front, false)).event(Events::LIST, "lpush"),
+        pushing("rpushx", |call| push(call, End::Back, false)).event(Events::LIST, "rpush"),
+        write("lpop", -2, |call| pop(call, End::Front)).flags(FAST).key(taken).event(Events::LIST, "lpop"),
+        write("rpop", -2, |call| pop(call, End::Back)).flags(FAST).key(taken).event(Events::LIST, "rpop"),
         write("blpop", -3, |call| blocking_pop(call, End::Front)).flags(BLOCKING).keys(Keys::before_timeout(), taken),
         write("brpop", -3, |call| blocking_pop(call, End::Back)).flags(BLOCKING).keys(Keys::before_timeout(), taken),
         write("lmpop", -4, lmpop).keys(Keys::Counted(1), taken),
@@ -31,10 +31,10 @@ pub fn commands() -> Vec<Command> {
         moving("blmove", 6, |call| move_element(call, None)).flags(BLOCKING),
         moving("rpoplpush", 3, |call| move_element(call, Some((End::Back, End::Front)))),
         moving("brpoplpush", 4, |call| move_element(call, Some((End::Back, End::Front)))).flags(BLOCKING),
-        write("linsert", 5, linsert).flags(DENYOOM).key(RW | INSERT),
-        write("lset", 4, lset).flags(DENYOOM).key(RW | UPDATE),
-        write("lrem", 4, lrem).key(RW | DELETE),
-        write("ltrim", 4, ltrim).key(RW | DELETE),
+        write("linsert", 5, linsert).flags(DENYOOM).key(RW | INSERT).event(Events::LIST, "linsert"),
+        write("lset", 4, lset).flags(DENYOOM).key(RW | UPDATE).event(Events::LIST, "lset"),
+        write("lrem", 4, lrem).key(RW | DELETE).event(Events::LIST, "lrem"),
+        write("ltrim", 4, ltrim).key(RW | DELETE).event(Events::LIST, "ltrim"),
         read("llen", 2, llen).flags(FAST).key(RO),
         read("lindex", 3, lindex).key(RO | ACCESS),
         read("lrange", 4, lrange).key(RO | ACCESS),
@@ -88,6 +88,7 @@ fn pop_first(call: &mut Call, keys: &[Bytes], end: End, count: Option<usize>) ->
                 Some(count) => pop_array(list, end, count, call.reply),
                 None => _ = list.pop(end, |element| call.reply.put(element)),
             })?;
+            call.notify(Events::LIST, pop_event(end), key);
             let words = [if end == End::Front { b"LPOP" } else { b"RPOP" }, key];
             match count {
                 Some(count) => call.log_with_number(&words, count.min(length)),
@@ -97,6 +98,10 @@ fn pop_first(call: &mut Call, keys: &[Bytes], end: End, count: Option<usize>) ->
         }
     }
     Ok(false)
+}
+
+fn pop_event(end: End) -> &'static str {
+    if end == End::Front { "lpop" } else { "rpop" }
 }
 
 /// `BLPOP` and `BRPOP key [key ...] timeout`
@@ -153,6 +158,8 @@ fn move_element(call: &mut Call, implied_ends: Option<(End, End)>) -> Outcome {
     if source != destination {
         call.db.edit_list(destination, |list| list.push(to, &element))?;
     }
+    call.notify(Events::LIST, if to == End::Front { "lpush" } else { "rpush" }, destination);
+    call.notify_always(Events::LIST, pop_event(from), source);
     if blocking.is_some() {
         let name: Bytes = if implied_ends.is_some() { b"RPOPLPUSH" } else { b"LMOVE" };
         call.log_as(&[&[name], &call.words[1..call.words.len() - 1]].concat());

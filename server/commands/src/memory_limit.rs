@@ -5,6 +5,7 @@
 
 use keelkv_keyspace::{EvictionPolicy, Keyspace};
 
+use crate::audience::Audience;
 use crate::engine::Server;
 use crate::{Engine, Host};
 
@@ -40,7 +41,7 @@ impl Server {
         }
         // A write waits for all of its room, or large values could arrive faster than small keys go.
         let deadline_us = if may_grow { u64::MAX } else { self.clock_us + SLICE_US };
-        let eviction = evict(keyspace, host, ceiling_bytes, deadline_us);
+        let eviction = evict(keyspace, &mut self.audience, host, ceiling_bytes, deadline_us);
         self.clock_us = host.now_us();
         !matches!(eviction, Eviction::OutOfKeys)
     }
@@ -57,7 +58,7 @@ impl Server {
     /// Evicts for a slice of time, and returns the new ceiling.
     fn evict_slice(&mut self, keyspace: &mut Keyspace, host: &mut dyn Host) -> usize {
         let MemoryLimit { limit_bytes, ceiling_bytes } = self.memory_limit;
-        let ceiling_bytes = match evict(keyspace, host, limit_bytes, self.clock_us + SLICE_US) {
+        let ceiling_bytes = match evict(keyspace, &mut self.audience, host, limit_bytes, self.clock_us + SLICE_US) {
             Eviction::OutOfTime => host.counted_bytes().clamp(limit_bytes, ceiling_bytes.unwrap_or(usize::MAX)),
             Eviction::Done | Eviction::OutOfKeys => limit_bytes,
         };
@@ -69,16 +70,26 @@ impl Server {
 impl Engine {
     /// Evicts for a slice of time, if memory is over the limit. Returns whether there is more to evict.
     pub fn evict_slice(&mut self, host: &mut dyn Host) -> bool {
+        if self.is_paused() {
+            return false;
+        }
         let ceiling_bytes = self.server.evict_slice(&mut self.keyspace, host);
         self.clear_away(host);
         ceiling_bytes > self.server.memory_limit.limit_bytes
     }
 }
 
-fn evict(keyspace: &mut Keyspace, host: &mut dyn Host, target_bytes: usize, deadline_us: u64) -> Eviction {
+fn evict(
+    keyspace: &mut Keyspace,
+    audience: &mut Audience,
+    host: &mut dyn Host,
+    target_bytes: usize,
+    deadline_us: u64,
+) -> Eviction {
     loop {
         for _ in 0..EVICTIONS_A_CLOCK_READING {
             host.free_garbage(keyspace);
+            audience.finish(keyspace, host);
             if keyspace.has_removals() {
                 // At once, since the list of removals would count as data.
                 host.effects().add_removals(keyspace);

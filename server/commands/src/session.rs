@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use keelkv_keyspace::Watch;
 
-use crate::Command;
+use crate::audience::{Subscriptions, TrackingMode};
 use crate::transactions::Transaction;
+use crate::{Command, Recipient};
 
 /// Where a client connects from.
 #[derive(Clone, Debug)]
@@ -27,6 +28,8 @@ pub(crate) enum ReplyMode {
 
 pub struct Session {
     pub id: u64,
+    /// The host's name for the client.
+    pub handle: usize,
     pub peer: Peer,
     pub database: usize,
     /// The connection is to close once its replies are written.
@@ -45,12 +48,21 @@ pub struct Session {
     /// By database and key.
     pub(crate) watches: BTreeMap<(usize, Box<[u8]>), Watch>,
     pub(crate) watched_bytes: usize,
+    /// Its last request is blocked, and will run again.
+    pub(crate) is_waiting: bool,
+    pub(crate) subscriptions: Subscriptions,
+    pub(crate) is_monitor: bool,
+    pub(crate) tracking: Option<TrackingMode>,
+    /// `CLIENT CACHING` has made an exception of the next request.
+    pub(crate) has_caching_choice: bool,
+    pub(crate) prefix_bytes: usize,
 }
 
 impl Session {
     pub(crate) fn new(id: u64, peer: Peer, is_authenticated: bool) -> Self {
         Self {
             id,
+            handle: 0,
             peer,
             database: 0,
             is_closing: false,
@@ -66,6 +78,12 @@ impl Session {
             transaction: None,
             watches: BTreeMap::new(),
             watched_bytes: 0,
+            is_waiting: false,
+            subscriptions: Subscriptions::default(),
+            is_monitor: false,
+            tracking: None,
+            has_caching_choice: false,
+            prefix_bytes: 0,
         }
     }
 
@@ -76,6 +94,20 @@ impl Session {
             Peer { address: String::new(), local_address: String::new(), is_local: true, is_unix: false },
             true,
         )
+    }
+
+    #[inline]
+    pub fn is_subscriber(&self) -> bool {
+        !self.subscriptions.is_empty()
+    }
+
+    /// Whether it has reason to stay silent for long.
+    pub fn is_listening(&self) -> bool {
+        self.is_subscriber() || self.is_monitor
+    }
+
+    pub(crate) fn recipient(&self) -> Recipient {
+        Recipient { id: self.id, handle: self.handle }
     }
 
     /// The memory of commands queued by `MULTI`.
@@ -91,6 +123,8 @@ impl Session {
         size_of::<Self>()
             + self.queued_bytes()
             + self.watched_bytes
+            + self.subscriptions.memory_bytes
+            + self.prefix_bytes
             + names.iter().map(|name| name.len()).sum::<usize>()
     }
 }

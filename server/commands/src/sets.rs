@@ -12,10 +12,10 @@ pub fn commands() -> Vec<Command> {
     let store =
         |name, handler| write(name, -3, handler).flags(DENYOOM).key(OW | UPDATE).keys(Keys::all_from(2), RO | ACCESS);
     vec![
-        write("sadd", -3, sadd).flags(DENYOOM | FAST).key(RW | INSERT).member(2),
-        write("srem", -3, srem).flags(FAST).key(RW | DELETE).member(2),
+        write("sadd", -3, sadd).flags(DENYOOM | FAST).key(RW | INSERT).member(2).event(Events::SET, "sadd"),
+        write("srem", -3, srem).flags(FAST).key(RW | DELETE).member(2).event(Events::SET, "srem"),
         write("smove", 4, smove).flags(FAST).key(RW | ACCESS | DELETE).keys(Keys::at(2), RW | INSERT).member(3),
-        write("spop", -2, spop).flags(FAST).key(RW | ACCESS | DELETE),
+        write("spop", -2, spop).flags(FAST).key(RW | ACCESS | DELETE).event(Events::SET, "spop"),
         read("scard", 2, scard).flags(FAST).key(RO),
         read("sismember", 3, sismember).flags(FAST).key(RO).member(2),
         read("smismember", -3, smismember).flags(FAST).key(RO | ACCESS).member(2),
@@ -26,9 +26,9 @@ pub fn commands() -> Vec<Command> {
         combine("sinter", |call| send_combined(call, Operation::Intersection)),
         combine("sunion", |call| send_combined(call, Operation::Union)),
         combine("sdiff", |call| send_combined(call, Operation::Difference)),
-        store("sinterstore", |call| store_combined(call, Operation::Intersection)),
-        store("sunionstore", |call| store_combined(call, Operation::Union)),
-        store("sdiffstore", |call| store_combined(call, Operation::Difference)),
+        store("sinterstore", |call| store_combined(call, Operation::Intersection)).event(Events::SET, "sinterstore"),
+        store("sunionstore", |call| store_combined(call, Operation::Union)).event(Events::SET, "sunionstore"),
+        store("sdiffstore", |call| store_combined(call, Operation::Difference)).event(Events::SET, "sdiffstore"),
     ]
 }
 
@@ -58,7 +58,9 @@ fn smove(call: &mut Call) -> Outcome {
     }
     if has_member && source != destination {
         call.db.edit_set(source, |set| set.remove(member))?;
+        call.notify(Events::SET, "srem", source);
         call.db.edit_set(destination, |set| set.insert(member))?;
+        call.notify(Events::SET, "sadd", destination);
     }
     call.reply.send(has_member)
 }
@@ -74,7 +76,11 @@ fn spop(call: &mut Call) -> Outcome {
     let count = call.args.count()?;
     let set = Set::of(call.db.peek(key))?;
     if count >= set.len() {
+        let is_there = !set.is_empty();
         call.reply.put_set(set.iter());
+        if is_there {
+            call.notify_always(Events::SET, "spop", key);
+        }
         call.discard_instead(key);
         return Ok(());
     }

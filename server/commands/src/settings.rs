@@ -2,6 +2,8 @@
 
 use keelkv_keyspace::Freeing;
 
+use crate::Events;
+
 #[derive(Clone)]
 pub struct Settings {
     pub keyspace: keelkv_keyspace::Settings,
@@ -11,6 +13,9 @@ pub struct Settings {
     pub bulk_bytes: usize,
     pub slowlog_from_us: Option<u64>,
     pub slowlog_entries: usize,
+    pub events: Events,
+    /// The most keys whose readers are remembered. 0 is no limit.
+    pub tracked_keys: usize,
     /// For `DEL`.
     pub free_deleted: Freeing,
     /// For `FLUSHDB` and `FLUSHALL` with no option.

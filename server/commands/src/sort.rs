@@ -109,6 +109,7 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
     }
     let list = call.db.build_list(destination, |list| values.iter().for_each(|value| list.push(End::Back, value)));
     call.db.put(list);
+    call.notify_stored(Events::LIST, "sortstore", destination);
     // Redis does not break ties between equal texts, so it could store another list from the same request.
     if options.by.is_some() && options.is_alphabetic && !keeps_order && count > 0 && call.is_logging() {
         call.log_as(&[b"DEL", destination]);

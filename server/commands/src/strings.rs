@@ -16,7 +16,7 @@ pub fn commands() -> Vec<Command> {
         read("strlen", 2, strlen).flags(FAST).key(RO),
         read("getrange", 4, getrange).key(RO | ACCESS),
         read("substr", 4, getrange).key(RO | ACCESS),
-        write("set", -3, set).flags(DENYOOM).key(RW | ACCESS | UPDATE | VARIABLE_FLAGS),
+        write("set", -3, set).flags(DENYOOM).key(RW | ACCESS | UPDATE | VARIABLE_FLAGS).event(Events::STRING, "set"),
         write("setnx", 3, setnx).flags(DENYOOM | FAST).key(OW | INSERT),
         write("setex", 4, |call| setex(call, TimeForm::IN_SECONDS)).flags(DENYOOM).key(OW | UPDATE),
         write("psetex", 4, |call| setex(call, TimeForm::IN_MILLISECONDS)).flags(DENYOOM).key(OW | UPDATE),
@@ -24,14 +24,15 @@ pub fn commands() -> Vec<Command> {
         write("msetnx", -3, msetnx).flags(DENYOOM).keys(every_other, OW | INSERT),
         write("getex", -2, getex).flags(FAST).key(RW | ACCESS | UPDATE),
         write("getdel", 2, getdel).flags(FAST).key(RW | ACCESS | DELETE),
-        write("append", 3, append).flags(DENYOOM | FAST).key(RW | INSERT),
-        write("setrange", 4, setrange).flags(DENYOOM).key(RW | UPDATE),
+        write("append", 3, append).flags(DENYOOM | FAST).key(RW | INSERT).event(Events::STRING, "append"),
+        write("setrange", 4, setrange).flags(DENYOOM).key(RW | UPDATE).event(Events::STRING, "setrange"),
         updating("getset", 3, getset),
-        updating("incr", 2, |call| increment(call.args.bytes()?, 1, call)),
-        updating("decr", 2, |call| increment(call.args.bytes()?, -1, call)),
-        updating("incrby", 3, |call| increment(call.args.bytes()?, call.args.take()?, call)),
-        updating("decrby", 3, decrby),
-        updating("incrbyfloat", 3, incrbyfloat),
+        updating("incr", 2, |call| increment(call.args.bytes()?, 1, call)).event(Events::STRING, "incrby"),
+        updating("decr", 2, |call| increment(call.args.bytes()?, -1, call)).event(Events::STRING, "incrby"),
+        updating("incrby", 3, |call| increment(call.args.bytes()?, call.args.take()?, call))
+            .event(Events::STRING, "incrby"),
+        updating("decrby", 3, decrby).event(Events::STRING, "incrby"),
+        updating("incrbyfloat", 3, incrbyfloat).event(Events::STRING, "incrbyfloat"),
     ]
 }
 
@@ -125,6 +126,10 @@ fn set(call: &mut Call) -> Outcome {
 #[inline]
 fn set_and_log(call: &mut Call, key: Bytes, value: Bytes, deadline: NewDeadline) {
     call.db.set_string(key, value, deadline);
+    call.notify(Events::STRING, "set", key);
+    if let NewDeadline::AtMs(_) = deadline {
+        call.notify_always(Events::GENERIC, "expire", key);
+    }
     match deadline {
         NewDeadline::Never => call.log_as(&[b"SET", key, value]),
         NewDeadline::Keep => call.log_as(&[b"SET", key, value, b"KEEPTTL"]),
@@ -149,8 +154,15 @@ fn setex(call: &mut Call, form: TimeForm) -> Outcome {
 /// `MSET key value [key value ...]`
 fn mset(call: &mut Call) -> Outcome {
     let pairs = call.args.pairs().ok_or_else(|| call.wrong_arity())?;
-    pairs.iter().for_each(|[key, value]| call.db.set_string(key, value, NewDeadline::Never));
+    set_all(call, pairs);
     call.reply.send(Okay)
+}
+
+fn set_all(call: &mut Call, pairs: &[[Bytes; 2]]) {
+    for [key, value] in pairs {
+        call.db.set_string(key, value, NewDeadline::Never);
+        call.notify(Events::STRING, "set", key);
+    }
 }
 
 /// `MSETNX key value [key value ...]`
@@ -162,7 +174,7 @@ fn msetnx(call: &mut Call) -> Outcome {
 fn set_all_if_new(call: &mut Call, pairs: &[[Bytes; 2]]) -> Outcome {
     let are_new = pairs.iter().all(|[key, _]| call.db.entry(key).is_none());
     if are_new {
-        pairs.iter().for_each(|[key, value]| call.db.set_string(key, value, NewDeadline::Never));
+        set_all(call, pairs);
     }
     call.reply.send(are_new)
 }
@@ -187,7 +199,10 @@ fn getex(call: &mut Call) -> Outcome {
     let deadline = expiry.unwrap_or(Expiry::Keep).deadline(call)?;
     call.reply.put(call.db.string(key)?);
     match deadline {
-        NewDeadline::Never if call.db.persist(key) => call.log_as(&[b"PERSIST", key]),
+        NewDeadline::Never if call.db.persist(key) => {
+            call.log_as(&[b"PERSIST", key]);
+            call.notify(Events::GENERIC, "persist", key);
+        }
         NewDeadline::Never | NewDeadline::Keep => {}
         NewDeadline::AtMs(deadline_ms) => call.set_deadline(key, deadline_ms),
     }

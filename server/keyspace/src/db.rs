@@ -4,7 +4,7 @@ use keelkv_encodings::{Cursor, Item, KeyHash, Slot, Table};
 
 use crate::access::Usage;
 use crate::value::{Edit, Packed, scan_table};
-use crate::{Entry, Freeing, Keyspace, Popularity, Value, ValueType, WrongType};
+use crate::{Entry, Freeing, Happening, Keyspace, Popularity, Value, ValueType, WrongType};
 
 /// A keyspace with one database selected.
 pub struct Db<'a> {
@@ -74,7 +74,9 @@ impl Db<'_> {
     pub(crate) fn find(&mut self, key: &[u8]) -> Result<Slot, KeyHash> {
         let slot = self.table().find(key)?;
         if self.keyspace.is_expired(self.table().at(slot)) {
-            self.expire(slot);
+            if !self.keyspace.keeps_expired {
+                self.expire(slot);
+            }
             return Err(self.table().hash(key));
         }
         Ok(slot)
@@ -89,8 +91,12 @@ impl Db<'_> {
     #[inline]
     fn find_counted(&mut self, key: &[u8]) -> Option<Slot> {
         let slot = self.find(key).ok();
-        let stats = &mut self.keyspace.stats;
-        *if slot.is_some() { &mut stats.hits } else { &mut stats.misses } += 1;
+        if slot.is_some() {
+            self.keyspace.stats.hits += 1;
+        } else {
+            self.keyspace.stats.misses += 1;
+            self.keyspace.news().record(Happening::MISSED, self.index, key);
+        }
         slot
     }
 
@@ -192,6 +198,7 @@ impl Db<'_> {
     #[inline]
     pub(crate) fn add(&mut self, hash: KeyHash, mut entry: Entry) {
         entry.set_access(Usage::new(&self.keyspace.settings, self.now_ms()).of_new_key());
+        self.keyspace.news().record(Happening::CREATED, self.index, entry.key());
         self.insert(hash, entry);
     }
 
@@ -241,8 +248,11 @@ impl Db<'_> {
 
     /// As [`put`](Self::put), for a key that was [taken](Self::take) and keeps its history of use.
     pub fn put_back(&mut self, entry: Entry) {
-        self.remove(entry.key(), self.keyspace.settings.free_replaced);
+        let existed = self.remove(entry.key(), self.keyspace.settings.free_replaced);
         if !Value::of(&entry).is_empty_collection() {
+            if !existed {
+                self.keyspace.news().record(Happening::CREATED, self.index, entry.key());
+            }
             self.changed(entry.key(), 1);
             self.insert(self.table().hash(entry.key()), entry);
         }
@@ -317,7 +327,8 @@ impl Db<'_> {
     pub fn random_key(&mut self) -> Option<&[u8]> {
         loop {
             let slot = self.table().random()?;
-            if !self.keyspace.is_expired(self.table().at(slot)) {
+            // Every key may be past its deadline.
+            if !self.keyspace.is_expired(self.table().at(slot)) || self.keyspace.keeps_expired {
                 return Some(self.table().at(slot).key());
             }
             self.expire(slot);

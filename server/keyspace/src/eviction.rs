@@ -6,7 +6,7 @@
 
 use keelkv_encodings::{Among, Cursor, Item};
 
-use crate::{Entry, EvictionPolicy, Keyspace, Popularity};
+use crate::{Entry, EvictionPolicy, Happening, Keyspace, Popularity};
 
 const POOL_CANDIDATES: usize = 16;
 
@@ -45,6 +45,7 @@ impl Keyspace {
         let Some((database, key)) = self.choose_victim() else { return false };
         let entry = self.databases[database].table.remove(&key).expect("the victim was just seen");
         self.stats.evicted_keys += 1;
+        self.news().record(Happening::EVICTED, database, &key);
         self.removed(database, entry, self.settings.free_evicted);
         true
     }

@@ -4,9 +4,9 @@
 
 use std::mem;
 
-use keelkv_encodings::Cursor;
+use keelkv_encodings::{Cursor, Item};
 
-use crate::{Entry, Keyspace};
+use crate::{Entry, Happening, Keyspace};
 
 /// A step ends after about this many keys loaded or segments passed: some tens of microseconds.
 const WORK_A_STEP: usize = 256;
@@ -42,6 +42,7 @@ impl Keyspace {
     /// Accounts for a key that has been taken out of its table because of its deadline.
     pub(crate) fn expired(&mut self, database: usize, entry: Entry) {
         self.stats.expired_keys += 1;
+        self.news().record(Happening::EXPIRED, database, entry.key());
         self.removed(database, entry, self.settings.free_expired);
     }
 }

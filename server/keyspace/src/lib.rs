@@ -10,6 +10,7 @@ mod db;
 mod eviction;
 mod expiry;
 mod garbage;
+mod news;
 mod observers;
 mod policy;
 mod prefetch;
@@ -27,6 +28,7 @@ pub use db::{Db, NewDeadline};
 use eviction::Evictor;
 use expiry::Sweep;
 pub use garbage::{Freeing, Garbage};
+pub use news::{Happening, News, NewsItem};
 use observers::Observers;
 pub use observers::{Ticket, Watch};
 pub use policy::EvictionPolicy;
@@ -45,6 +47,8 @@ pub struct Keyspace {
     pub counts_reads_as_use: bool,
     /// False while a log is replayed: its own deletions say when each key went.
     pub obeys_deadlines: bool,
+    /// A key that is past its deadline is hidden but not removed. Nothing may be written meanwhile.
+    pub keeps_expired: bool,
     /// Whether to keep [removals](Self::take_removals).
     pub reports_removals: bool,
     databases: Vec<Database>,
@@ -98,6 +102,7 @@ impl Keyspace {
             now_ms: 0,
             counts_reads_as_use: true,
             obeys_deadlines: true,
+            keeps_expired: false,
             reports_removals: false,
             databases: (0..databases).map(|_| Database::default()).collect(),
             removals: Vec::new(),
@@ -119,6 +124,11 @@ impl Keyspace {
     /// How many keys and elements have been written or removed since the start.
     pub fn changes(&self) -> u64 {
         self.changes
+    }
+
+    #[inline]
+    pub fn news(&mut self) -> &mut News {
+        &mut self.observers.news
     }
 
     #[inline]
@@ -165,6 +175,7 @@ impl Keyspace {
 
     /// Removes every key of one database.
     pub fn flush(&mut self, index: usize, freeing: Freeing) {
+        self.news().record(Happening::REPLACED, index, b"");
         if self.databases[index].table.is_empty() {
             return;
         }
@@ -185,6 +196,7 @@ impl Keyspace {
             [first, second].into_iter().for_each(|index| _ = self.db(index).find(&key));
         }
         self.databases.swap(first, second);
+        self.news().record(Happening::REPLACED, first, b"");
         if let Some(snapshot) = &mut self.snapshot {
             snapshot.look_again_from(first.min(second));
         }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use ahash::AHashMap;
 use keelkv_encodings::size_class;
 
-use crate::{Db, Keyspace};
+use crate::{Db, Happening, Keyspace, News};
 
 /// A blocked client's place in line. Lower tickets are served first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -35,6 +35,7 @@ pub(crate) struct Observers {
     interests: BTreeMap<usize, AHashMap<Box<[u8]>, Interest>>,
     /// Keys that have changed while clients wait for them.
     ready: VecDeque<(usize, Box<[u8]>)>,
+    pub news: News,
 }
 
 impl Watch {
@@ -64,6 +65,7 @@ impl Interest {
 impl Observers {
     #[inline]
     pub fn key_changed(&mut self, database: usize, key: &[u8]) {
+        self.news.record(Happening::CHANGED, database, key);
         if !self.interests.is_empty()
             && let Some(interest) = self.interests.get_mut(&database).and_then(|keys| keys.get_mut(key))
         {

@@ -281,12 +281,13 @@ impl EventLoop {
             None => self.serve_waiters(),
             Some(Wait::Keys(wait)) => self.start_waiting(key, conversation.session.database, words, wait),
             Some(Wait::Task(task)) => self.park_for_task(key, task),
-            Some(Wait::Snapshot) => {
-                self.park_for_snapshot(key);
+            Some(wait @ (Wait::Snapshot | Wait::Pause)) => {
+                self.park(key, &wait);
                 return false;
             }
         }
         self.review_storage();
+        self.node.write_late_pushes(key, conversation);
         self.node.clients.all[key].output.take_if_large(conversation.reply.buffer());
         true
     }

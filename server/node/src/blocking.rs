@@ -127,7 +127,7 @@ impl EventLoop {
             // What is popped for a client that has gone would be lost.
             let is_there = !client.is_dropped && !client.has_hung_up;
             let is_served = is_there && client.waiter.as_ref().is_some_and(|waiter| waiter.wait.value_type == held);
-            if is_served && matches!(self.run_again(key), Some(Wait::Snapshot)) {
+            if is_served && matches!(self.run_again(key), Some(Wait::Snapshot | Wait::Pause)) {
                 self.node.waiters.deferred.insert((database, awaited.into()));
                 return;
             }

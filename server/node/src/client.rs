@@ -10,6 +10,7 @@ use socket2::Socket;
 use crate::blocking::Waiter;
 use crate::holding::Hold;
 use crate::output::Output;
+use crate::pushing::LatePushes;
 
 pub struct Client {
     pub id: u64,
@@ -22,6 +23,7 @@ pub struct Client {
     pub output: Output,
     pub waiter: Option<Box<Waiter>>,
     pub hold: Hold,
+    pub late_pushes: LatePushes,
     pub is_parked: bool,
 
     /// The socket may have bytes to read. Events come only on change, so this stays set until a read falls short.
@@ -78,6 +80,7 @@ impl Client {
             output: Output::default(),
             waiter: None,
             hold: Hold::default(),
+            late_pushes: LatePushes::default(),
             is_parked: false,
             is_readable: false,
             has_hung_up: false,

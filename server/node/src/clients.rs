@@ -48,6 +48,8 @@ pub struct Clients {
     pub held: Vec<ClientKey>,
     /// Those that are parked for a snapshot.
     pub parked: Vec<ClientKey>,
+    /// Those that are parked for `CLIENT PAUSE`.
+    pub paused: Vec<ClientKey>,
     dropped: Vec<ClientKey>,
     /// Clients' buffers and queued commands. This memory has its own limit, and never causes a key's eviction.
     pub memory_bytes: usize,
@@ -120,7 +122,8 @@ impl Node {
 
     /// Takes back a conversation that was lent to the engine, and sees to what its commands wrote.
     #[inline]
-    pub fn return_conversation(&mut self, key: ClientKey, conversation: Box<Conversation>) {
+    pub fn return_conversation(&mut self, key: ClientKey, mut conversation: Box<Conversation>) {
+        self.write_late_pushes(key, &mut conversation);
         let has_overflowed = conversation.reply.has_overflowed();
         self.clients.all[key].conversation = Some(conversation);
         self.clients.recount(key);
@@ -134,9 +137,21 @@ impl Node {
         }
     }
 
+    /// Sets how much more may be written for a client, which is at most `most_bytes` in all, before it is over a limit.
+    #[inline]
+    pub fn limit_output(&self, key: ClientKey, Conversation { session, reply }: &mut Conversation, most_bytes: usize) {
+        let own_limit = match self.output_limit(session).hard_bytes {
+            0 => most_bytes,
+            hard_bytes => most_bytes.min(hard_bytes as usize),
+        };
+        let shared_limit = if session.is_never_evicted { usize::MAX } else { self.client_memory_limit_bytes };
+        reply.limit_bytes = own_limit.min(shared_limit).saturating_sub(self.clients.all[key].output.unsent_bytes());
+    }
+
     /// Drops a client whose unsent replies have been over the soft limit for too long.
     pub fn check_soft_limit(&mut self, key: ClientKey) {
-        let (limit, client) = (self.config.client_output_buffer_limit.normal, &mut self.clients.all[key]);
+        let Some(conversation) = &self.clients.all[key].conversation else { return };
+        let (limit, client) = (self.output_limit(&conversation.session), &mut self.clients.all[key]);
         if limit.soft_bytes == 0 || (client.unsent_bytes() as u64) < limit.soft_bytes {
             client.over_soft_limit_since = None;
         } else if self.clock.turn - *client.over_soft_limit_since.get_or_insert(self.clock.turn)
@@ -213,15 +228,10 @@ impl Node {
 impl EventLoop {
     /// Sets how much a client's next command may write before the client is over a limit.
     #[inline]
-    pub fn limit_reply(&self, key: ClientKey, Conversation { session, reply }: &mut Conversation) {
-        let own_limit = match self.node.config.client_output_buffer_limit.normal.hard_bytes {
-            _ if !self.engine.request_limits(session).is_authenticated => MOST_UNAUTHENTICATED_OUTPUT_BYTES,
-            0 => usize::MAX,
-            hard_bytes => hard_bytes as usize,
-        };
-        let shared_limit = if session.is_never_evicted { usize::MAX } else { self.node.client_memory_limit_bytes };
-        reply.limit_bytes =
-            own_limit.min(shared_limit).saturating_sub(self.node.clients.all[key].output.unsent_bytes());
+    pub fn limit_reply(&self, key: ClientKey, conversation: &mut Conversation) {
+        let is_authenticated = self.engine.request_limits(&conversation.session).is_authenticated;
+        let most_bytes = if is_authenticated { usize::MAX } else { MOST_UNAUTHENTICATED_OUTPUT_BYTES };
+        self.node.limit_output(key, conversation, most_bytes);
     }
 
     /// Returns whether more connections may be waiting.
@@ -255,7 +265,8 @@ impl EventLoop {
         log.verbose(format_args!("Accepted {}", peer.address));
         stats.connections += 1;
         clients.last_id += 1;
-        let session = self.engine.open_session(clients.last_id, peer);
+        let mut session = self.engine.open_session(clients.last_id, peer);
+        session.handle = key;
         clients.all.insert(Client::new(socket, session, clock.turn));
         clients.recount(key);
         Ok(())
@@ -273,7 +284,7 @@ impl EventLoop {
             let mut client = self.node.clients.all.remove(key);
             self.engine.close_session(&mut client.conversation().session);
         }
-        let Clients { all, to_run, to_write, held, parked, .. } = &mut self.node.clients;
-        [to_run, to_write, held, parked].into_iter().for_each(|keys| keys.retain(|&key| all.contains(key)));
+        let Clients { all, to_run, to_write, held, parked, paused, .. } = &mut self.node.clients;
+        [to_run, to_write, held, parked, paused].into_iter().for_each(|keys| keys.retain(|&key| all.contains(key)));
     }
 }

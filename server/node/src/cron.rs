@@ -80,8 +80,14 @@ impl EventLoop {
 
     fn look_after(&mut self, key: ClientKey) {
         let Some(client) = self.node.clients.all.get_mut(key).filter(|client| !client.is_dropped) else { return };
+        let is_listening = client.conversation().session.is_listening();
         let (idle, timeout) = (self.node.clock.turn - client.active_at, self.node.config.timeout);
-        if timeout > 0 && idle > Duration::from_secs(timeout.into()) && client.waiter.is_none() && !client.is_paused() {
+        if timeout > 0
+            && idle > Duration::from_secs(timeout.into())
+            && client.waiter.is_none()
+            && !client.is_paused()
+            && !is_listening
+        {
             self.node.log.verbose(format_args!("Closing idle client id={}", client.id));
             return self.node.drop_client(key);
         }

@@ -49,7 +49,9 @@ fn clients(node: &Node, fields: &mut Fields) {
     fields.add("maxclients", node.config.maxclients);
     fields.add("client_recent_max_input_buffer", clients().map(|client| client.input.bytes.len()).max().unwrap_or(0));
     fields.add("client_recent_max_output_buffer", clients().map(|client| client.unsent_bytes()).max().unwrap_or(0));
-    fields.add("blocked_clients", node.waiters.count());
+    fields.add("blocked_clients", node.waiters.count() + node.clients.paused.len());
+    let sessions = clients().filter_map(|client| client.conversation.as_ref()).map(|held| &held.session);
+    fields.add("pubsub_clients", sessions.filter(|session| session.is_subscriber()).count());
     fields.add("clients_in_timeout_table", node.waiters.count_with_deadline());
 }
 

@@ -64,6 +64,7 @@ impl EventLoop {
         while !self.node.is_shutting_down {
             self.review_storage();
             self.run_cron();
+            self.end_pause_if_over();
             self.answer_clients();
             self.has_storage_work = self.storage_slice();
             self.node.storage.failure.take().map_or(Ok(()), Err)?;

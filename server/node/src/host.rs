@@ -2,11 +2,12 @@
 
 use std::io;
 use std::os::fd::AsRawFd;
+use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use keelkv_commands::{
-    ConfigEntry, Connection, Effects, Fields, Host, MemoryReport, Peer, Section, Settings, Unblocking,
+    ConfigEntry, Connection, Effects, Fields, Host, MemoryReport, Peer, Push, Recipient, Section, Settings, Unblocking,
 };
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::Disk;
@@ -189,6 +190,14 @@ impl Host for Node {
             bytes_sent: client.bytes_sent,
         });
         connections.collect()
+    }
+
+    fn find_client(&self, id: u64) -> Option<Recipient> {
+        self.clients.find(id).map(|handle| Recipient { id, handle })
+    }
+
+    fn push(&mut self, recipient: Recipient, push: &Rc<Push>) -> bool {
+        self.push_to(recipient, push)
     }
 
     fn disconnect(&mut self, handle: usize) {

@@ -21,6 +21,7 @@ mod log;
 mod output;
 mod parking;
 mod process;
+mod pushing;
 mod settings;
 mod stats;
 mod storage;

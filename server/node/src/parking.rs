@@ -1,18 +1,41 @@
-//! Clients that run nothing for now: their next write waits for a snapshot, or their last request for a task.
+//! Clients that run nothing for now: their next write waits for a snapshot or a pause, or their last request for a task.
 //!
 //! Unlike a blocked client, a parked one is not read, so its requests wait in its socket and cost no memory.
 
 use std::mem;
 
-use keelkv_commands::Task;
+use keelkv_commands::{Task, Wait};
 
 use crate::clients::{ClientHandle, ClientKey};
 use crate::event_loop::EventLoop;
 
 impl EventLoop {
-    pub fn park_for_snapshot(&mut self, key: ClientKey) {
-        self.node.clients.all[key].is_parked = true;
-        self.node.clients.parked.push(key);
+    pub fn park(&mut self, key: ClientKey, wait: &Wait) {
+        let clients = &mut self.node.clients;
+        clients.all[key].is_parked = true;
+        if matches!(wait, Wait::Pause) { &mut clients.paused } else { &mut clients.parked }.push(key);
+    }
+
+    /// Call once a turn.
+    #[inline]
+    pub fn end_pause_if_over(&mut self) {
+        if self.node.clients.paused.is_empty() {
+            return;
+        }
+        self.engine.set_time(self.node.clock.now_us());
+        let is_over = !self.engine.is_paused();
+        for key in mem::take(&mut self.node.clients.paused) {
+            let client = &mut self.node.clients.all[key];
+            // A client that has given up does not expect its request to run later.
+            if client.has_hung_up {
+                self.node.drop_client(key);
+            } else if is_over {
+                client.is_parked = false;
+                self.node.clients.resume(key, self.node.clock.turn);
+            } else {
+                self.node.clients.paused.push(key);
+            }
+        }
     }
 
     /// Each tries its request again, in the order they came.

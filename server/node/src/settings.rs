@@ -26,6 +26,8 @@ pub fn for_commands(config: &Config) -> Settings {
         bulk_bytes: config.proto_max_bulk_len as usize,
         slowlog_from_us: config.slowlog_log_slower_than.try_into().ok().filter(|_| config.slowlog_max_len > 0),
         slowlog_entries: config.slowlog_max_len as usize,
+        events: config.notify_keyspace_events,
+        tracked_keys: config.tracking_table_max_keys as usize,
         free_deleted: freeing(config.lazyfree_lazy_user_del),
         free_flushed: freeing(config.lazyfree_lazy_user_flush),
         allows_remote_debug: allows(config.enable_debug_command, false),

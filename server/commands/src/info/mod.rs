@@ -89,6 +89,11 @@ fn server(call: &mut Call, fields: &mut Fields) {
 fn clients(call: &mut Call, fields: &mut Fields) {
     fields.add("total_watched_keys", call.db.keyspace.watched_key_count());
     fields.add("total_blocking_keys", call.db.keyspace.awaited_key_count());
+    fields.add("tracking_clients", call.server.audience.tracking.counts()[0]);
+    let pause = call.server.pause;
+    fields.add("paused_reason", pause.map_or("none", |_| "client_pause"));
+    fields.add("paused_actions", pause.map_or("none", |pause| if pause.holds_reads { "all" } else { "write" }));
+    fields.add("paused_timeout_milliseconds", pause.map_or(0, |pause| pause.until_ms.saturating_sub(call.db.now_ms())));
 }
 
 fn memory(call: &mut Call, fields: &mut Fields) {
@@ -131,6 +136,12 @@ fn stats(call: &mut Call, fields: &mut Fields) {
     fields.add("evicted_keys", keys.evicted_keys);
     fields.add("keyspace_hits", keys.hits);
     fields.add("keyspace_misses", keys.misses);
+    let names = ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"];
+    names.into_iter().zip(call.server.audience.channels.counts()).for_each(|(name, count)| fields.add(name, count));
+    let [_, tracked_keys, readers, prefixes] = call.server.audience.tracking.counts();
+    fields.add("tracking_total_keys", tracked_keys);
+    fields.add("tracking_total_items", readers);
+    fields.add("tracking_total_prefixes", prefixes);
     fields.add("total_error_replies", commands.errors.values().sum::<u64>());
     fields.add("acl_access_denied_auth", commands.failed_authentications);
 }

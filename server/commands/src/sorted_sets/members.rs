@@ -105,7 +105,9 @@ fn add(call: &mut Call, mut options: AddOptions) -> Outcome {
         set.expect_members(1 + others.len());
         let pairs = std::iter::once(first).chain(others);
         call.reply.send(pairs.filter(|&(member, score)| options.add(set, member, score)).count())
-    })?
+    })??;
+    call.notify(Events::ZSET, if options.increments { "zincr" } else { "zadd" }, key);
+    Ok(())
 }
 
 /// `ZREM key member [member ...]`

@@ -22,7 +22,7 @@ fn on_members() -> Vec<Command> {
     vec![
         write("zadd", -4, members::zadd).flags(DENYOOM | FAST).key(RW | UPDATE).member(3),
         write("zincrby", 4, members::zincrby).flags(DENYOOM | FAST).key(RW | ACCESS | UPDATE).member(3),
-        write("zrem", -3, members::zrem).flags(FAST).key(RW | DELETE).member(2),
+        write("zrem", -3, members::zrem).flags(FAST).key(RW | DELETE).member(2).event(Events::ZSET, "zrem"),
         read("zcard", 2, members::zcard).flags(FAST).key(RO),
         read("zscore", 3, members::zscore).flags(FAST).key(RO | ACCESS).member(2),
         read("zmscore", -3, members::zmscore).flags(FAST).key(RO | ACCESS).member(2),
@@ -46,10 +46,14 @@ fn on_ranges() -> Vec<Command> {
         listing("zrevrangebyscore", |call| ranges::list(call, Some((By::Score, End::Back)))),
         listing("zrangebylex", |call| ranges::list(call, Some((By::Member, End::Front)))),
         listing("zrevrangebylex", |call| ranges::list(call, Some((By::Member, End::Back)))),
-        write("zrangestore", -5, ranges::zrangestore).flags(DENYOOM).key(OW | UPDATE).keys(Keys::at(2), RO | ACCESS),
-        removing("zremrangebyrank", |call| ranges::remove(call, By::Rank)),
-        removing("zremrangebyscore", |call| ranges::remove(call, By::Score)),
-        removing("zremrangebylex", |call| ranges::remove(call, By::Member)),
+        write("zrangestore", -5, ranges::zrangestore)
+            .flags(DENYOOM)
+            .key(OW | UPDATE)
+            .keys(Keys::at(2), RO | ACCESS)
+            .event(Events::ZSET, "zrangestore"),
+        removing("zremrangebyrank", |call| ranges::remove(call, By::Rank)).event(Events::ZSET, "zremrangebyrank"),
+        removing("zremrangebyscore", |call| ranges::remove(call, By::Score)).event(Events::ZSET, "zremrangebyscore"),
+        removing("zremrangebylex", |call| ranges::remove(call, By::Member)).event(Events::ZSET, "zremrangebylex"),
     ]
 }
 
@@ -57,8 +61,8 @@ fn popping() -> Vec<Command> {
     let taken = RW | ACCESS | DELETE;
     let blocking = |name, handler| write(name, -3, handler).flags(BLOCKING | FAST).keys(Keys::before_timeout(), taken);
     vec![
-        write("zpopmin", -2, |call| pop::pop(call, End::Front)).flags(FAST).key(taken),
-        write("zpopmax", -2, |call| pop::pop(call, End::Back)).flags(FAST).key(taken),
+        write("zpopmin", -2, |call| pop::pop(call, End::Front)).flags(FAST).key(taken).event(Events::ZSET, "zpopmin"),
+        write("zpopmax", -2, |call| pop::pop(call, End::Back)).flags(FAST).key(taken).event(Events::ZSET, "zpopmax"),
         blocking("bzpopmin", |call| pop::blocking_pop(call, End::Front)),
         blocking("bzpopmax", |call| pop::blocking_pop(call, End::Back)),
         write("zmpop", -4, pop::zmpop).keys(Keys::Counted(1), taken),
@@ -75,9 +79,9 @@ fn combining() -> Vec<Command> {
         reading("zinter", |call| combine::send(call, Operation::Intersection)),
         reading("zdiff", |call| combine::send(call, Operation::Difference)),
         reading("zintercard", combine::zintercard),
-        storing("zunionstore", |call| combine::store(call, Operation::Union)),
-        storing("zinterstore", |call| combine::store(call, Operation::Intersection)),
-        storing("zdiffstore", |call| combine::store(call, Operation::Difference)),
+        storing("zunionstore", |call| combine::store(call, Operation::Union)).event(Events::ZSET, "zunionstore"),
+        storing("zinterstore", |call| combine::store(call, Operation::Intersection)).event(Events::ZSET, "zinterstore"),
+        storing("zdiffstore", |call| combine::store(call, Operation::Difference)).event(Events::ZSET, "zdiffstore"),
     ]
 }
 

@@ -36,7 +36,12 @@ pub fn blocking_pop(call: &mut Call, end: End) -> Outcome {
     call.reply.put((ArrayOf(3), key));
     call.db.edit_sorted_set(key, |set| take_one(set, end, call.reply))??;
     call.log_as(&[plain_pop(end), key]);
+    call.notify(Events::ZSET, pop_event(end), key);
     Ok(())
+}
+
+fn pop_event(end: End) -> &'static str {
+    if end == End::Front { "zpopmin" } else { "zpopmax" }
 }
 
 fn plain_pop(end: End) -> Bytes<'static> {
@@ -80,6 +85,7 @@ fn send_key_and_pairs(call: &mut Call, key: &[u8], end: End, count: usize) -> Ou
         take(set, end, count, |set, ranks| call.reply.send_array(set.range(ranks, end).map(|pair| (ArrayOf(2), pair))))
     })??;
     call.log_with_number(&[plain_pop(end), key], count);
+    call.notify(Events::ZSET, pop_event(end), key);
     Ok(())
 }
 

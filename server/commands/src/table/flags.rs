@@ -22,6 +22,12 @@ bitflags! {
         const NO_MULTI = 1 << 11;
         /// Allowed while a script is running.
         const ALLOW_BUSY = 1 << 12;
+        const PUBSUB = 1 << 13;
+        /// Not a write, but it may have effects, so a pause of writes holds it back.
+        const MAY_REPLICATE = 1 << 14;
+        const SKIP_MONITOR = 1 << 15;
+        /// It has key specifications, but may be given no key.
+        const NO_MANDATORY_KEYS = 1 << 16;
     }
 
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +47,12 @@ bitflags! {
         const DANGEROUS = 1 << 12;
         const CONNECTION = 1 << 13;
         const TRANSACTION = 1 << 14;
+        const BITMAP = 1 << 15;
+        const HYPERLOGLOG = 1 << 16;
+        const GEO = 1 << 17;
+        const STREAM = 1 << 18;
+        const PUBSUB = 1 << 19;
+        const SCRIPTING = 1 << 20;
     }
 
     /// One of the first four says what happens to the key; the rest say which rights that takes.

@@ -9,6 +9,7 @@ use flags::{Categories, Flags, KeyFlags, LOADING, STALE};
 use keelkv_keyspace::Upcoming;
 pub(crate) use keys::{KeySpec, Keys};
 
+use crate::Events;
 use crate::call::Call;
 use crate::error::Outcome;
 use crate::prelude::{Replies, Status};
@@ -30,6 +31,8 @@ pub struct Command {
     help: (&'static str, &'static str),
     /// The position of a field or member that the command looks up in its key's value.
     member: Option<usize>,
+    /// What a change to its first key is announced as, unless its handler says.
+    pub(crate) event: Option<(Events, &'static str)>,
     /// Its place in [`Table::all`].
     pub(crate) id: usize,
 }
@@ -45,6 +48,7 @@ pub(crate) fn command(name: &'static str, arity: i32, handler: Handler) -> Comma
         subcommands: Vec::new(),
         help: ("", ""),
         member: None,
+        event: None,
         id: 0,
     }
 }
@@ -92,6 +96,11 @@ impl Command {
 
     pub(crate) fn member(mut self, position: usize) -> Self {
         self.member = Some(position);
+        self
+    }
+
+    pub(crate) fn event(mut self, class: Events, name: &'static str) -> Self {
+        self.event = Some((class, name));
         self
     }
 
@@ -194,6 +203,8 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::CONNECTION, connection::commands()),
         (Categories::CONNECTION, clients::commands()),
         (Categories::CONNECTION, introspection::commands()),
+        (Categories::PUBSUB, audience::commands()),
+        (Categories::empty(), audience::monitor_commands()),
         (Categories::empty(), config::commands()),
         (Categories::empty(), storage::commands()),
         (Categories::empty(), info::commands()),

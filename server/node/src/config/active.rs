@@ -3,13 +3,14 @@
 //! A row is `field: Type = "name", syntax, "default", modifiers;` under one line of help. To make a directive active,
 //! move its row here from `inactive`, and put the help and `field: Type =` before it.
 
+use keelkv_commands::Events;
 use keelkv_keyspace::EvictionPolicy;
 
 use super::Ledger;
 use super::directive::{Directive, Field};
 use super::structured::{
-    Addresses, ClientMemoryLimit, Directory, FILE_NAME, LimitsByClass, MemoryOrPercent, OutputBufferLimits, SAVE_RULES,
-    SHUTDOWN_OPTIONS,
+    Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, LimitsByClass, MemoryOrPercent,
+    OutputBufferLimits, SAVE_RULES, SHUTDOWN_OPTIONS,
 };
 use super::syntax::{
     Bytes, Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Syntax, Text, Variant,
@@ -172,6 +173,11 @@ active! {
         alias("commandlog-execution-slower-than");
     /// How many commands the slow log keeps.
     slowlog_max_len: u64 = "slowlog-max-len", Integer(0..=LONG_MAX), "128", alias("commandlog-slow-execution-max-len");
+
+    /// Which events about keys are published, and on which channels. Empty is none.
+    notify_keyspace_events: Events = "notify-keyspace-events", EventClasses, "";
+    /// How many keys are remembered for `CLIENT TRACKING`. Past that, some are invalidated early. 0 is no limit.
+    tracking_table_max_keys: u64 = "tracking-table-max-keys", Integer(0..=LONG_MAX), "1000000";
 
     /// The most fields in a hash that is a listpack.
     hash_max_listpack_entries: u64 = "hash-max-listpack-entries", Integer(0..=LONG_MAX), "512",

@@ -5,7 +5,7 @@
 
 use super::directive::Directive;
 use super::directive::Support::{NotApplicable, NotYet, Refused};
-use super::structured::{Addresses, EVENT_CLASSES, OOM_SCORES, PERCENTILES, Primary};
+use super::structured::{Addresses, OOM_SCORES, PERCENTILES, Primary};
 use super::syntax::{Bytes, Flag, INT_MAX, Integer, LONG_MAX, Memory, OneOf, Text};
 
 const COUNT: Integer<u32> = Integer(0..=INT_MAX);
@@ -149,12 +149,6 @@ inactive! {
     }
     NotYet { feature: "HyperLogLog" } => {
         "hll-sparse-max-bytes", SIZE, "3000";
-    }
-    NotYet { feature: "keyspace notifications" } => {
-        "notify-keyspace-events", EVENT_CLASSES, "";
-    }
-    NotYet { feature: "client-side caching" } => {
-        "tracking-table-max-keys", LONG_COUNT, "1000000";
     }
     NotYet { feature: "latency monitoring" } => {
         "latency-monitor-threshold", LONG_COUNT, "0";

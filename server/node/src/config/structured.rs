@@ -3,6 +3,8 @@
 use std::net::IpAddr;
 use std::path::Path;
 
+use keelkv_commands::Events;
+
 use super::syntax::{Cause, Integer, LONG_MAX, Memory, OneOf, Syntax, as_text, with_unit};
 
 const MAX_BIND_ADDRESSES: usize = 16;
@@ -248,14 +250,23 @@ pub const FILE_NAME: Checked = Checked {
     },
 };
 
-pub const EVENT_CLASSES: Checked = Checked {
-    description: "letters of `Ag$lshzxeKEtmdnoc`",
-    takes_list: false,
-    check: |classes| {
-        let are_known = classes[0].chars().all(|class| "Ag$lshzxeKEtmdnoc".contains(class));
-        require(are_known, "Invalid event class character. Use 'Ag$lshzxeKEtmdn'.")
-    },
-};
+pub struct EventClasses;
+
+impl Syntax for EventClasses {
+    type Value = Events;
+
+    fn parse(&self, text: &[u8], _: &Events) -> Result<Events, Cause> {
+        Events::from_letters(text).ok_or("Invalid event class character. Use 'Ag$lshzxeKEtmdn'.".into())
+    }
+
+    fn format(&self, events: &Events) -> Vec<u8> {
+        events.to_string().into()
+    }
+
+    fn describe(&self) -> String {
+        "letters of `Ag$lshzxeKEtmdn`".into()
+    }
+}
 
 pub const SAVE_RULES: Checked = Checked {
     description: "pairs of seconds and changes",

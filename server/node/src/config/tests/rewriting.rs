@@ -79,8 +79,21 @@ fn any_bytes_stay_one_value() {
 #[test]
 fn every_active_directive_round_trips() {
     let sandbox = Sandbox::with(&[("main.conf", "")]);
-    let candidates =
-        ["3", "2mb", "yes", "no", "auto", "debug", "allkeys-lfu", "a -::1", "pubsub 1kb 5 6", "5 6", "nosave", "$DIR"];
+    let candidates = [
+        "3",
+        "2mb",
+        "yes",
+        "no",
+        "auto",
+        "debug",
+        "allkeys-lfu",
+        "a -::1",
+        "pubsub 1kb 5 6",
+        "5 6",
+        "nosave",
+        "gK",
+        "$DIR",
+    ];
     let (mut arguments, mut changes) = (vec!["$DIR/main.conf".to_owned()], Vec::new());
     for directive in Directive::all().filter(|directive| matches!(directive.support, Support::Active { .. })) {
         let differs_from_default = |value: &String| {

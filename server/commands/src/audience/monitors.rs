@@ -1,0 +1,66 @@
+//! `MONITOR`
+
+use std::collections::BTreeSet;
+use std::rc::Rc;
+
+use keelkv_resp::quote;
+
+use super::push::{Kind, Push, Recipient};
+use crate::Session;
+use crate::prelude::*;
+
+pub fn commands() -> Vec<Command> {
+    vec![command("monitor", 1, monitor).flags(ADMIN | NOSCRIPT | LOADING | STALE)]
+}
+
+#[derive(Default)]
+pub(crate) struct Monitors(BTreeSet<Recipient>);
+
+impl Monitors {
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn forget(&mut self, session: &mut Session) {
+        session.is_monitor = false;
+        self.0.remove(&session.recipient());
+    }
+}
+
+/// `MONITOR`
+fn monitor(call: &mut Call) -> Outcome {
+    if !call.may_wait {
+        return Err(error!("MONITOR isn't allowed for DENY BLOCKING client"));
+    }
+    call.session.is_monitor = true;
+    match call.server.audience.monitors.0.insert(call.session.recipient()) {
+        true => call.reply.send(Okay),
+        false => Ok(()),
+    }
+}
+
+impl Call<'_> {
+    /// Call it once the handler has hidden what is secret. A script has no secrets, and comes before its commands.
+    #[cold]
+    pub fn show_to_monitors(&mut self) {
+        if self.command.flags.intersects(ADMIN | Flags::SKIP_MONITOR) {
+            return;
+        }
+        let (peer, now_us) = (&self.session.peer, self.server.clock_us);
+        let origin = match peer.is_unix {
+            true => format!("unix:{}", peer.address.strip_suffix(":0").unwrap_or(&peer.address)),
+            false => peer.address.clone(),
+        };
+        let mut line = format!("{}.{:06} [{} {origin}]", now_us / 1_000_000, now_us % 1_000_000, self.session.database);
+        for (position, word) in self.words.iter().enumerate() {
+            // Past the end of the mask, any word may be secret if an earlier one is.
+            let is_secret =
+                self.secret_words.checked_shr(position as u32).map_or(self.secret_words != 0, |mask| mask & 1 == 1);
+            line.push(' ');
+            line += &quote(if is_secret { b"(redacted)" } else { word });
+        }
+        let push = Rc::new(Push(Kind::MonitorLine(line)));
+        self.server.audience.monitors.0.iter().for_each(|&monitor| _ = self.host.push(monitor, &push));
+    }
+}

@@ -1,0 +1,225 @@
+//! Client-side caching: telling clients when keys that they may have cached change.
+//!
+//! Keys are tracked by name, whatever their database. A client either has each key that it reads remembered until that
+//! next changes, or is told of every change to keys with its prefixes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::mem;
+use std::ops::Bound;
+use std::rc::Rc;
+
+use ahash::AHashMap;
+use keelkv_encodings::size_class;
+
+use super::push::{Kind, Push, Recipient};
+use crate::prelude::*;
+use crate::{Host, Session};
+
+/// Keys forgotten at a time when the table is over its limit, as after that has been lowered.
+const MOST_FORGOTTEN_AT_ONCE: usize = 256;
+
+type Key = Box<[u8]>;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum TrackingMode {
+    EveryRead,
+    /// Only the request after `CLIENT CACHING YES`.
+    OptIn,
+    /// All but the request after `CLIENT CACHING NO`.
+    OptOut,
+    Broadcast,
+}
+
+pub(super) struct Tracker {
+    client: Recipient,
+    pub redirection: Option<Recipient>,
+    pub has_lost_redirection: bool,
+    pub skips_own_writes: bool,
+    pub prefixes: BTreeSet<Key>,
+}
+
+#[derive(Default)]
+pub(crate) struct Tracking {
+    /// 0 is no limit.
+    pub most_keys: usize,
+    /// By client id.
+    pub(super) trackers: AHashMap<u64, Tracker>,
+    /// Who has read each key. That may name clients that no longer track.
+    readers: BTreeMap<Key, BTreeSet<u64>>,
+    reader_count: usize,
+    /// Forgetting goes round the table, so that it favours no key.
+    last_forgotten: Key,
+    listeners: BTreeMap<Key, BTreeSet<u64>>,
+    /// How many prefixes have each length, which is all that a key has to be looked up at.
+    prefix_lengths: BTreeMap<usize, usize>,
+    /// By prefix, the keys that the present request has changed, each with its writer if it has only one.
+    broadcasts: BTreeMap<Key, BTreeMap<Key, Option<u64>>>,
+    has_lost_all_keys: bool,
+}
+
+impl Tracking {
+    #[inline]
+    pub fn is_in_use(&self) -> bool {
+        !self.trackers.is_empty()
+    }
+
+    /// Clients, keys, their readers, and prefixes.
+    pub fn counts(&self) -> [usize; 4] {
+        [self.trackers.len(), self.readers.len(), self.reader_count, self.listeners.len()]
+    }
+
+    pub(super) fn start(&mut self, session: &mut Session, mode: TrackingMode, prefixes: &[Bytes]) -> &mut Tracker {
+        session.tracking = Some(mode);
+        let tracker = self.trackers.entry(session.id).or_insert_with(|| Tracker {
+            client: session.recipient(),
+            redirection: None,
+            has_lost_redirection: false,
+            skips_own_writes: false,
+            prefixes: BTreeSet::new(),
+        });
+        for &prefix in prefixes.iter().filter(|&&prefix| tracker.prefixes.insert(prefix.into())) {
+            // The name twice, a place in two trees, and a set of its listeners.
+            session.prefix_bytes += 2 * size_class(prefix.len()) + 200;
+            let listeners = self.listeners.entry(prefix.into()).or_default();
+            *self.prefix_lengths.entry(prefix.len()).or_default() += usize::from(listeners.is_empty());
+            listeners.insert(session.id);
+        }
+        tracker
+    }
+
+    pub fn stop(&mut self, session: &mut Session) {
+        (session.tracking, session.has_caching_choice, session.prefix_bytes) = (None, false, 0);
+        let Some(tracker) = self.trackers.remove(&session.id) else { return };
+        for prefix in tracker.prefixes {
+            if self
+                .listeners
+                .get_mut(&prefix)
+                .is_some_and(|listeners| listeners.remove(&session.id) && listeners.is_empty())
+            {
+                self.listeners.remove(&prefix);
+                self.prefix_lengths.entry(prefix.len()).and_modify(|count| *count -= 1);
+            }
+        }
+        self.prefix_lengths.retain(|_, count| *count > 0);
+        if self.trackers.is_empty() {
+            *self = Self { most_keys: self.most_keys, ..Self::default() };
+        }
+    }
+
+    fn remember(&mut self, key: &[u8], id: u64) {
+        let readers = match self.readers.get_mut(key) {
+            Some(readers) => readers,
+            None => self.readers.entry(key.into()).or_default(),
+        };
+        if !readers.insert(id) {
+            return;
+        }
+        self.reader_count += 1;
+        // Otherwise a key that never changes would keep the id of every client that ever read it.
+        if readers.len() > 2 * self.trackers.len() {
+            self.reader_count -= readers.extract_if(.., |id| !self.trackers.contains_key(id)).count();
+        }
+    }
+
+    pub fn invalidate(&mut self, key: &[u8], writer: Option<u64>, host: &mut dyn Host) {
+        for prefix in self.prefix_lengths.range(..=key.len()).map(|(&length, _)| &key[..length]) {
+            if self.listeners.contains_key(prefix) {
+                let only_writer = self.broadcasts.entry(prefix.into()).or_default().entry(key.into()).or_insert(writer);
+                *only_writer = only_writer.filter(|&earlier| Some(earlier) == writer);
+            }
+        }
+        self.forget_key(key, writer, host);
+    }
+
+    fn forget_key(&mut self, key: &[u8], writer: Option<u64>, host: &mut dyn Host) {
+        let Some((key, readers)) = self.readers.remove_entry(key) else { return };
+        self.reader_count -= readers.len();
+        let push = Rc::new(Push(Kind::Invalidation(Some(vec![key]))));
+        for id in readers {
+            // One that has prefixes has changed its mode since it read the key.
+            let is_interested = |tracker: &&mut Tracker| tracker.prefixes.is_empty() && !tracker.skips(writer);
+            self.trackers.get_mut(&id).filter(is_interested).into_iter().for_each(|tracker| tracker.send(&push, host));
+        }
+    }
+
+    /// Clients are told once, when the request ends, however many databases it flushes.
+    pub fn invalidate_all(&mut self) {
+        self.has_lost_all_keys = self.is_in_use();
+    }
+
+    /// Sends what has gathered during a request.
+    pub fn finish(&mut self, host: &mut dyn Host) {
+        if mem::take(&mut self.has_lost_all_keys) {
+            (self.readers, self.reader_count) = (BTreeMap::new(), 0);
+            let push = Rc::new(Push(Kind::Invalidation(None)));
+            self.trackers.values_mut().for_each(|tracker| tracker.send(&push, host));
+        }
+        for (prefix, keys) in mem::take(&mut self.broadcasts) {
+            let to_all = Rc::new(Push(Kind::Invalidation(Some(keys.keys().cloned().collect()))));
+            for id in self.listeners.get(&prefix).into_iter().flatten() {
+                let Some(tracker) = self.trackers.get_mut(id) else { continue };
+                if !keys.values().any(|&writer| tracker.skips(writer)) {
+                    tracker.send(&to_all, host);
+                    continue;
+                }
+                let of_others: Vec<_> =
+                    keys.iter().filter(|key| !tracker.skips(*key.1)).map(|key| key.0.clone()).collect();
+                if !of_others.is_empty() {
+                    tracker.send(&Rc::new(Push(Kind::Invalidation(Some(of_others)))), host);
+                }
+            }
+        }
+        self.keep_to_limit(host, MOST_FORGOTTEN_AT_ONCE);
+    }
+
+    fn keep_to_limit(&mut self, host: &mut dyn Host, most_forgotten: usize) {
+        let excess = if self.most_keys == 0 { 0 } else { self.readers.len().saturating_sub(self.most_keys) };
+        for _ in 0..excess.min(most_forgotten) {
+            let later = self.readers.range::<Key, _>((Bound::Excluded(&self.last_forgotten), Bound::Unbounded));
+            let Some(key) = later.chain(&self.readers).next().map(|(key, _)| key.clone()) else { return };
+            self.forget_key(&key, None, host);
+            self.last_forgotten = key;
+        }
+    }
+}
+
+impl Tracker {
+    fn skips(&self, writer: Option<u64>) -> bool {
+        self.skips_own_writes && writer == Some(self.client.id)
+    }
+
+    fn send(&mut self, push: &Rc<Push>, host: &mut dyn Host) {
+        if !host.push(self.redirection.unwrap_or(self.client), push)
+            && let Some(redirection) = self.redirection
+        {
+            self.has_lost_redirection = true;
+            host.push(self.client, &Rc::new(Push(Kind::BrokenRedirection(redirection.id))));
+        }
+    }
+}
+
+impl Call<'_> {
+    /// For a client that tracks, once its command has run.
+    #[cold]
+    pub fn track_read_keys(&mut self, mode: TrackingMode) {
+        let is_tracked = match mode {
+            TrackingMode::EveryRead => true,
+            TrackingMode::OptIn => self.session.has_caching_choice,
+            TrackingMode::OptOut => !self.session.has_caching_choice,
+            TrackingMode::Broadcast => false,
+        };
+        // A script's own commands say which keys it reads.
+        if !is_tracked
+            || !self.command.flags.contains(Flags::READONLY)
+            || self.command.categories.contains(Categories::SCRIPTING)
+        {
+            return;
+        }
+        let (tracking, mut count) = (&mut self.server.audience.tracking, 0);
+        for position in self.command.key_specs.iter().filter_map(|spec| spec.keys.positions(self.words)).flatten() {
+            tracking.remember(self.words[position], self.session.id);
+            count += 1;
+        }
+        tracking.keep_to_limit(self.host, count);
+    }
+}
