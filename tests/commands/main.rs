@@ -1,5 +1,7 @@
 //! Each command, as a client sees it.
 
+mod acl;
+mod acl_files;
 mod blocking;
 mod clients;
 mod connection;

@@ -5,5 +5,6 @@ mod lifecycle;
 mod listeners;
 mod memory;
 mod protocol;
+mod strangers;
 #[path = "../support/mod.rs"]
 mod support;

@@ -85,7 +85,7 @@ fn a_protocol_error_closes_only_its_own_connection() {
         ("secret", &format!("*{endless}"), "too big mbulk count string"),
         ("secret", &format!("*1\r\n${endless}"), "too big bulk count string"),
         ("wrong", "*11\r\n", "unauthenticated multibulk length"),
-        ("wrong", "*1\r\n$16385\r\n", "unauthenticated bulk length"),
+        ("wrong", "*1\r\n$4097\r\n", "unauthenticated bulk length"),
     ] {
         let mut client = server.client();
         client.send_bytes(format!("AUTH {password}\r\n{bytes}").as_bytes());

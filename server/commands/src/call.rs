@@ -7,7 +7,7 @@ use keelkv_resp::ReplyWriter;
 
 use crate::arguments::{Arguments, Bytes};
 use crate::engine::Server;
-use crate::error::{CommandError, Outcome, error};
+use crate::error::{CommandError, Outcome, error, excerpt};
 use crate::{Caller, Command, Host, Session, Task};
 
 /// One command, from one client. Its parts are separate fields so that a reply can borrow from the data.
@@ -139,7 +139,8 @@ impl<'a> Call<'a> {
 
     /// For a subcommand whose arguments are wrong in a way that its arity does not catch.
     pub fn subcommand_misused(&self) -> CommandError {
-        let (parent, name) = self.command.name.split_once('|').unwrap_or_default();
+        let (parent, _) = self.command.name.split_once('|').unwrap_or_default();
+        let name = excerpt(self.words.get(1).copied().unwrap_or_default());
         error!("unknown subcommand or wrong number of arguments for '{name}'. Try {} HELP.", parent.to_uppercase())
     }
 }

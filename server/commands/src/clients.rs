@@ -4,11 +4,13 @@ use std::time::Duration;
 
 use keelkv_encodings::parse_integer;
 
+use crate::acl::Acl;
 use crate::audience::TrackingMode;
+use crate::engine::Server;
 use crate::error::excerpt;
 use crate::prelude::*;
 use crate::session::ReplyMode;
-use crate::{Connection, Session, Unblocking, audience, pause};
+use crate::{Caller, Connection, Session, Unblocking, audience, pause};
 
 pub fn commands() -> Vec<Command> {
     let own = |name, arity, handler| command(name, arity, handler).flags(NOSCRIPT | LOADING | STALE);
@@ -100,13 +102,14 @@ struct Filter<'a> {
     ids: Option<Vec<u64>>,
     address: Option<Bytes<'a>>,
     local_address: Option<Bytes<'a>>,
+    user: Option<Bytes<'a>>,
     least_age: Duration,
     client_type: Option<ClientType>,
     skips_caller: bool,
 }
 
 impl<'a> Filter<'a> {
-    fn take(args: &mut Arguments<'a>, skips_caller: bool) -> Outcome<Self> {
+    fn take(args: &mut Arguments<'a>, acl: &Acl, skips_caller: bool) -> Outcome<Self> {
         let mut filter = Self { skips_caller, ..Self::default() };
         while let Some(option) = args.keyword() {
             match &*option {
@@ -127,7 +130,7 @@ impl<'a> Filter<'a> {
                 b"SKIPME" => filter.skips_caller = args.either("YES", "NO")?,
                 b"TYPE" => filter.client_type = Some(ClientType::named(args.bytes()?)?),
                 b"USER" => match args.bytes()? {
-                    b"default" => {}
+                    user if acl.find(user).is_some() => filter.user = Some(user),
                     user => return Err(error!("No such user '{}'", excerpt(user))),
                 },
                 _ => return Err(CommandError::SYNTAX),
@@ -142,6 +145,7 @@ impl<'a> Filter<'a> {
             self.ids.as_ref().is_none_or(|ids| ids.binary_search(&session.id).is_ok())
                 && self.address.is_none_or(|address| address == session.peer.address.as_bytes())
                 && self.local_address.is_none_or(|address| address == session.peer.local_address.as_bytes())
+                && self.user.is_none_or(|user| user == session.account.name)
                 && connection.age >= self.least_age
                 && self.client_type.is_none_or(|wanted| wanted == ClientType::of(session))
                 && !(self.skips_caller && session.id == call.session.id)
@@ -187,7 +191,7 @@ fn info(call: &mut Call) -> Outcome {
 
 /// `CLIENT LIST [filter ...]`
 fn list(call: &mut Call) -> Outcome {
-    Filter::take(&mut call.args, false).and_then(|filter| send_descriptions(call, filter))
+    Filter::take(&mut call.args, &call.server.acl, false).and_then(|filter| send_descriptions(call, filter))
 }
 
 fn send_descriptions(call: &mut Call, filter: Filter) -> Outcome {
@@ -195,6 +199,12 @@ fn send_descriptions(call: &mut Call, filter: Filter) -> Outcome {
     let lines =
         filter.map(call, |session, connection| describe(session, connection, tracking.redirection_id(session.id)));
     call.reply.send(Verbatim(&lines.concat()))
+}
+
+/// What `CLIENT INFO` would give.
+pub(crate) fn describe_caller(server: &Server, Caller { session, reply, host }: &Caller) -> String {
+    let connection = Connection { protocol: reply.protocol, ..host.connection(session.handle) };
+    describe(session, &connection, server.audience.tracking.redirection_id(session.id))
 }
 
 fn describe(session: &Session, connection: &Connection, redirection_id: i64) -> String {
@@ -240,7 +250,7 @@ fn describe(session: &Session, connection: &Connection, redirection_id: i64) -> 
         ("tot-mem", &connection.memory_bytes),
         ("events", &if connection.output_bytes > 0 { "rw" } else { "r" }),
         ("cmd", &session.last_command.map_or("NULL", |command| command.name)),
-        ("user", &"default"),
+        ("user", &String::from_utf8_lossy(&session.account.name)),
         ("redir", &redirection_id),
         ("resp", &(connection.protocol as u8)),
         ("lib-name", &session.library_name),
@@ -257,7 +267,7 @@ fn kill(call: &mut Call) -> Outcome {
     let is_old_form = call.args.len() == 1;
     let filter = match is_old_form {
         true => Filter { address: Some(call.args.bytes()?), ..Filter::default() },
-        false => Filter::take(&mut call.args, true)?,
+        false => Filter::take(&mut call.args, &call.server.acl, true)?,
     };
     let victims = filter.map(call, |session, connection| (session.id, connection.handle));
     for &(id, handle) in &victims {

@@ -43,13 +43,16 @@ fn set(call: &mut Call) -> Outcome {
         call.server.memory_limit = MemoryLimit::new(settings.maxmemory_bytes);
     }
     call.server.audience.obey(&settings, call.db.keyspace);
+    if changes.iter().any(|(name, _)| name.eq_ignore_ascii_case(b"requirepass")) {
+        call.server.acl.require_password(settings.password.as_deref());
+    }
     call.server.settings = settings;
     call.reply.send(Okay)
 }
 
 /// `CONFIG REWRITE`
 fn rewrite(call: &mut Call) -> Outcome {
-    call.host.rewrite_config().map_err(|cause| error!("{cause}"))?;
+    call.host.rewrite_config(call.server.acl.users()).map_err(|cause| error!("{cause}"))?;
     call.reply.send(Okay)
 }
 

@@ -1,9 +1,8 @@
 //! Opening, setting up and closing a connection.
 
 use keelkv_resp::Protocol;
-use sha2::{Digest, Sha256};
-use subtle::ConstantTimeEq;
 
+use crate::acl::{DEFAULT_USER, authenticate};
 use crate::clients::checked_name;
 use crate::error::excerpt;
 use crate::prelude::*;
@@ -75,28 +74,17 @@ fn hello(call: &mut Call) -> Outcome {
 fn auth(call: &mut Call) -> Outcome {
     call.hide_arguments(0..call.args.len());
     match *call.args.rest() {
-        [_] if call.server.settings.password.is_none() => {
+        [_] if call.server.acl.default_takes_any_password() => {
             return Err(error!(
                 "AUTH <password> called without any password configured for the default user. \
                  Are you sure your configuration is correct?"
             ));
         }
-        [password] => authenticate(call, b"default", password)?,
+        [password] => authenticate(call, DEFAULT_USER, password)?,
         [user, password] => authenticate(call, user, password)?,
         _ => return Err(CommandError::SYNTAX),
     }
     call.reply.send(Okay)
-}
-
-fn authenticate(call: &mut Call, user: &[u8], password: &[u8]) -> Outcome {
-    // Digests have one length, so the time taken tells nothing of the password, not even how long it is.
-    let is_right = |expected: &Vec<u8>| Sha256::digest(expected).ct_eq(&Sha256::digest(password)).into();
-    if user == b"default" && call.server.settings.password.as_ref().is_none_or(is_right) {
-        call.session.is_authenticated = true;
-        return Ok(());
-    }
-    call.server.stats.failed_authentications += 1;
-    Err(CommandError::coded("WRONGPASS invalid username-password pair or user is disabled."))
 }
 
 /// `RESET`
@@ -109,7 +97,8 @@ fn reset(call: &mut Call) -> Outcome {
     session.reply_mode = ReplyMode::On;
     session.is_never_evicted = false;
     session.reads_count_as_use = true;
-    session.is_authenticated = call.server.settings.password.is_none();
+    session.account = call.server.acl.default_account();
+    session.is_authenticated = call.server.acl.is_open;
     call.reply.protocol = Protocol::Resp2;
     call.reply.send(Status("RESET"))
 }

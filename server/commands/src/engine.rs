@@ -3,6 +3,7 @@
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::{Limits, ProtocolError, ReplyWriter};
 
+use crate::acl::{self, Acl, Context};
 use crate::audience::Audience;
 use crate::call::{Call, Wait};
 use crate::error::excerpt;
@@ -12,8 +13,7 @@ use crate::prelude::*;
 use crate::session::ReplyMode;
 use crate::slowlog::Slowlog;
 use crate::stats::Stats;
-use crate::table::TABLE;
-use crate::{Host, Peer, Session, Settings, Unblocking, transactions};
+use crate::{CommandNames, Host, Peer, Session, Settings, Unblocking, transactions};
 
 /// The data, and everything else that commands share.
 pub struct Engine {
@@ -23,6 +23,8 @@ pub struct Engine {
 
 pub(crate) struct Server {
     pub settings: Settings,
+    pub acl: Acl,
+    pub names: CommandNames,
     pub stats: Stats,
     pub slowlog: Slowlog,
     pub memory_limit: MemoryLimit,
@@ -60,6 +62,8 @@ impl Engine {
             keyspace,
             server: Server {
                 memory_limit: MemoryLimit::new(settings.maxmemory_bytes),
+                acl: Acl::new(settings.password.as_deref()),
+                names: CommandNames::default(),
                 settings,
                 stats: Stats::default(),
                 slowlog: Slowlog::default(),
@@ -110,7 +114,7 @@ impl Engine {
     }
 
     pub fn open_session(&self, id: u64, peer: Peer) -> Session {
-        Session::new(id, peer, self.server.settings.password.is_none())
+        Session::new(id, peer, self.server.acl.default_account(), self.server.acl.is_open)
     }
 
     pub fn close_session(&mut self, session: &mut Session) {
@@ -123,7 +127,7 @@ impl Engine {
         Limits { bulk_bytes: self.server.settings.bulk_bytes, is_authenticated: self.server.admits(session) }
     }
 
-    /// Runs or queues a request, for which [`Command::find`] gave `command`. If it must wait, it has not replied.
+    /// Runs or queues a request, for which [`Self::resolve`] gave `command`. If it must wait, it has not replied.
     #[inline]
     pub fn execute(&mut self, caller: &mut Caller, command: Option<&'static Command>, words: &[&[u8]]) -> Option<Wait> {
         if self.server.pause.is_some() && self.must_wait_for_pause(caller, command, words) {
@@ -174,13 +178,16 @@ impl Engine {
         command: Option<&'static Command>,
         words: &[&[u8]],
     ) -> Outcome<&'static Command> {
-        let command = command.ok_or_else(|| unknown(caller, words))?;
+        let command = command.ok_or_else(|| unknown(&self.server.names, caller, words))?;
         if !command.accepts_count(words.len()) {
             return Err(CommandError::wrong_arity(command.name));
         }
         if !self.server.admits(caller.session) && !command.flags.contains(NO_AUTH) {
             return Err(CommandError::coded("NOAUTH Authentication required."));
         }
+        let context = if caller.session.transaction.is_some() { Context::Transaction } else { Context::Request };
+        acl::check(&mut self.server, caller, command, words, context)
+            .map_err(|denial| denial.at_request(&caller.session.account.name, command, words))?;
         if caller.session.is_listening() {
             admit_listener(caller, command)?;
         }
@@ -275,7 +282,7 @@ impl Engine {
 impl Server {
     #[inline]
     pub fn admits(&self, session: &Session) -> bool {
-        session.is_authenticated || self.settings.password.is_none()
+        session.is_authenticated || self.acl.is_open
     }
 
     /// What was logged must be repeated, whatever the limit is now.
@@ -284,7 +291,7 @@ impl Server {
         if self.is_loading { HIGHEST_LIMIT_BYTES } else { self.settings.bulk_bytes }
     }
 
-    fn fail(&mut self, reply: &mut ReplyWriter, error: &CommandError) {
+    pub fn fail(&mut self, reply: &mut ReplyWriter, error: &CommandError) {
         self.stats.count_error(error);
         reply.error(&error.0);
     }
@@ -369,19 +376,19 @@ fn admit_listener(caller: &Caller, command: &Command) -> Outcome {
 }
 
 #[cold]
-fn unknown(caller: &mut Caller, words: &[&[u8]]) -> CommandError {
+fn unknown(names: &CommandNames, caller: &mut Caller, words: &[&[u8]]) -> CommandError {
     // A web page can make a browser post commands to a server behind the firewall, but only after these lines.
     if words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:")) {
         caller.session.is_closing = true;
         caller.host.warn_of_http(&caller.session.peer);
     }
-    unknown_command(words)
+    unknown_command(names, words)
 }
 
 #[cold]
-pub(crate) fn unknown_command(words: &[&[u8]]) -> CommandError {
+pub(crate) fn unknown_command(names: &CommandNames, words: &[&[u8]]) -> CommandError {
     let name = words.first().copied().unwrap_or_default();
-    if let (Some(parent), Some(subcommand)) = (TABLE.find(name), words.get(1)) {
+    if let (Some(parent), Some(subcommand)) = (names.parent(name), words.get(1)) {
         return error!("unknown subcommand '{}'. Try {} HELP.", excerpt(subcommand), parent.name.to_uppercase());
     }
     let mut quoted = String::new();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::Protocol;
 
-use crate::{Effects, Fields, Peer, Push, Recipient, Section, Session, Settings, Storage};
+use crate::{Effects, Fields, Peer, Push, Recipient, Section, Session, Settings, Storage, Users};
 
 pub trait Host: Storage {
     /// Unix time. It never steps while a batch of requests runs.
@@ -30,6 +30,8 @@ pub trait Host: Storage {
     /// Every client, in the order they connected.
     fn connections(&self) -> Vec<Connection<'_>>;
 
+    fn connection(&self, handle: usize) -> Connection<'_>;
+
     fn find_client(&self, id: u64) -> Option<Recipient>;
 
     /// Sends a client something unasked, after the reply to any request of its own that is running.
@@ -50,7 +52,12 @@ pub trait Host: Storage {
     /// Applies all of the changes or none, and returns the settings that follow.
     fn change_config(&mut self, changes: &[(&[u8], &[u8])], is_local: bool) -> Result<Settings, String>;
 
-    fn rewrite_config(&mut self) -> Result<(), String>;
+    fn rewrite_config(&mut self, users: Users) -> Result<(), String>;
+
+    /// Reads the ACL file.
+    fn load_users(&mut self) -> Result<Users, String>;
+
+    fn save_users(&mut self, users: &Users) -> Result<(), String>;
 
     /// Adds what only the host knows to a section of `INFO`.
     fn describe(&self, section: Section, keyspace: &Keyspace, fields: &mut Fields);

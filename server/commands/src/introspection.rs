@@ -4,12 +4,13 @@ use keelkv_resp::ReplyWriter;
 
 use crate::glob;
 use crate::prelude::*;
-use crate::table::{KeySpec, TABLE};
+use crate::table::KeySpec;
 
 pub fn commands() -> Vec<Command> {
     let reading = |name, arity, handler| command(name, arity, handler).flags(LOADING | STALE);
     let subcommands = vec![
-        reading("command|count", 2, |call| call.reply.send(TABLE.commands.len())).help("", "Count the commands."),
+        reading("command|count", 2, |call| call.reply.send(call.server.names.callable().count()))
+            .help("", "Count the commands."),
         reading("command|info", -2, info).help("[<name> ...]", "Describe these commands, or all."),
         reading("command|list", -2, list).help("[FILTERBY MODULE|ACLCAT|PATTERN <value>]", "Name the commands."),
         reading("command|getkeys", -3, |call| keys(call, false)).help("<request>", "Find the keys in a request."),
@@ -23,10 +24,10 @@ pub fn commands() -> Vec<Command> {
 fn info(call: &mut Call) -> Outcome {
     let named = |name: &&[u8]| {
         let words: Vec<&[u8]> = name.splitn(2, |&byte| byte == b'|').collect();
-        Command::find(&words).filter(|command| command.name_words() == words.len())
+        call.server.names.find(&words).filter(|command| command.name_words() == words.len())
     };
     let commands: Vec<_> = match call.args.rest() {
-        [] => TABLE.commands.iter().map(Some).collect(),
+        [] => call.server.names.callable().map(Some).collect(),
         names => names.iter().map(named).collect(),
     };
     call.reply.begin_array(commands.len());
@@ -101,7 +102,7 @@ fn describe_keys(spec: &KeySpec, reply: &mut ReplyWriter) {
 
 /// `COMMAND LIST [FILTERBY MODULE name|ACLCAT category|PATTERN pattern]`
 fn list(call: &mut Call) -> Outcome {
-    let mut commands: Vec<&Command> = TABLE.all().collect();
+    let mut commands: Vec<&Command> = call.server.names.callable().flat_map(Command::family).collect();
     if call.args.accept("FILTERBY") {
         let (kind, value) = (call.args.keyword(), call.args.bytes()?);
         match kind.as_deref() {
@@ -120,7 +121,7 @@ fn list(call: &mut Call) -> Outcome {
 /// `COMMAND GETKEYS` and `COMMAND GETKEYSANDFLAGS command [argument ...]`
 fn keys(call: &mut Call, wants_flags: bool) -> Outcome {
     let words = call.args.rest();
-    let command = Command::find(words).ok_or_else(|| error!("Invalid command specified"))?;
+    let command = call.server.names.find(words).ok_or_else(|| error!("Invalid command specified"))?;
     if command.key_specs.is_empty() {
         return Err(error!("The command has no key arguments"));
     }
@@ -144,7 +145,7 @@ fn keys(call: &mut Call, wants_flags: bool) -> Outcome {
 }
 
 /// Flags vary only for `SET`, which reads its key only with `GET`.
-fn actual_flags(flags: KeyFlags, words: &[&[u8]]) -> KeyFlags {
+pub(crate) fn actual_flags(flags: KeyFlags, words: &[&[u8]]) -> KeyFlags {
     let has_get = || words.iter().skip(3).any(|word| word.eq_ignore_ascii_case(b"GET"));
     if flags.contains(VARIABLE_FLAGS) && !has_get() { OW | UPDATE } else { flags - VARIABLE_FLAGS }
 }

@@ -4,6 +4,7 @@
 
 #![forbid(unsafe_code)]
 
+mod acl;
 mod arguments;
 mod audience;
 mod call;
@@ -15,6 +16,7 @@ mod glob;
 mod host;
 mod long_double;
 mod memory_limit;
+mod names;
 mod parking;
 mod pause;
 mod replay;
@@ -49,12 +51,14 @@ mod storage;
 mod strings;
 mod transactions;
 
+pub use acl::{MOST_PASSWORD_BYTES, Users};
 pub use audience::{Events, Push, Recipient};
 pub use call::{KeyWait, Wait};
 pub use effects::Effects;
 pub use engine::{Caller, Condition, Engine};
 pub use host::{ConfigEntry, Connection, Host, MemoryReport, Unblocking};
 pub use info::{Fields, InfoValue, Section};
+pub use names::CommandNames;
 pub use request::Request;
 pub use session::{Peer, Session};
 pub use settings::Settings;

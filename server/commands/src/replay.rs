@@ -2,13 +2,14 @@
 
 use crate::engine::unknown_command;
 use crate::prelude::*;
-use crate::{Caller, Engine};
+use crate::{Caller, CommandNames, Engine};
 
 impl Command {
     /// The command that a log's record names, or why the log is not to be trusted.
     #[inline]
     pub fn find_logged(words: &[Bytes]) -> Result<&'static Self, String> {
-        let command = Self::find(words).ok_or_else(|| unknown_command(words).cause().to_owned())?;
+        let command =
+            Self::find(words).ok_or_else(|| unknown_command(&CommandNames::default(), words).cause().to_owned())?;
         if !command.accepts_count(words.len()) {
             return Err(CommandError::wrong_arity(command.name).cause().to_owned());
         }

@@ -1,9 +1,11 @@
 //! What the commands remember of one client.
 
 use std::collections::BTreeMap;
+use std::rc::Rc;
 
 use keelkv_keyspace::Watch;
 
+use crate::acl::Account;
 use crate::audience::{Subscriptions, TrackingMode};
 use crate::transactions::Transaction;
 use crate::{Command, Recipient};
@@ -36,7 +38,10 @@ pub struct Session {
     pub is_closing: bool,
     /// Spared when clients' buffers are over `maxmemory-clients`.
     pub is_never_evicted: bool,
+    pub(crate) account: Rc<Account>,
     pub(crate) is_authenticated: bool,
+    /// At any time: `RESET` does not undo it.
+    pub(crate) has_authenticated: bool,
     pub(crate) reads_count_as_use: bool,
     pub(crate) reply_mode: ReplyMode,
     pub(crate) name: String,
@@ -59,7 +64,7 @@ pub struct Session {
 }
 
 impl Session {
-    pub(crate) fn new(id: u64, peer: Peer, is_authenticated: bool) -> Self {
+    pub(crate) fn new(id: u64, peer: Peer, account: Rc<Account>, is_authenticated: bool) -> Self {
         Self {
             id,
             handle: 0,
@@ -67,7 +72,9 @@ impl Session {
             database: 0,
             is_closing: false,
             is_never_evicted: false,
+            account,
             is_authenticated,
+            has_authenticated: is_authenticated,
             reads_count_as_use: true,
             reply_mode: ReplyMode::On,
             name: String::new(),
@@ -92,6 +99,7 @@ impl Session {
         Self::new(
             0,
             Peer { address: String::new(), local_address: String::new(), is_local: true, is_unix: false },
+            Account::unlisted(),
             true,
         )
     }

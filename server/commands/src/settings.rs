@@ -8,6 +8,9 @@ use crate::Events;
 pub struct Settings {
     pub keyspace: keelkv_keyspace::Settings,
     pub password: Option<Vec<u8>>,
+    pub has_acl_file: bool,
+    pub new_users_have_all_channels: bool,
+    pub acl_log_entries: usize,
     pub maxmemory_bytes: Option<usize>,
     /// The longest string, and the longest argument.
     pub bulk_bytes: usize,

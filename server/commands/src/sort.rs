@@ -70,6 +70,7 @@ fn find_destination(words: &[&[u8]]) -> Option<usize> {
 /// `SORT key [BY pattern] [LIMIT offset count] [GET pattern ...] [ASC|DESC] [ALPHA] [STORE destination]`
 fn sort(call: &mut Call, may_store: bool) -> Outcome {
     let (key, mut options) = (call.args.bytes()?, Options::take(&mut call.args, may_store)?);
+    check_lookups(call, &options)?;
     let value = call.db.read(key);
     let mut elements = elements_of(value)?;
     // A pattern with no star names one key for every element, which is how a client asks for no sorting.
@@ -116,6 +117,19 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         call.log_as(&[b"RPUSH", destination].into_iter().chain(values.iter().map(Vec::as_slice)).collect::<Vec<_>>());
     }
     call.reply.send(count)
+}
+
+/// No key pattern can be checked against keys that depend on the data.
+fn check_lookups(call: &Call, options: &Options) -> Outcome {
+    let option = match options.by {
+        Some(pattern) if pattern.contains(&b'*') => "BY",
+        _ if !options.gets.is_empty() => "GET",
+        _ => return Ok(()),
+    };
+    match call.session.account.reads_every_key(call.command, call.words) {
+        true => Ok(()),
+        false => Err(error!("{option} option of SORT denied due to insufficient ACL permissions.")),
+    }
 }
 
 fn elements_of(value: Option<Value>) -> Result<Vec<Vec<u8>>, WrongType> {

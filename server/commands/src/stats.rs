@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use crate::acl::Reason;
 use crate::error::CommandError;
 use crate::table::TABLE;
 
@@ -11,7 +12,8 @@ pub(crate) struct Stats {
     /// By error code. Codes come from this crate, so there are few.
     pub errors: BTreeMap<String, u64>,
     pub commands_processed: u64,
-    pub failed_authentications: u64,
+    /// By reason.
+    pub denials: [u64; Reason::ALL.len()],
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -29,7 +31,7 @@ impl Default for Stats {
             commands: TABLE.all().map(|_| CommandStats::default()).collect(),
             errors: BTreeMap::new(),
             commands_processed: 0,
-            failed_authentications: 0,
+            denials: Default::default(),
         }
     }
 }

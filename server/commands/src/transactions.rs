@@ -3,6 +3,7 @@
 use keelkv_encodings::size_class;
 use keelkv_keyspace::{Keyspace, Watch};
 
+use crate::acl::{self, Context};
 use crate::engine::{Caller, run};
 use crate::prelude::*;
 use crate::{Request, Session};
@@ -89,7 +90,14 @@ fn exec(call: &mut Call) -> Outcome {
     call.reply.begin_array(transaction.queued.len());
     let mut caller = Caller { session: call.session, reply: call.reply, host: call.host };
     for (command, request) in &transaction.queued {
-        run(call.db.keyspace, call.server, &mut caller, command, &request.words(), false);
+        let words = request.words();
+        match acl::check(call.server, &caller, command, &words, Context::Transaction) {
+            Ok(()) => _ = run(call.db.keyspace, call.server, &mut caller, command, &words, false),
+            Err(denial) => {
+                call.server.stats.commands[command.id].rejected += 1;
+                call.server.fail(caller.reply, &denial.at_exec());
+            }
+        }
     }
     Ok(())
 }

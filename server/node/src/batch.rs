@@ -10,7 +10,7 @@ use std::ops::Range;
 use keelkv_commands::{Caller, Command, Wait};
 use keelkv_encodings::size_class;
 use keelkv_keyspace::Upcoming;
-use keelkv_resp::{Parsed, Progress, ProtocolError, parse_request};
+use keelkv_resp::{MOST_UNAUTHENTICATED_REQUEST_BYTES, Parsed, Progress, ProtocolError, parse_request};
 use rustix::buffer::spare_capacity;
 use rustix::io::Errno;
 
@@ -26,6 +26,8 @@ const READ_BYTES: usize = 32 * 1024;
 pub const SHARED_BUFFER_BYTES: usize = BATCH_BYTES + READ_BYTES;
 /// A longer pipeline goes on in the next turn, after the other clients.
 const MOST_REQUESTS_A_TURN: usize = 1024;
+/// Few, so that the errors for a long pipeline with a wrong password are sent before they fill the output.
+const MOST_UNAUTHENTICATED_REQUESTS_A_TURN: usize = 4;
 const PREFETCHED_REQUESTS: usize = 32;
 const MOST_PREFETCHED_KEYS: usize = 512;
 
@@ -101,7 +103,9 @@ impl EventLoop {
             return None;
         }
         let is_waiting = client.waiter.is_some();
-        if client.input.bytes.is_empty() && !is_waiting {
+        // It is read into a small buffer of its own, so that no more than that is ever left over.
+        let is_stranger = self.engine.is_stranger(&client.conversation().session);
+        if client.input.bytes.is_empty() && !is_waiting && !is_stranger {
             let start = shared.len();
             self.read(key, shared);
             let (range, progress) = (start..shared.len(), Progress::default());
@@ -111,7 +115,9 @@ impl EventLoop {
         // A waiting client is read too, or its going away would not be noticed.
         if client.is_readable && (is_waiting || !input.has_backlog) {
             input.bytes.drain(..mem::take(&mut input.start));
-            if input.bytes.capacity() - input.bytes.len() < READ_BYTES / 2 {
+            if is_stranger {
+                input.bytes.reserve_exact(MOST_UNAUTHENTICATED_REQUEST_BYTES.saturating_sub(input.bytes.len()).max(1));
+            } else if input.bytes.capacity() - input.bytes.len() < READ_BYTES / 2 {
                 input.bytes.reserve_exact(size_class(input.bytes.len() + READ_BYTES) - input.bytes.len());
             }
             self.read(key, &mut input.bytes);
@@ -184,9 +190,10 @@ impl EventLoop {
         let session = &self.node.clients.all[delivery.client].conversation().session;
         let limits = self.engine.request_limits(session);
         let (mut bytes, mut progress, first) = (delivery.bytes(shared), delivery.progress, batch.requests.len());
+        let most = if limits.is_authenticated { MOST_REQUESTS_A_TURN } else { MOST_UNAUTHENTICATED_REQUESTS_A_TURN };
         let remainder = loop {
             let (count, first_word) = (batch.requests.len() - first, batch.words.len());
-            if bytes.is_empty() || count == MOST_REQUESTS_A_TURN {
+            if bytes.is_empty() || count == most {
                 break Remainder::Later;
             }
             let (length, inline_words) = match parse_request(bytes, mem::take(&mut progress), limits, &mut batch.words)
@@ -199,7 +206,7 @@ impl EventLoop {
                 Err(error) => break Remainder::Malformed(error),
             };
             let (words, database) = (first_word..batch.words.len(), session.database);
-            let command = Command::find(&batch.words[words.clone()]);
+            let command = self.engine.resolve(&mut batch.words[words.clone()]);
             batch.requests.push(Request { command, words, inline_words, length, database });
             bytes = &bytes[length..];
         };
@@ -268,12 +275,12 @@ impl EventLoop {
         request: &Request,
         words: &[&[u8]],
     ) -> bool {
-        let inline_words: Vec<&[u8]>;
+        let mut inline_words: Vec<&[u8]>;
         let (command, words) = if !request.words.is_empty() {
             (request.command, &words[request.words.clone()])
         } else if !request.inline_words.is_empty() {
             inline_words = request.inline_words.iter().map(Vec::as_slice).collect();
-            (Command::find(&inline_words), &inline_words[..])
+            (self.engine.resolve(&mut inline_words), &inline_words[..])
         } else {
             return true;
         };

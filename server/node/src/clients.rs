@@ -20,8 +20,8 @@ use crate::output::Written;
 /// More wait for the next turn, so that a storm of connections does not starve those already made.
 const MOST_ACCEPTS_A_TURN: usize = 64;
 
-/// Room for some hundreds of `NOAUTH` errors, so that a pipeline with a wrong password learns what is wrong.
-const MOST_UNAUTHENTICATED_OUTPUT_BYTES: usize = 16 * 1024;
+/// Room for one turn's replies to a client that has never authenticated.
+const MOST_STRANGER_OUTPUT_BYTES: usize = 4 * 1024;
 
 const PROTECTED_MODE_REFUSAL: &str = "-DENIED keelkv is running in protected mode because protected mode is enabled \
     and no password is set for the default user. In this mode connections are only accepted from the loopback \
@@ -229,8 +229,8 @@ impl EventLoop {
     /// Sets how much a client's next command may write before the client is over a limit.
     #[inline]
     pub fn limit_reply(&self, key: ClientKey, conversation: &mut Conversation) {
-        let is_authenticated = self.engine.request_limits(&conversation.session).is_authenticated;
-        let most_bytes = if is_authenticated { usize::MAX } else { MOST_UNAUTHENTICATED_OUTPUT_BYTES };
+        let is_stranger = self.engine.is_stranger(&conversation.session);
+        let most_bytes = if is_stranger { MOST_STRANGER_OUTPUT_BYTES } else { usize::MAX };
         self.node.limit_output(key, conversation, most_bytes);
     }
 
@@ -252,7 +252,8 @@ impl EventLoop {
         let refusal = if clients.live_count() >= config.maxclients as usize {
             Some("-ERR max number of clients reached\r\n")
         } else {
-            (config.protected_mode && config.requirepass.is_empty() && !peer.is_local).then_some(PROTECTED_MODE_REFUSAL)
+            (config.protected_mode && !peer.is_local && self.engine.default_takes_any_password())
+                .then_some(PROTECTED_MODE_REFUSAL)
         };
         if let Some(refusal) = refusal {
             stats.rejected_connections += 1;

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use keelkv_commands::{
     ConfigEntry, Connection, Effects, Fields, Host, MemoryReport, Peer, Push, Recipient, Section, Settings, Unblocking,
+    Users,
 };
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::Disk;
@@ -173,8 +174,13 @@ impl Host for Node {
     fn connections(&self) -> Vec<Connection<'_>> {
         let mut clients: Vec<_> = self.clients.live().collect();
         clients.sort_unstable_by_key(|(_, client)| client.id);
-        let connections = clients.into_iter().map(|(key, client)| Connection {
-            handle: key,
+        clients.into_iter().map(|(key, _)| self.connection(key)).collect()
+    }
+
+    fn connection(&self, handle: usize) -> Connection<'_> {
+        let client = &self.clients.all[handle];
+        Connection {
+            handle,
             session: client.conversation.as_ref().map(|held| &held.session),
             protocol: client.conversation.as_ref().map(|held| held.reply.protocol).unwrap_or_default(),
             descriptor: client.socket.as_raw_fd(),
@@ -188,8 +194,7 @@ impl Host for Node {
             memory_bytes: client.memory_bytes,
             bytes_received: client.bytes_received,
             bytes_sent: client.bytes_sent,
-        });
-        connections.collect()
+        }
     }
 
     fn find_client(&self, id: u64) -> Option<Recipient> {
@@ -231,11 +236,19 @@ impl Host for Node {
         Ok(settings::for_commands(&self.config))
     }
 
-    fn rewrite_config(&mut self) -> Result<(), String> {
-        self.config.rewrite().map_err(|error| match self.config.file() {
+    fn rewrite_config(&mut self, users: Users) -> Result<(), String> {
+        self.config.with_users(users).rewrite().map_err(|error| match self.config.file() {
             Some(_) => format!("Rewriting config file: {error}"),
             None => error.to_string(),
         })
+    }
+
+    fn load_users(&mut self) -> Result<Users, String> {
+        crate::load_users(&self.config, &self.log)
+    }
+
+    fn save_users(&mut self, users: &Users) -> Result<(), String> {
+        self.config.save_users(users).map_err(|error| error.to_string())
     }
 
     fn describe(&self, section: Section, keyspace: &Keyspace, fields: &mut Fields) {

@@ -33,7 +33,7 @@ pub use check::check;
 use config::Config;
 use event_loop::EventLoop;
 use host::Node;
-use keelkv_commands::{Engine, VERSION};
+use keelkv_commands::{Engine, Users, VERSION};
 use keelkv_persistence::SystemDisk;
 use listeners::Listeners;
 use log::Log;
@@ -65,8 +65,17 @@ pub fn run(config: Config) -> Result<(), Error> {
     })
 }
 
+fn load_users(config: &Config, log: &Log) -> Result<Users, String> {
+    let users = config.load_users()?;
+    if config.password().is_some_and(|password| !users.has_default_password(password)) {
+        log.warning("'requirepass' has no effect: the default user's own rules say what its passwords are");
+    }
+    Ok(users)
+}
+
 fn serve(mut config: Config, log: &Log) -> Result<(), Error> {
     log.report(config.take_notices());
+    let users = load_users(&config, log).map_err(io::Error::other).map_err(Error::trying_to("load the users"))?;
     let guard = container::fit(&mut config, cgroup::memory_limit_bytes(), log);
     process::fit_open_file_limit(&mut config, log);
     // Before detaching, so that a port in use is reported on the terminal.
@@ -74,7 +83,8 @@ fn serve(mut config: Config, log: &Log) -> Result<(), Error> {
     let _pid_file = process::detach_if_asked(&config, log)?;
     allocator::prepare_for_loop();
 
-    let engine = Engine::new(config.databases as usize, settings::for_commands(&config));
+    let mut engine = Engine::new(config.databases as usize, settings::for_commands(&config));
+    engine.set_access(users, config.command_names());
     let node = Node::new(config, listeners, guard, log.clone(), Arc::new(SystemDisk), &engine.keyspace);
     let mut event_loop = EventLoop::new(engine, node.map_err(Error::trying_to("start the loop"))?);
     event_loop.heed_stop_signals().map_err(Error::trying_to("handle signals"))?;

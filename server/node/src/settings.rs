@@ -21,7 +21,10 @@ pub fn client_memory_limit_bytes(config: &Config) -> usize {
 pub fn for_commands(config: &Config) -> Settings {
     Settings {
         keyspace: for_keyspace(config),
-        password: Some(config.requirepass.clone()).filter(|password| !password.is_empty()),
+        password: config.password().map(Vec::from),
+        has_acl_file: !config.aclfile.is_empty(),
+        new_users_have_all_channels: config.acl_pubsub_default,
+        acl_log_entries: config.acllog_max_len as usize,
         maxmemory_bytes: Some(config.maxmemory as usize).filter(|&bytes| bytes > 0),
         bulk_bytes: config.proto_max_bulk_len as usize,
         slowlog_from_us: config.slowlog_log_slower_than.try_into().ok().filter(|_| config.slowlog_max_len > 0),

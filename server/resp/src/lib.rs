@@ -7,5 +7,5 @@ mod request;
 mod words;
 
 pub use reply::{Mark, Protocol, ReplyWriter};
-pub use request::{Limits, Parsed, Progress, ProtocolError, parse_request};
+pub use request::{Limits, MOST_UNAUTHENTICATED_REQUEST_BYTES, Parsed, Progress, ProtocolError, parse_request};
 pub use words::{UnbalancedQuotes, quote, split_words};

@@ -8,7 +8,8 @@ use crate::split_words;
 const MOST_LINE_BYTES: usize = 64 * 1024;
 const MOST_ARGUMENTS: i64 = i32::MAX as i64;
 const MOST_UNAUTHENTICATED_ARGUMENTS: i64 = 10;
-const MOST_UNAUTHENTICATED_BULK_BYTES: usize = 16 * 1024;
+/// Of a whole request. So many bytes always parse or fail, so no more need be held.
+pub const MOST_UNAUTHENTICATED_REQUEST_BYTES: usize = 4 * 1024;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -68,6 +69,39 @@ impl fmt::Display for ProtocolError {
 /// Reads the request at the start of `input`. Unless it returns [`Parsed::Array`], `arguments` is left as it was.
 #[inline]
 pub fn parse_request<'a>(
+    input: &'a [u8],
+    progress: Progress,
+    limits: Limits,
+    arguments: &mut Vec<&'a [u8]>,
+) -> Result<Parsed, ProtocolError> {
+    if limits.is_authenticated {
+        parse_any_size(input, progress, limits, arguments)
+    } else {
+        parse_small(input, progress, limits, arguments)
+    }
+}
+
+#[cold]
+fn parse_small<'a>(
+    input: &'a [u8],
+    progress: Progress,
+    limits: Limits,
+    arguments: &mut Vec<&'a [u8]>,
+) -> Result<Parsed, ProtocolError> {
+    let input = &input[..input.len().min(MOST_UNAUTHENTICATED_REQUEST_BYTES)];
+    // It can have got further under the limits that held before a `RESET`.
+    let progress = if progress.checked_bytes <= input.len() { progress } else { Progress::default() };
+    match parse_any_size(input, progress, limits, arguments)? {
+        Parsed::Unfinished(_) if input.len() == MOST_UNAUTHENTICATED_REQUEST_BYTES => Err(match input[0] {
+            b'*' => ProtocolError::UnauthenticatedLength,
+            _ => ProtocolError::InlineTooBig,
+        }),
+        parsed => Ok(parsed),
+    }
+}
+
+#[inline(always)]
+fn parse_any_size<'a>(
     input: &'a [u8],
     progress: Progress,
     limits: Limits,
@@ -137,7 +171,7 @@ fn read_bulks<'a>(
         let Some((length, start)) = read_number(rest, errors)? else { break };
         let length = usize::try_from(length).ok().filter(|&length| length <= limits.bulk_bytes);
         let length = length.ok_or(ProtocolError::InvalidLength)?;
-        if !limits.is_authenticated && length > MOST_UNAUTHENTICATED_BULK_BYTES {
+        if !limits.is_authenticated && length > MOST_UNAUTHENTICATED_REQUEST_BYTES {
             return Err(ProtocolError::UnauthenticatedLength);
         }
         match rest.get(start..start + length + 2) {
@@ -236,7 +270,15 @@ mod tests {
     fn a_stranger_may_send_only_small_requests() {
         let limits = Limits { is_authenticated: false, ..LIMITS };
         assert_eq!(read_all(b"*11\r\n", 9, limits), Err(ProtocolError::UnauthenticatedCount));
-        assert_eq!(read_all(b"*1\r\n$16385\r\n", 9, limits), Err(ProtocolError::UnauthenticatedLength));
+        assert_eq!(read_all(b"*1\r\n$4097\r\n", 9, limits), Err(ProtocolError::UnauthenticatedLength));
+        for step in [9, 10_000] {
+            let read = |request: String| read_all(request.as_bytes(), step, limits).map(|requests| requests.len());
+            let pair = |length| format!("*2\r\n{}", format!("${length}\r\n{}\r\n", "x".repeat(length)).repeat(2));
+            assert_eq!(read(pair(2037).repeat(2)), Ok(2));
+            assert_eq!(read(pair(2038)), Err(ProtocolError::UnauthenticatedLength));
+            assert_eq!(read("x".repeat(4095) + "\n"), Ok(1));
+            assert_eq!(read("x".repeat(4096) + "\n"), Err(ProtocolError::InlineTooBig));
+        }
     }
 
     #[test]

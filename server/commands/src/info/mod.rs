@@ -4,6 +4,7 @@ mod fields;
 
 pub use fields::{Fields, InfoValue};
 
+use crate::acl::Reason;
 use crate::memory::{Breakdown, difference, ratio};
 use crate::prelude::*;
 use crate::stats::CommandStats;
@@ -143,7 +144,7 @@ fn stats(call: &mut Call, fields: &mut Fields) {
     fields.add("tracking_total_items", readers);
     fields.add("tracking_total_prefixes", prefixes);
     fields.add("total_error_replies", commands.errors.values().sum::<u64>());
-    fields.add("acl_access_denied_auth", commands.failed_authentications);
+    Reason::ALL.iter().zip(commands.denials).for_each(|(&(_, _, name), count)| fields.add(name, count));
 }
 
 fn replication(_: &mut Call, fields: &mut Fields) {

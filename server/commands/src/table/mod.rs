@@ -112,15 +112,25 @@ impl Command {
     /// The command that a request names, or its subcommand if it names one of those too.
     #[inline]
     pub fn find(words: &[&[u8]]) -> Option<&'static Self> {
-        let command = TABLE.find(words.first()?)?;
+        TABLE.find(words.first()?)?.narrow(words)
+    }
+
+    /// Itself, or if it has subcommands the one that a request for it names.
+    #[inline]
+    pub(crate) fn narrow(&self, words: &[&[u8]]) -> Option<&Self> {
         match words.get(1) {
-            Some(name) if !command.subcommands.is_empty() => command.subcommand(name),
-            _ => Some(command),
+            Some(name) if !self.subcommands.is_empty() => self.subcommand(name),
+            _ => Some(self),
         }
     }
 
     pub(crate) fn subcommand(&self, name: &[u8]) -> Option<&Self> {
         self.subcommands.iter().find(|subcommand| subcommand.own_name().as_bytes().eq_ignore_ascii_case(name))
+    }
+
+    /// Itself and its subcommands.
+    pub(crate) fn family(&self) -> impl Iterator<Item = &Self> {
+        std::iter::once(self).chain(&self.subcommands)
     }
 
     fn own_name(&self) -> &'static str {
@@ -205,6 +215,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::CONNECTION, introspection::commands()),
         (Categories::PUBSUB, audience::commands()),
         (Categories::empty(), audience::monitor_commands()),
+        (Categories::empty(), acl::commands()),
         (Categories::empty(), config::commands()),
         (Categories::empty(), storage::commands()),
         (Categories::empty(), info::commands()),
@@ -246,7 +257,7 @@ impl Table {
 
     /// Commands and subcommands, in the order of their ids.
     pub fn all(&self) -> impl Iterator<Item = &Command> {
-        self.commands.iter().flat_map(|command| std::iter::once(command).chain(&command.subcommands))
+        self.commands.iter().flat_map(Command::family)
     }
 }
 

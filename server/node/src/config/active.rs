@@ -7,14 +7,13 @@ use keelkv_commands::Events;
 use keelkv_keyspace::EvictionPolicy;
 
 use super::Ledger;
+use super::access::Password;
 use super::directive::{Directive, Field};
 use super::structured::{
     Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, LimitsByClass, MemoryOrPercent,
     OutputBufferLimits, SAVE_RULES, SHUTDOWN_OPTIONS,
 };
-use super::syntax::{
-    Bytes, Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Syntax, Text, Variant,
-};
+use super::syntax::{Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Syntax, Text, Variant};
 
 macro_rules! active {
     ($(
@@ -62,8 +61,15 @@ active! {
 
     /// While there is no password, serve only clients on the loopback interface or the Unix socket.
     protected_mode: bool = "protected-mode", Flag, "yes";
-    /// The password that clients must give to `AUTH`. Empty is none.
-    requirepass: Vec<u8> = "requirepass", Bytes, "", secret;
+    /// The default user's password. Empty is none.
+    requirepass: Vec<u8> = "requirepass", Password, "", secret;
+    /// A file of users, in place of `user` lines. `ACL LOAD` reads it again, and `ACL SAVE` writes it.
+    aclfile: String = "aclfile", Text, "", immutable;
+    /// Whether new users and selectors start with every channel, or none.
+    acl_pubsub_default: bool = "acl-pubsub-default", Variant(&[("allchannels", true), ("resetchannels", false)]),
+        "resetchannels";
+    /// How many entries `ACL LOG` keeps.
+    acllog_max_len: u64 = "acllog-max-len", Integer(0..=LONG_MAX), "128";
     /// Who may use `DEBUG`.
     enable_debug_command: Permission = "enable-debug-command", Variant(&Permission::NAMES), "no", immutable;
     /// Who may change protected directives with `CONFIG SET`.

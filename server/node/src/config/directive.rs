@@ -156,7 +156,7 @@ impl Directive {
     }
 }
 
-pub fn refusal(feature: &str) -> Cause {
+fn refusal(feature: &str) -> Cause {
     format!("keelkv does not support {feature} yet, and never ignores a security setting").into()
 }
 

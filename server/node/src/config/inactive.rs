@@ -26,9 +26,6 @@ macro_rules! inactive {
 }
 
 inactive! {
-    Refused { feature: "ACL users" } => {
-        "aclfile", Text, "", immutable;
-    }
     Refused { feature: "TLS" } => {
         "tls-port", PORT, "0";
         "tls-replication", Flag, "no";
@@ -132,10 +129,6 @@ inactive! {
         "tls-session-cache-timeout", COUNT, "300";
         "tls-session-caching", Flag, "yes";
         "max-new-tls-connections-per-cycle", Integer(1..=1000), "1";
-    }
-    NotYet { feature: "ACL users" } => {
-        "acl-pubsub-default", OneOf(&["allchannels", "resetchannels"]), "resetchannels";
-        "acllog-max-len", LONG_COUNT, "128";
     }
     NotYet { feature: "scripting" } => {
         "busy-reply-threshold", LONG_COUNT, "5000", alias("lua-time-limit");

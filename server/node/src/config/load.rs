@@ -6,8 +6,7 @@ use std::io;
 use std::path::{self, Path, PathBuf};
 
 use super::arguments::Arguments;
-use super::default_user::DefaultUser;
-use super::directive::{Directive, refusal};
+use super::directive::Directive;
 use super::load_error::{LoadError, Place, UNBALANCED_QUOTES, printable_path};
 use super::structured::{Directory, WRONG_ARGUMENT_COUNT};
 use super::syntax::{Cause, Syntax, as_text};
@@ -55,15 +54,15 @@ pub struct Loader {
     budget_bytes: u64,
     /// The files that are being read, outermost first.
     open_files: Vec<PathBuf>,
-    /// Each `user` line, with the error to give if the final `requirepass` does not match it.
-    default_users: Vec<(DefaultUser, LoadError)>,
+    /// The words of each `user` line, and the start of any error about it. They wait for the last `acl-pubsub-default`.
+    user_lines: Vec<(Vec<Vec<u8>>, LoadError)>,
 }
 
 impl Loader {
     pub fn new(start_directory: String) -> Self {
         let mut config = Config { dir: start_directory.clone(), ..Config::default() };
         config.ledger.start_directory = start_directory;
-        Self { config, budget_bytes: text::MAX_TOTAL_BYTES, open_files: Vec::new(), default_users: Vec::new() }
+        Self { config, budget_bytes: text::MAX_TOTAL_BYTES, open_files: Vec::new(), user_lines: Vec::new() }
     }
 
     pub fn load_text(&mut self, text: &[u8], source: &Path) -> Result<(), LoadError> {
@@ -75,10 +74,15 @@ impl Loader {
     }
 
     pub fn finish(self) -> Result<Config, LoadError> {
-        match self.default_users.into_iter().find(|(user, _)| !user.is_covered_by(&self.config.requirepass)) {
-            Some((_, mismatch)) => Err(mismatch),
-            None => Ok(self.config),
+        let mut config = self.config;
+        for (words, error) in self.user_lines {
+            if !config.aclfile.is_empty() {
+                return Err(error.continued("users can be in 'aclfile' or in 'user' lines, but not in both"));
+            }
+            let words: Vec<_> = words.iter().map(Vec::as_slice).collect();
+            config.ledger.users.declare(&words, config.acl_pubsub_default).map_err(|cause| error.continued(&cause))?;
         }
+        Ok(config)
     }
 
     fn load_file(&mut self, path: &Path, named_at: Place) -> Result<(), LoadError> {
@@ -108,11 +112,11 @@ impl Loader {
             }
             (b"include", _) => Err(reject(WRONG_ARGUMENT_COUNT)),
             (b"user", _) => {
-                let user = DefaultUser::parse(values).ok_or_else(|| reject(&refusal("ACL users")))?;
-                self.default_users.push((user, reject("the default user's password must be that of 'requirepass'")));
+                self.user_lines.push((values.to_vec(), reject("")));
                 Ok(())
             }
-            (b"rename-command", _) => Err(reject(&refusal("renaming commands"))),
+            (b"rename-command", [old, new]) => self.config.ledger.names.rename(old, new).map_err(reject),
+            (b"rename-command", _) => Err(reject(WRONG_ARGUMENT_COUNT)),
             (b"loadmodule", _) => Err(reject("keelkv loads no modules")),
             (b"sentinel", _) => Err(reject("keelkv does not support Sentinel yet")),
             _ => {

@@ -25,6 +25,12 @@ pub struct LoadError {
     cause: String,
 }
 
+impl LoadError {
+    pub(super) fn continued(self, cause: &str) -> Self {
+        Self { cause: self.cause + cause, ..self }
+    }
+}
+
 #[derive(Clone, Copy)]
 pub enum Place<'a> {
     CommandLine,

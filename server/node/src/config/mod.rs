@@ -3,10 +3,10 @@
 //! Each directive is one row of a table: in `active` if the server acts on it, otherwise in `inactive`. Everything else
 //! here reads those rows, and changes a [`Config`] only through them.
 
+mod access;
 mod active;
 mod arguments;
 mod change;
-mod default_user;
 mod directive;
 mod inactive;
 mod load;
@@ -25,6 +25,7 @@ use std::path::{Path, PathBuf};
 pub use active::{Config, LogLevel, Permission, Supervised, SyncPolicy};
 pub use change::SetError;
 use directive::{Directive, Support};
+use keelkv_commands::{CommandNames, Users};
 pub use load_error::LoadError;
 pub use reference::reference_markdown;
 pub use structured::{ClientMemoryLimit, OutputBufferLimit, OutputBufferLimits};
@@ -55,6 +56,9 @@ struct Ledger {
     /// What relative paths in the file start from, which `dir` no longer says once it has been set.
     start_directory: String,
     given: BTreeSet<&'static str>,
+    /// Those of `user` lines.
+    users: Users,
+    names: CommandNames,
     inactive_values: BTreeMap<&'static str, Vec<u8>>,
     /// Names with `is_warning`, so that a notice about `replicaof no one` cannot silence the warning about a primary.
     reported: BTreeSet<(&'static str, bool)>,

@@ -4,15 +4,15 @@
 //! different from the running value goes to the end, where nothing can override it. So a file that would not load is
 //! never written, and a value that an included file supplies stays there.
 
-use std::collections::HashSet;
+use std::collections::{BTreeMap, HashSet};
 use std::fs::{self, File};
 use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
+use keelkv_resp::quote;
 use tempfile::NamedTempFile;
 
-use super::default_user::DefaultUser;
 use super::directive::Directive;
 use super::load::{Loader, STATEMENTS};
 use super::{Config, text};
@@ -35,15 +35,31 @@ impl Config {
             }
         }
 
-        // What was appended can contradict an included file, as a new `requirepass` does a `user` line.
+        // A user needs no line if an included file or `requirepass` gives it as it is.
+        let users = self.declared_users();
+        let given = self.after_restart(&draft.text(), file)?.declared_users();
+        for (name, line) in users.iter().filter(|&(name, line)| given.get(name) != Some(line)) {
+            draft.add_user(name, line);
+        }
+
         let text = draft.text();
-        self.after_restart(&text, file)?;
+        if self.after_restart(&text, file)?.declared_users() != users {
+            return Err(io::Error::other(
+                "an included file would bring back a user or a password that has been removed",
+            ));
+        }
         replace(&target, &text)
     }
 
     fn after_restart(&self, text: &[u8], file: &Path) -> io::Result<Self> {
         let mut loader = Loader::new(self.ledger.start_directory.clone());
         loader.load_text(text, file).and_then(|()| loader.finish()).map_err(io::Error::other)
+    }
+
+    /// The line of each, by name.
+    fn declared_users(&self) -> BTreeMap<Vec<u8>, Vec<u8>> {
+        let users = self.ledger.users.clone().complete(self.password());
+        users.lines().into_iter().map(|(name, line)| (name.to_vec(), line)).collect()
     }
 
     /// `dir` always is, so that a restart from another directory finds the same files.
@@ -58,18 +74,22 @@ enum Line<'a> {
     /// Someone has added it since start-up, and it would stop the next one.
     Unknown(&'a [u8]),
     Setting(&'static Directive),
+    /// It keeps its place, and is left out unless it is given new text.
+    User {
+        name: Vec<u8>,
+        text: Option<Vec<u8>>,
+    },
 }
 
 impl<'a> Line<'a> {
-    /// Gives `None` for the default user's line, which repeats `requirepass` and would go stale.
-    fn parse(line: &'a [u8]) -> Option<Self> {
-        let Ok(words) = text::words(line) else { return Some(Self::Unknown(line)) };
-        let Some((name, values)) = words.split_first() else { return Some(Self::Verbatim(line)) };
+    fn parse(line: &'a [u8]) -> Self {
+        let Ok(words) = text::words(line) else { return Self::Unknown(line) };
+        let Some((name, values)) = words.split_first() else { return Self::Verbatim(line) };
         match STATEMENTS.into_iter().find(|statement| name.eq_ignore_ascii_case(statement.as_bytes())) {
-            Some("include") => Some(Self::Include(line)),
-            Some("user") if DefaultUser::parse(values).is_some() => None,
-            Some(_) => Some(Self::Verbatim(line)),
-            None => Some(Directive::named(name).map_or(Self::Unknown(line), Self::Setting)),
+            Some("include") => Self::Include(line),
+            Some("user") => Self::User { name: values.first().cloned().unwrap_or_default(), text: None },
+            Some(_) => Self::Verbatim(line),
+            None => Directive::named(name).map_or(Self::Unknown(line), Self::Setting),
         }
     }
 }
@@ -83,7 +103,7 @@ struct Draft<'a> {
 impl<'a> Draft<'a> {
     fn new(config: &'a Config, original: &'a [u8]) -> Self {
         let mut seen = HashSet::new();
-        let lines = text::lines(original).filter_map(Line::parse).filter(|line| match line {
+        let lines = text::lines(original).map(Line::parse).filter(|line| match line {
             Line::Setting(directive) => config.is_written(directive) && seen.insert(directive.name),
             _ => true,
         });
@@ -93,10 +113,27 @@ impl<'a> Draft<'a> {
 
     fn move_to_end(&mut self, directive: &'static Directive) {
         self.lines.retain(|line| !matches!(line, Line::Setting(other) if other.name == directive.name));
+        self.append(Line::Setting(directive));
+    }
+
+    /// `line` is as an ACL file would have it, where nothing is quoted.
+    fn add_user(&mut self, name: &[u8], line: &[u8]) {
+        let is_plain = |word: &[u8]| word.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte));
+        let words = line.split(|&byte| byte == b' ');
+        let words: Vec<Vec<u8>> =
+            words.map(|word| if is_plain(word) { word.into() } else { quote(word).into() }).collect();
+        let new = Line::User { name: name.to_vec(), text: Some(words.join(&b' ')) };
+        match self.lines.iter_mut().find(|line| matches!(line, Line::User { name: other, .. } if other == name)) {
+            Some(old) => *old = new,
+            None => self.append(new),
+        }
+    }
+
+    fn append(&mut self, line: Line<'a>) {
         if !self.lines.iter().any(|line| matches!(line, Line::Verbatim(SIGNATURE))) {
             self.lines.push(Line::Verbatim(SIGNATURE));
         }
-        self.lines.push(Line::Setting(directive));
+        self.lines.push(line);
     }
 
     fn text(&self) -> Vec<u8> {
@@ -107,6 +144,7 @@ impl<'a> Draft<'a> {
             follows_include |= matches!(line, Line::Include(_));
             match line {
                 Line::Verbatim(line) | Line::Include(line) => write(&[line]),
+                Line::User { text, .. } => text.iter().for_each(|line| write(&[line])),
                 Line::Unknown(line) => write(&[b"# ??? ", line]),
                 Line::Setting(directive) => {
                     if directive.is_cumulative && follows_include && !directive.value(self.config).is_empty() {
@@ -121,7 +159,7 @@ impl<'a> Draft<'a> {
 }
 
 /// Unlike `canonicalize`, this works when the last link's target has vanished.
-fn follow_links(path: &Path) -> io::Result<PathBuf> {
+pub fn follow_links(path: &Path) -> io::Result<PathBuf> {
     let mut path = path.to_owned();
     for _ in 0..MAX_SYMBOLIC_LINKS {
         if !path.is_symlink() {
@@ -146,7 +184,7 @@ fn read_if_present(path: &Path) -> io::Result<Vec<u8>> {
 }
 
 /// After a crash at any point, `path` has either its old text or the new. A recreated file is private to its owner.
-fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
+pub fn replace(path: &Path, text: &[u8]) -> io::Result<()> {
     let mut temporary = NamedTempFile::new_in(directory_of(path))?;
     temporary.write_all(text)?;
     if let Ok(old) = fs::metadata(path) {

@@ -5,9 +5,6 @@ use super::Sandbox;
 use crate::config::text::MAX_TOTAL_BYTES;
 use crate::config::{ClientMemoryLimit, Config, LogLevel, OutputBufferLimit};
 
-/// SHA-256 of `secret`.
-const SECRET_HASH: &str = "2bb80d537b1da3e38bd30361aa855686bde0eacd7162fef6a25fe97bf527a25b";
-
 #[track_caller]
 fn check(file: impl AsRef<[u8]>, expected: &str) {
     let sandbox = Sandbox::with(&[]);
@@ -101,8 +98,9 @@ fn errors_keep_secrets() {
         "requirepas hunter2",
         "requirepass=hunter2",
         "primaryauth a hunter2",
-        "user app on >hunter2",
-        "rename-command CONFIG hunter2",
+        "user app on >hunter2 hunter2",
+        "user app on (>hunter2 +nothing)",
+        "rename-command CONFI hunter2",
     ] {
         assert_silent(&["-"], line);
     }
@@ -117,32 +115,21 @@ fn security_directives_are_refused() {
     };
     check("tls-port 6380", &refused("tls-port \"6380\"", "TLS"));
     check("tls-replication yes", &refused("tls-replication \"yes\"", "TLS"));
-    check("aclfile users.acl", &refused("aclfile \"users.acl\"", "ACL users"));
-    check("rename-command FLUSHALL \"\"", &refused("rename-command", "renaming commands"));
     check("loadmodule a.so", "line 1: 'loadmodule': keelkv loads no modules");
-    check("tls-port 0\ntls-cluster NO\naclfile ''", "aclfile=; tls-port=0; tls-cluster=no");
-    for rules in [
-        "app on nopass ~* &* +@all",
-        "default off nopass ~* &* +@all",
-        "default nopass ~* &* +@all",
-        "default on ~* &* +@all",
-        "default on nopass ~* +@all",
-        "default on nopass ~app:* &* +@all",
-        "default on nopass ~* &* +@all -flushall",
-        "default on nopass >a ~* &* +@all",
-    ] {
-        check(format!("user {rules}"), &refused("user", "ACL users"));
-    }
+    check("tls-port 0\ntls-cluster NO", "tls-port=0; tls-cluster=no");
 }
 
 #[test]
-fn the_default_user_that_redis_writes() {
-    check("user default on nopass ~* &* +@all", "");
-    let line = format!("user default on sanitize-payload #{SECRET_HASH} ~* &* alldbs +@all\n");
-    check(format!("{line}requirepass secret"), "requirepass=secret");
-    let mismatch = "line 1: 'user': the default user's password must be that of 'requirepass'";
-    check(format!("{line}requirepass other"), mismatch);
-    check(line, mismatch);
+fn bad_users_and_renamings() {
+    check("user", "line 1: 'user': the user's name is missing");
+    check("user a on frob", "line 1: 'user': Error in rule 2: Syntax error");
+    check("user a (+get", "line 1: 'user': Error in rule 1: Unmatched parenthesis in acl selector");
+    check("user a +gte", "line 1: 'user': Error in applying operation '+gte': Unknown command or category name in ACL");
+    check("user a\nuser a", "line 2: 'user': Duplicate user 'a' found. A user can only be defined once");
+    check("user a\naclfile b", "line 1: 'user': users can be in 'aclfile' or in 'user' lines, but not in both");
+    check("rename-command GET set", "line 1: 'rename-command': Target command name already exists");
+    check("rename-command GET a\nrename-command GET b", "line 2: 'rename-command': No such command in rename-command");
+    check("rename-command GET", "line 1: 'rename-command': wrong number of arguments");
 }
 
 #[test]

@@ -64,8 +64,13 @@ fn an_include_keeps_its_values_but_overrides_no_change() {
 }
 
 #[test]
-fn the_default_user_does_not_outlive_its_password() {
-    check("requirepass a\nuser default on >a ~* &* +@all", "", &[("requirepass", "b")], "requirepass \"b\"\n");
+fn a_user_keeps_its_place_and_one_that_needs_no_line_gets_none() {
+    check(
+        "user b \"~it's\" +GET\nuser default on nopass ~* &* +@all\ninclude included",
+        "user a on",
+        &[],
+        "user b off \"~it's\" resetchannels -@all +get\ninclude included\n",
+    );
 }
 
 #[test]
@@ -87,6 +92,7 @@ fn every_active_directive_round_trips() {
         "auto",
         "debug",
         "allkeys-lfu",
+        "allchannels",
         "a -::1",
         "pubsub 1kb 5 6",
         "5 6",
@@ -139,9 +145,9 @@ fn edits_since_start_up() {
     sandbox.write("main.conf", "dir /\nmaxmemory 5\nprot 1\n");
     assert_eq!(rewrite(&sandbox, &config), "dir $DIR\n# ??? prot 1\n");
 
-    sandbox.write("main.conf", "rename-command KEYS \"\"");
-    assert!(config.rewrite().unwrap_err().to_string().contains("line 1: 'rename-command'"));
-    assert_eq!(sandbox.read("main.conf"), "rename-command KEYS \"\"");
+    sandbox.write("main.conf", "loadmodule a.so");
+    assert!(config.rewrite().unwrap_err().to_string().contains("line 1: 'loadmodule'"));
+    assert_eq!(sandbox.read("main.conf"), "loadmodule a.so");
 }
 
 #[test]

@@ -1,0 +1,99 @@
+//! The names by which clients call commands, once `rename-command` has changed some.
+//!
+//! A request gets its real name back as it is parsed, so nothing after that knows of renaming.
+
+use crate::Engine;
+use crate::prelude::*;
+use crate::table::TABLE;
+
+/// Commands of Redis that real files restrict or rename. Where the table lacks one, that is accepted and does nothing.
+const ABSENT_COMMANDS: [&str; 16] = [
+    "asking",
+    "cluster",
+    "failover",
+    "migrate",
+    "psync",
+    "readonly",
+    "readwrite",
+    "replconf",
+    "replicaof",
+    "restore-asking",
+    "role",
+    "sentinel",
+    "slaveof",
+    "sync",
+    "wait",
+    "waitaof",
+];
+
+pub(crate) fn is_absent(name: &[u8]) -> bool {
+    ABSENT_COMMANDS.iter().any(|absent| absent.as_bytes().eq_ignore_ascii_case(name))
+}
+
+#[derive(Clone, Default, PartialEq)]
+pub struct CommandNames {
+    /// By command id: whether it has lost its own name. Empty until one has.
+    is_renamed: Vec<bool>,
+    /// New names, each with the real one.
+    aliases: Vec<(Vec<u8>, &'static str)>,
+}
+
+impl CommandNames {
+    /// An empty new name leaves the command with none.
+    pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
+        let Some(command) = self.parent(old) else {
+            return if is_absent(old) { Ok(()) } else { Err("No such command in rename-command") };
+        };
+        self.is_renamed.resize(TABLE.all().count(), false);
+        self.is_renamed[command.id] = true;
+        self.aliases.retain(|(_, real)| *real != command.name);
+        if self.parent(new).is_some() {
+            return Err("Target command name already exists");
+        }
+        self.aliases.extend((!new.is_empty()).then(|| (new.to_vec(), command.name)));
+        Ok(())
+    }
+
+    /// The command, never a subcommand, that clients know by this name.
+    pub(crate) fn parent(&self, name: &[u8]) -> Option<&'static Command> {
+        TABLE.find(name).filter(|command| self.is_renamed.get(command.id) != Some(&true)).or_else(|| {
+            let (_, real) = self.aliases.iter().find(|(alias, _)| alias.eq_ignore_ascii_case(name))?;
+            TABLE.find(real.as_bytes())
+        })
+    }
+
+    /// As [`Command::find`], by the names that clients know.
+    pub(crate) fn find(&self, words: &[Bytes]) -> Option<&'static Command> {
+        self.parent(words.first()?)?.narrow(words)
+    }
+
+    /// As [`find`](Self::find), and puts the command's real name in the request.
+    #[inline]
+    pub(crate) fn resolve(&self, words: &mut [Bytes]) -> Option<&'static Command> {
+        if self.is_renamed.is_empty() { Command::find(words) } else { self.resolve_renamed(words) }
+    }
+
+    fn resolve_renamed(&self, words: &mut [Bytes]) -> Option<&'static Command> {
+        let parent = self.parent(words.first()?)?;
+        let command = parent.narrow(words)?;
+        if self.is_renamed[parent.id] {
+            words[0] = parent.name.as_bytes();
+        }
+        Some(command)
+    }
+
+    /// The commands, without their subcommands, that have any name at all.
+    pub(crate) fn callable(&self) -> impl Iterator<Item = &'static Command> {
+        TABLE.commands.iter().filter(|command| {
+            self.is_renamed.get(command.id) != Some(&true) || self.aliases.iter().any(|(_, real)| *real == command.name)
+        })
+    }
+}
+
+impl Engine {
+    /// The command that a client's request names. If that was renamed, the request gets the real name.
+    #[inline]
+    pub fn resolve(&self, words: &mut [Bytes]) -> Option<&'static Command> {
+        self.server.names.resolve(words)
+    }
+}
