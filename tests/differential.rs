@@ -62,6 +62,25 @@ fn random_commands_get_the_same_replies() {
     }
 }
 
+#[test]
+#[ignore = "needs Valkey 9, named by KEELKV_PEER"]
+fn so_do_those_for_field_deadlines() {
+    let peer = std::env::var_os("KEELKV_PEER").expect("KEELKV_PEER names a server binary");
+    let servers = [Server::start(&[]), Server::start_program(peer, &["--save", ""])];
+    for seed in 0..random::seed_count(6) {
+        let (mut random, mut history) = (Rng::with_seed(seed), vec![format!("seed {seed}")]);
+        let mut clients = servers.each_ref().map(Server::client);
+        let setting = format!("CONFIG SET hash-max-listpack-entries {}", ["1", "4", "128"][seed as usize % 3]);
+        ["FLUSHALL", &setting].iter().for_each(|request| compare(&mut clients, request, &mut history));
+        for _ in 0..5 * COMMANDS_A_ROUND {
+            let request = random::request(random::FIELD_DEADLINES, &mut random);
+            if request != "MULTI " {
+                compare(&mut clients, &request, &mut history);
+            }
+        }
+    }
+}
+
 fn run_round(clients: &mut [Client; 2], random: &mut Rng, history: &mut Vec<String>) {
     let usual = random.choice(TYPES).unwrap();
     for _ in 0..COMMANDS_A_ROUND {

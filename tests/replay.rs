@@ -36,6 +36,10 @@ fn run_seed(seed: u64, reader: &OsStr) {
     let mut workload = Workload::new(seed);
     let (server, evicts) = (start(&mut workload), seed % 3 == 2);
     let mut client = server.client();
+    workload.has_field_deadlines = true;
+    if reader.to_string_lossy().ends_with("valkey-server") {
+        client.check("CONFIG SET rdb-field-deadlines-format valkey -> OK");
+    }
     let mut data = Data::of(&server);
     for round in 0..ROUNDS_A_SEED {
         let context = format!("seed {seed}, round {round}");

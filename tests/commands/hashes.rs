@@ -70,15 +70,3 @@ fn resp3_has_maps_and_pairs() {
         "#,
     );
 }
-
-#[test]
-fn hsetex_sets_fields_without_deadlines() {
-    check(
-        r#"
-        HSETEX h KEEPTTL FIELDS 2 a 1 b 2  -> 1
-        HGET h b                           -> "2"
-        HSETEX h FIELDS 2 a 1              -> -ERR wrong number of arguments...
-        HSETEX h EX 5 FIELDS 1 a 1         -> -ERR HSETEX takes no option but KEEPTTL...
-        "#,
-    );
-}

@@ -7,6 +7,7 @@ mod clients;
 mod connection;
 mod deadlines;
 mod dump;
+mod field_deadlines;
 mod hashes;
 mod introspection;
 mod keys;

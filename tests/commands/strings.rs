@@ -171,3 +171,44 @@ fn lcs_gives_the_subsequence_its_length_or_its_places() {
         "#,
     );
 }
+
+#[test]
+fn a_string_is_replaced_or_removed_only_if_it_is_as_expected() {
+    check(
+        r#"
+        SET k 1 IFEQ 0             -> nil
+        SET k 1                    -> OK
+        SET k 2 IFEQ 01            -> nil
+        SET k 2 IFEQ 1 EX 100      -> OK
+        SET k 3 GET IFEQ 1         -> "2"
+        SET k 3 IFEQ 2 XX          -> -ERR syntax error
+        TTL k                      -> 100
+        DELIFEQ k 3                -> 0
+        DELIFEQ k 2                -> 1
+        DELIFEQ k 2                -> 0
+        RPUSH k a                  -> 1
+        SET k 1 IFEQ a             -> -WRONGTYPE...
+        DELIFEQ k a                -> -WRONGTYPE...
+        "#,
+    );
+}
+
+#[test]
+fn msetex_sets_all_the_keys_or_none() {
+    check(
+        r#"
+        MSETEX 2 a 1 b 2 NX EX 100       -> 1
+        MSETEX 2 b 3 c 4 NX              -> 0
+        MSETEX 2 b 3 c 4 XX              -> 0
+        MSETEX 2 b 3 c 4 KEEPTTL         -> 1
+        MGET a b c                       -> ["1", "3", "4"]
+        TTL b                            -> 100
+        MSETEX 2 a 1 d 1 PXAT 1          -> 1
+        EXISTS a d                       -> 0
+        MSETEX 0 a 1                     -> -ERR invalid numkeys value or out of range
+        MSETEX 2 a 1 b                   -> -ERR syntax error
+        MSETEX 1 a 1 EX 0                -> -ERR invalid expire time in 'msetex' command
+        COMMAND GETKEYS MSETEX 2 a 1 b 2 EX 5 -> ["a", "b"]
+        "#,
+    );
+}

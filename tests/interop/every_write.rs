@@ -30,6 +30,15 @@ const HISTORY: &str = "
     SET touched 5 PX 1; SET untouched v PX 1
 ";
 
+/// A line is run only by a server that has its first command. Redis 7.0 has none of these, and 8.0 only the hashes'.
+const RECENT: &str = "
+    MSETEX 2 x1 a x2 b NX EX 100000; MSETEX 1 x1 c KEEPTTL; SET x1 d IFEQ c; DELIFEQ x2 b
+    HSETEX f EX 100000 FIELDS 4 a 1 b 2 c 3 d 4; HSETEX f FNX FIELDS 4 e 5 f 6 g 7 h 8; HSETEX f KEEPTTL FIELDS 1 a 9
+    HGETDEL f FIELDS 1 b; HPERSIST f FIELDS 1 c; HINCRBYFLOAT f d 0.1; HGETEX f PX 100000000 FIELDS 1 e
+    HEXPIRE f 200000 GT FIELDS 2 a c; HPEXPIRE f 0 FIELDS 1 f; HEXPIREAT f 9000000000 FIELDS 1 g
+    HPEXPIREAT f 9000000000001 NX FIELDS 2 g h
+";
+
 /// What a client waits with, and the write that serves it.
 const WAITS: &[(&str, &str)] = &[
     ("BLPOP w1 0", "RPUSH w1 a b"),
@@ -56,6 +65,14 @@ pub fn run(server: &Server) {
         let reply = client.call(&request.replace("PAYLOAD", &payload));
         assert!(!matches!(&reply, Reply::Line(text) if text.starts_with('-') || text == "0"), "{request}: {reply}");
     }
+    for line in RECENT.lines().map(str::trim).filter(|line| !line.is_empty()) {
+        if client.call(&format!("COMMAND INFO {}", command_of(line))).text() != "[nil]" {
+            for request in line.split("; ") {
+                let reply = client.call(request).text();
+                assert!(!reply.starts_with('-') && reply != "0", "{request}: {reply}");
+            }
+        }
+    }
     client.let_pass_ms(1);
     client.check("INCR touched -> 1");
     for (wait, write) in WAITS {
@@ -70,5 +87,7 @@ pub fn run(server: &Server) {
 fn the_history_has_every_write_command() {
     let mut names = Server::start(&[]).client().call("COMMAND LIST FILTERBY ACLCAT write").texts();
     names.retain(|name| !requests().any(|request| command_of(request).eq_ignore_ascii_case(name)));
-    assert_eq!(names, ["hsetex"], "only Redis 8's log of HINCRBYFLOAT has that");
+    names
+        .retain(|name| !RECENT.split([';', '\n']).any(|request| command_of(request.trim()).eq_ignore_ascii_case(name)));
+    assert!(names.is_empty(), "{names:?}");
 }

@@ -6,6 +6,7 @@
 
 mod aof;
 mod every_write;
+mod field_deadlines;
 mod payloads;
 mod rdb;
 mod samples;

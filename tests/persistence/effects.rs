@@ -257,3 +257,36 @@ fn eviction_is_a_deletion() {
     watched.check("SET refused v => SELECT 2; UNLINK k");
     assert_survives_a_kill(&mut watched.server);
 }
+
+#[test]
+fn conditional_writes_are_logged_as_plain_ones() {
+    check(
+        "
+        SET k 1; SET k 2 IFEQ 1                     => SET k 1; SET k 2
+        SET k 3 IFEQ 1; DELIFEQ k 1                 => nothing
+        DELIFEQ k 2                                 => UNLINK k
+        MSETEX 2 j 1 k 2 NX EX 1000                 => MULTI; SET j 1 PXAT DEADLINE; SET k 2 PXAT DEADLINE; EXEC
+        HSETEX h FNX KEEPTTL FIELDS 2 a 1 b 2       => HSET h a 1 b 2
+        HGETDEL h FIELDS 2 a none                   => HDEL h a
+        ",
+    );
+}
+
+#[test]
+fn field_deadlines_are_absolute_and_expiry_is_hdel() {
+    let mut watched = Watched::start(&[]);
+    watched.check(
+        "
+        HSETEX h NX EXAT 9000000000 FIELDS 2 a 1 b 2  => HSETEX h PXAT 9000000000000 FIELDS 2 a 1 b 2
+        HEXPIREAT h 8000000000 LT FIELDS 2 a none     => HPEXPIREAT h 8000000000000 FIELDS 1 a
+        HEXPIRE h 5 NX FIELDS 1 a                     => nothing
+        HINCRBYFLOAT h a 0.5                          => HSETEX h KEEPTTL FIELDS 1 a 1.5
+        HGETEX h PERSIST FIELDS 2 a a                 => HPERSIST h FIELDS 1 a
+        HEXPIRE h 0 FIELDS 1 b                        => HDEL h b
+        ",
+    );
+    watched.client.check("HSETEX h PX 1 FIELDS 1 c 3 -> 1");
+    watched.client.await_info("expired_fields", 2);
+    assert!(watched.news().ends_with("FIELDS 1 c 3; HDEL h c"));
+    assert_survives_a_kill(&mut watched.server);
+}

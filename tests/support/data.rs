@@ -18,14 +18,22 @@ impl Data {
     pub fn of(server: &Server) -> Self {
         let mut client = server.client();
         let (mut keys, mut spellings) = (BTreeMap::new(), BTreeSet::new());
+        let has_field_deadlines = has_field_deadlines(&mut client);
         for database in databases_in_use(&mut client) {
             client.check(&format!("SELECT {database} -> OK"));
+            if has_field_deadlines {
+                await_removal_of_fields(&mut client);
+            }
             let names = live_keys(&mut client);
             let types = client.pipeline(names.iter().map(|name| format!("TYPE {name}")));
             let deadlines = client.pipeline(names.iter().map(|name| format!("PEXPIRETIME {name}")));
             let values = client.pipeline(names.iter().zip(&types).map(|(name, kind)| reading(name, &kind.text())));
             for (((name, kind), deadline), value) in names.into_iter().zip(types).zip(deadlines).zip(values) {
                 spellings.extend((kind.text() == "zset").then(|| value.to_string()));
+                let value = match has_field_deadlines && kind.text() == "hash" {
+                    true => with_field_deadlines(&mut client, &name, value),
+                    false => value,
+                };
                 let shown = comparable(&kind.text(), value);
                 keys.insert((database, name), format!("deadline {deadline}, {kind} {shown}"));
             }
@@ -33,6 +41,9 @@ impl Data {
         // Redis 7.0's digest has every zero of a round score, where later ones have an exponent.
         let has_own_digest = spellings.iter().any(|set| set.contains("00000000"))
             && client.info("redis_version").text().starts_with("7.0.");
+        // Valkey's says nothing of field deadlines.
+        let has_own_digest =
+            has_own_digest || (has_field_deadlines && client.call("INFO server").text().contains("valkey_version"));
         Self { digest: (!has_own_digest).then(|| client.call("DEBUG DIGEST").text()), spellings, keys }
     }
 
@@ -68,6 +79,33 @@ fn live_keys(client: &mut Client) -> Vec<String> {
         names.len() as i64 == client.call("DBSIZE").number()
     });
     names.iter().map(Reply::to_string).collect()
+}
+
+fn has_field_deadlines(client: &mut Client) -> bool {
+    let info = client.call("INFO keyspace").text();
+    let mut figures = info.split([',', '\r']).filter_map(|figure| figure.split_once('='));
+    figures.any(|(name, count)| ["keys_with_volatile_items", "subexpiry"].contains(&name) && count != "0")
+}
+
+/// A peer counts expired fields, and lists a hash that has no others, until it has removed them.
+fn await_removal_of_fields(client: &mut Client) {
+    eventually("expired fields are removed", || {
+        let names = live_keys(client);
+        let replies = client.pipeline(names.iter().flat_map(|name| [format!("HLEN {name}"), format!("HKEYS {name}")]));
+        replies
+            .chunks(2)
+            .all(|pair| pair[0].text().starts_with('-') || pair[0].number() == pair[1].items().len() as i64)
+    });
+}
+
+fn with_field_deadlines(client: &mut Client, name: &str, hash: Reply) -> Reply {
+    let pairs = || hash.items().chunks(2);
+    let deadlines = client.pipeline(pairs().map(|pair| format!("HPEXPIRETIME {name} FIELDS 1 {}", pair[0])));
+    let timed = pairs().zip(deadlines).flat_map(|(pair, deadline)| match deadline.items()[0].number() {
+        -1 => pair.to_vec(),
+        time => vec![pair[0].clone(), Reply::Line(format!("{} until {time}", pair[1]))],
+    });
+    Reply::Aggregate('*', timed.collect())
 }
 
 fn reading(name: &str, kind: &str) -> String {

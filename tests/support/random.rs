@@ -26,6 +26,9 @@ const ANY_TYPE: &[&str] = &[
 const STRINGS: &[&str] = &[
     "SET key text [NX|XX] [GET] [KEEPTTL]",
     "SET key text EXAT|PXAT deadline",
+    "SET key count IFEQ count [GET] [KEEPTTL]",
+    "DELIFEQ key count",
+    "MSETEX 2|2|2|1 key text key text [NX|XX] [KEEPTTL] [PXAT 9000000000000]",
     "GET|STRLEN|GETDEL|INCR|DECR key",
     "GETEX key [PERSIST]",
     "GETSET|SETNX|APPEND key text",
@@ -62,8 +65,22 @@ const HASHES: &[&str] = &[
     "HINCRBY key text integer",
     "HINCRBYFLOAT key text float",
     "HDEL|HMGET key {text}",
+    "HGETDEL key FIELDS 2 text text",
     "HGET|HEXISTS|HSTRLEN key text",
     "HLEN|HGETALL|HKEYS|HVALS key",
+];
+
+/// These are not in [`TYPES`], since servers' files and digests differ for data that has field deadlines.
+pub const FIELD_DEADLINES: &[&str] = &[
+    "HSET key {count text}",
+    "HSETEX key [NX|XX] [FNX|FXX] [KEEPTTL] FIELDS 1 count text",
+    "HSETEX key [FNX|FXX] EXAT|PXAT deadline FIELDS 2 count text count text",
+    "HEXPIREAT|HPEXPIREAT key deadline [NX|XX] [GT|LT] FIELDS 3 count count count",
+    "HGETEX key [EXAT|PXAT deadline] [PERSIST] FIELDS 2 count count",
+    "HPERSIST|HGETDEL|HEXPIRETIME|HPEXPIRETIME key FIELDS 2 count count",
+    "HPEXPIRETIME key FIELDS 10 0 1 2 3 4 5 6 7 8 9",
+    "HINCRBY|HINCRBYFLOAT|HSETNX key count count",
+    "HLEN|HGETALL key",
 ];
 
 const SETS: &[&str] = &[

@@ -38,6 +38,12 @@ const UNREPEATABLE: [&[&str]; 5] = [
     ],
 ];
 
+const FLEETING_FIELDS: &[&str] = &[
+    "HPEXPIRE key soon|soon|later [NX|XX|GT|LT] FIELDS 2 count count",
+    "HSETEX key [FNX|FXX] PX soon FIELDS 2 count count count count",
+    "HGETEX key PX soon|later FIELDS 1 count",
+];
+
 const ANY_TYPE: &[&str] = &[
     "PEXPIRE key soon [NX|XX|GT|LT]",
     "EXPIRE|PEXPIRE key later [NX|XX|GT|LT]",
@@ -60,12 +66,19 @@ pub struct Workload {
     pub left_out: Vec<&'static str>,
     /// Templates, of which about every other burst has one.
     pub extras: Vec<&'static str>,
+    pub has_field_deadlines: bool,
     bursts: usize,
 }
 
 impl Workload {
     pub fn new(seed: u64) -> Self {
-        Self { random: Rng::with_seed(seed), left_out: Vec::new(), extras: Vec::new(), bursts: 0 }
+        Self {
+            random: Rng::with_seed(seed),
+            left_out: Vec::new(),
+            extras: Vec::new(),
+            has_field_deadlines: false,
+            bursts: 0,
+        }
     }
 
     /// Afterwards the data holds still: no client waits, and every near deadline has passed.
@@ -89,6 +102,7 @@ impl Workload {
 
     fn burst(&mut self) -> Vec<String> {
         let usual = self.random.usize(..TYPES.len());
+        let times_fields = self.has_field_deadlines && TYPES[usual][0].starts_with("HSET");
         // Keys of the last burst's type would make most of this one fail.
         let mut requests = vec![self.draw(&["DEL key key key key key key"])];
         let mut transaction_left = 0;
@@ -99,6 +113,8 @@ impl Workload {
                 11..40 => "MULTI ".to_owned(),
                 40..150 => self.draw(ANY_TYPE),
                 150..350 => self.draw(UNREPEATABLE[usual]),
+                350..500 if times_fields => self.draw(FLEETING_FIELDS),
+                500..900 if times_fields => self.draw(random::FIELD_DEADLINES),
                 _ => random::request(TYPES[usual], &mut self.random),
             };
             if self.left_out.iter().any(|words| request.contains(words)) {

@@ -67,7 +67,7 @@ fn digest(call: &mut Call) -> Outcome {
 
 fn digest_values(call: &mut Call) -> Outcome {
     let digest =
-        |key| call.db.peek_stored(key).map_or_else(Digest::default, |entry| Digest::default().with_value(entry));
+        |key| call.db.peek_stored(key).map_or_else(Digest::default, |entry| Digest::default().with_value(entry, 0));
     let digests: Vec<String> = call.args.rest().iter().map(|key| digest(key).to_string()).collect();
     call.reply.send_array(digests.iter().map(|digest| Status(digest)))
 }

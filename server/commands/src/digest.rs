@@ -3,7 +3,7 @@
 use std::fmt;
 
 use keelkv_encodings::{DoubleText, End};
-use keelkv_keyspace::{Entry, Keyspace};
+use keelkv_keyspace::{Entry, Field, Keyspace};
 use sha1::{Digest as _, Sha1};
 
 use crate::prelude::*;
@@ -13,18 +13,18 @@ pub(crate) struct Digest([u8; 20]);
 
 impl Digest {
     pub fn of_keyspace(keyspace: &mut Keyspace) -> Self {
-        let mut digest = Self::default();
+        let (mut digest, now_ms) = (Self::default(), keyspace.field_time_ms());
         for index in keyspace.summaries().map(|summary| summary.index).collect::<Vec<_>>() {
             digest.append(&(index as u32).to_be_bytes());
             for entry in keyspace.db(index).entries() {
-                digest.include(&Self::of_all(&[entry.key()]).with_value(entry).0);
+                digest.include(&Self::of_all(&[entry.key()]).with_value(entry, now_ms).0);
             }
         }
         digest
     }
 
-    /// Adds the key's value, and whether it has a deadline.
-    pub fn with_value(mut self, entry: &Entry) -> Self {
+    /// Adds the key's value, and whether it has a deadline. Fields that are due by `now_ms` are left out.
+    pub fn with_value(mut self, entry: &Entry, now_ms: u64) -> Self {
         let value = Value::of(entry);
         let type_number: u32 = match value.value_type() {
             ValueType::String => 0,
@@ -41,7 +41,7 @@ impl Digest {
             Value::SortedSet(set) => {
                 set.iter().for_each(|(member, score)| self.include_pair(member, &DoubleText::for_digest(score)))
             }
-            Value::Hash(hash) => hash.iter().for_each(|(field, value)| self.include_pair(field, &value.text())),
+            Value::Hash(hash) => hash.at(now_ms).fields().for_each(|field| self.include_field(field)),
         }
         if entry.has_deadline() {
             self.include(b"!!expire!!");
@@ -62,6 +62,14 @@ impl Digest {
 
     fn include_pair(&mut self, name: Element, value: &[u8]) {
         self.include(&Self::of_all(&[&name.text(), value]).0);
+    }
+
+    fn include_field(&mut self, field: Field) {
+        let mut digest = Self::of_all(&[&field.name.text(), &field.value.text()]);
+        if field.deadline_ms.is_some() {
+            digest.include(b"!!hexpire!!");
+        }
+        self.include(&digest.0);
     }
 
     /// For things whose order does.

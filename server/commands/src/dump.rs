@@ -21,7 +21,11 @@ pub fn commands() -> Vec<Command> {
 
 /// `DUMP key`
 fn dump(call: &mut Call) -> Outcome {
-    call.reply.send(call.db.read(call.args.bytes()?).map(rdb::dump))
+    let (now_ms, dialect) = (call.db.keyspace.field_time_ms(), call.server.settings.dump_dialect);
+    call.reply.send(call.db.read(call.args.bytes()?).map(|value| match value {
+        Value::Hash(hash) if hash.has_deadlines() => rdb::dump_timed_hash(hash.at(now_ms), dialect),
+        _ => rdb::dump(value),
+    }))
 }
 
 #[derive(Default)]

@@ -96,8 +96,15 @@ impl Effects {
 
     fn add_removals_then(&mut self, keyspace: &mut Keyspace, after_each: fn(&mut Self)) {
         let name = deletion(keyspace.settings.free_expired);
-        for Removal { database, key } in keyspace.take_removals() {
-            self.add(database, &[name, &key]);
+        for Removal { database, key, fields } in keyspace.take_removals() {
+            if fields.is_empty() {
+                self.add(database, &[name, &key]);
+            } else {
+                self.add(
+                    database,
+                    &[&b"HDEL"[..], &key].into_iter().chain(fields.iter().map(|field| &**field)).collect::<Vec<_>>(),
+                );
+            }
             after_each(self);
         }
     }

@@ -1,5 +1,8 @@
 //! Hashes.
 
+use keelkv_keyspace::NewDeadline;
+
+use crate::field_deadlines;
 use crate::long_double::LongDouble;
 use crate::prelude::*;
 use crate::sampling::Sample;
@@ -9,7 +12,6 @@ pub fn commands() -> Vec<Command> {
     vec![
         write("hset", -4, hset).flags(DENYOOM | FAST).key(RW | UPDATE).member(2).event(Events::HASH, "hset"),
         write("hmset", -4, hmset).flags(DENYOOM | FAST).key(RW | UPDATE).member(2).event(Events::HASH, "hset"),
-        write("hsetex", -6, hsetex).flags(DENYOOM | FAST).key(RW | UPDATE).event(Events::HASH, "hset"),
         write("hsetnx", 4, hsetnx).flags(DENYOOM | FAST).key(RW | INSERT).member(2).event(Events::HASH, "hset"),
         write("hincrby", 4, hincrby)
             .flags(DENYOOM | FAST)
@@ -22,6 +24,7 @@ pub fn commands() -> Vec<Command> {
             .member(2)
             .event(Events::HASH, "hincrbyfloat"),
         write("hdel", -3, hdel).flags(FAST).key(RW | DELETE).member(2).event(Events::HASH, "hdel"),
+        write("hgetdel", -5, hgetdel).flags(FAST).key(RW | ACCESS | DELETE).member(4).event(Events::HASH, "hdel"),
         read("hget", 3, hget).flags(FAST).key(RO | ACCESS).member(2),
         read("hmget", -3, hmget).flags(FAST).key(RO | ACCESS).member(2),
         read("hexists", 3, hexists).flags(FAST).key(RO).member(2),
@@ -47,21 +50,6 @@ fn hmset(call: &mut Call) -> Outcome {
     call.reply.send(Okay)
 }
 
-/// `HSETEX key [KEEPTTL] FIELDS count field value [field value ...]`, which is how Redis 8 logs `HINCRBYFLOAT`.
-fn hsetex(call: &mut Call) -> Outcome {
-    let key = call.args.bytes()?;
-    call.args.accept("KEEPTTL");
-    if !call.args.accept("FIELDS") {
-        return Err(error!("HSETEX takes no option but KEEPTTL, since fields have no deadlines in this release"));
-    }
-    let count = call.args.count()?;
-    let pairs = call.args.pairs().filter(|pairs| pairs.len() == count).ok_or_else(|| call.wrong_arity())?;
-    call.db.edit_hash(key, |hash| pairs.iter().for_each(|[field, value]| _ = hash.set(field, value)))?;
-    // Not every server that reads the log has this command.
-    call.log_as(&[&[b"HSET", key][..], pairs.as_flattened()].concat());
-    call.reply.send(true)
-}
-
 /// Returns how many fields are new.
 #[inline]
 fn set_fields(call: &mut Call) -> Outcome<usize> {
@@ -83,7 +71,7 @@ fn hincrby(call: &mut Call) -> Outcome {
         let number = hash.view().get(field).map_or(Some(0), Element::integer);
         let number = number.ok_or_else(|| error!("hash value is not an integer"))?;
         let total = number.checked_add(increment).ok_or(CommandError::OVERFLOW)?;
-        hash.set(field, &Element::Integer(total).text());
+        hash.set_until(field, &Element::Integer(total).text(), NewDeadline::Keep);
         call.reply.send(total)
     })?
 }
@@ -95,14 +83,20 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
     if !increment.is_finite() {
         return Err(error!("value is NaN or Infinity"));
     }
-    let total = call.db.edit_hash(key, |hash| -> Outcome<_> {
-        let number = hash.view().get(field).map_or(Some(LongDouble::ZERO), |value| LongDouble::parse(&value.text()));
+    let (total, has_deadline) = call.db.edit_hash(key, |hash| -> Outcome<_> {
+        let old = hash.view().field(field);
+        let has_deadline = old.is_some_and(|old| old.deadline_ms.is_some());
+        let number = old.map_or(Some(LongDouble::ZERO), |old| LongDouble::parse(&old.value.text()));
         let number = number.ok_or_else(|| error!("hash value is not a float"))?;
         let total = number.sum_text(increment).ok_or(CommandError::NOT_FINITE)?;
-        hash.set(field, &total);
-        Ok(total)
+        hash.set_until(field, &total, NewDeadline::Keep);
+        Ok((total, has_deadline))
     })??;
-    call.log_as(&[b"HSET", key, field, &total]);
+    if has_deadline {
+        call.log_with_fields(&[b"HSETEX", key, b"KEEPTTL"], &[field, &total], 2);
+    } else {
+        call.log_as(&[b"HSET", key, field, &total]);
+    }
     call.reply.send(total)
 }
 
@@ -110,6 +104,20 @@ fn hincrbyfloat(call: &mut Call) -> Outcome {
 fn hdel(call: &mut Call) -> Outcome {
     let (key, fields) = (call.args.bytes()?, call.args.rest());
     call.reply.send(call.db.edit_hash(key, |hash| fields.iter().filter(|field| hash.remove(field)).count())?)
+}
+
+/// `HGETDEL key FIELDS count field [field ...]`
+fn hgetdel(call: &mut Call) -> Outcome {
+    let (key, fields, mut removed) = (call.args.bytes()?, field_deadlines::fields(&mut call.args, 1)?, Vec::new());
+    call.db.edit_hash(key, |hash| {
+        call.reply.begin_array(fields.len());
+        for &field in fields {
+            call.reply.put(hash.view().get(field));
+            removed.extend(hash.remove(field).then_some(field));
+        }
+    })?;
+    call.log_removed_fields(key, &removed);
+    Ok(())
 }
 
 /// `HGET key field`
@@ -164,6 +172,11 @@ fn hrandfield(call: &mut Call) -> Outcome {
     }
     let (sample, wants_values) = Sample::take_with_option(&mut call.args, "WITHVALUES")?;
     let hash = call.db.hash(key)?;
+    if hash.expired_count() > 0 {
+        // Each draw could otherwise take a pass over the hash.
+        let pairs: Vec<_> = hash.iter().collect();
+        return sample.send(call.reply, wants_values, pairs.iter().copied(), || fastrand::choice(&pairs).copied());
+    }
     sample.send(call.reply, wants_values, hash.iter(), || hash.random())
 }
 

@@ -86,6 +86,9 @@ fn describe_keys(spec: &KeySpec, reply: &mut ReplyWriter) {
         Keys::Counted(position) => {
             (("index", &[("index", position as i64)]), ("keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 1)]))
         }
+        Keys::CountedPairs(position) => {
+            (("index", &[("index", position as i64)]), ("keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 2)]))
+        }
         Keys::Found(_) => (("unknown", &[]), ("unknown", &[])),
     };
     reply.begin_map(3);

@@ -35,6 +35,7 @@ mod databases;
 mod deadlines;
 mod debug;
 mod dump;
+mod field_deadlines;
 mod hashes;
 mod info;
 mod introspection;

@@ -1,6 +1,7 @@
 //! The directives that commands obey.
 
 use keelkv_keyspace::Freeing;
+use keelkv_persistence::rdb::Dialect;
 
 use crate::Events;
 
@@ -14,6 +15,8 @@ pub struct Settings {
     pub maxmemory_bytes: Option<usize>,
     /// The longest string, and the longest argument.
     pub bulk_bytes: usize,
+    /// For a hash with field deadlines.
+    pub dump_dialect: Dialect,
     pub slowlog_from_us: Option<u64>,
     pub slowlog_entries: usize,
     pub events: Events,

@@ -108,13 +108,21 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         spare_bytes = spare_bytes.checked_sub(bytes).ok_or(CommandError::OUT_OF_MEMORY)?;
         values.push(value);
     }
+    // A replay would see the fields that have expired but are still to be removed.
+    let may_miss_fields =
+        call.db.has_field_deadlines() && call.words.iter().any(|word| word.windows(2).any(|pair| pair == b"->"));
     let list = call.db.build_list(destination, |list| values.iter().for_each(|value| list.push(End::Back, value)));
     call.db.put(list);
     call.notify_stored(Events::LIST, "sortstore", destination);
     // Redis does not break ties between equal texts, so it could store another list from the same request.
-    if options.by.is_some() && options.is_alphabetic && !keeps_order && count > 0 && call.is_logging() {
+    let may_have_ties = options.by.is_some() && options.is_alphabetic && !keeps_order && count > 0;
+    if (may_have_ties || may_miss_fields) && call.is_logging() {
         call.log_as(&[b"DEL", destination]);
-        call.log_as(&[b"RPUSH", destination].into_iter().chain(values.iter().map(Vec::as_slice)).collect::<Vec<_>>());
+        if count > 0 {
+            call.log_as(
+                &[b"RPUSH", destination].into_iter().chain(values.iter().map(Vec::as_slice)).collect::<Vec<_>>(),
+            );
+        }
     }
     call.reply.send(count)
 }

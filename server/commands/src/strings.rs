@@ -1,9 +1,9 @@
 //! Strings and counters.
 
-use keelkv_keyspace::NewDeadline;
+use keelkv_keyspace::{NewDeadline, WrongType};
 
 use crate::arguments::index_range;
-use crate::deadlines::TimeForm;
+use crate::deadlines::{Expiry, TimeForm};
 use crate::long_double::LongDouble;
 use crate::prelude::*;
 
@@ -22,6 +22,8 @@ pub fn commands() -> Vec<Command> {
         write("psetex", 4, |call| setex(call, TimeForm::IN_MILLISECONDS)).flags(DENYOOM).key(OW | UPDATE),
         write("mset", -3, mset).flags(DENYOOM).keys(every_other, OW | UPDATE),
         write("msetnx", -3, msetnx).flags(DENYOOM).keys(every_other, OW | INSERT),
+        write("msetex", -4, msetex).flags(DENYOOM).keys(Keys::CountedPairs(1), OW | UPDATE),
+        write("delifeq", 3, delifeq).flags(FAST).key(RM | DELETE),
         write("getex", -2, getex).flags(FAST).key(RW | ACCESS | UPDATE),
         write("getdel", 2, getdel).flags(FAST).key(RW | ACCESS | DELETE),
         write("append", 3, append).flags(DENYOOM | FAST).key(RW | INSERT).event(Events::STRING, "append"),
@@ -61,48 +63,15 @@ fn getrange(call: &mut Call) -> Outcome {
     call.reply.send(&text[index_range(start, end, text.len())])
 }
 
-/// An option of `SET` or `GETEX` about the deadline.
-#[derive(Clone, Copy)]
-enum Expiry<'a> {
-    Keep,
-    Persist,
-    At(TimeForm, Bytes<'a>),
-}
-
-impl<'a> Expiry<'a> {
-    /// Reads the option named `keyword`, which may repeat an `earlier` one but not contradict it.
-    #[inline]
-    fn take(keyword: &[u8], args: &mut Arguments<'a>, earlier: Option<Self>) -> Outcome<Self> {
-        let expiry = match keyword {
-            b"KEEPTTL" => Self::Keep,
-            b"PERSIST" => Self::Persist,
-            _ => Self::At(TimeForm::of_option(keyword).ok_or(CommandError::SYNTAX)?, args.bytes()?),
-        };
-        match (earlier, expiry) {
-            (None, _) | (Some(Self::Keep), Self::Keep) | (Some(Self::Persist), Self::Persist) => Ok(expiry),
-            (Some(Self::At(earlier, _)), Self::At(form, _)) if earlier == form => Ok(expiry),
-            _ => Err(CommandError::SYNTAX),
-        }
-    }
-
-    #[inline]
-    fn deadline(self, call: &Call) -> Outcome<NewDeadline> {
-        match self {
-            Self::Keep => Ok(NewDeadline::Keep),
-            Self::Persist => Ok(NewDeadline::Never),
-            Self::At(form, time) => form.positive_deadline_ms(time, call).map(NewDeadline::AtMs),
-        }
-    }
-}
-
-/// `SET key value [NX|XX] [GET] [EX seconds|PX milliseconds|EXAT time|PXAT time|KEEPTTL]`
+/// `SET key value [NX|XX|IFEQ old] [GET] [EX seconds|PX milliseconds|EXAT time|PXAT time|KEEPTTL]`
 fn set(call: &mut Call) -> Outcome {
     let (key, value): (Bytes, Bytes) = call.args.take()?;
-    let (mut must_exist, mut returns_old, mut expiry) = (None, false, None);
+    let (mut must_exist, mut must_equal, mut returns_old, mut expiry) = (None, None, false, None);
     while let Some(option) = call.args.keyword() {
         match &*option {
-            b"NX" if must_exist != Some(true) => must_exist = Some(false),
-            b"XX" if must_exist != Some(false) => must_exist = Some(true),
+            b"NX" if must_exist != Some(true) && must_equal.is_none() => must_exist = Some(false),
+            b"XX" if must_exist != Some(false) && must_equal.is_none() => must_exist = Some(true),
+            b"IFEQ" if must_exist.is_none() && must_equal.is_none() => must_equal = Some(call.args.bytes()?),
             b"GET" => returns_old = true,
             b"PERSIST" => return Err(CommandError::SYNTAX),
             other => expiry = Some(Expiry::take(other, &mut call.args, expiry)?),
@@ -112,7 +81,10 @@ fn set(call: &mut Call) -> Outcome {
     if returns_old {
         call.reply.put(call.db.string(key)?);
     }
-    let is_allowed = must_exist.is_none_or(|must_exist| must_exist == call.db.entry(key).is_some());
+    let is_allowed = match must_equal {
+        Some(expected) => holds(call, key, expected)?,
+        None => must_exist.is_none_or(|must_exist| must_exist == call.db.entry(key).is_some()),
+    };
     match deadline {
         _ if !is_allowed => {}
         NewDeadline::AtMs(deadline_ms) if call.db.has_come(deadline_ms) => call.set_deadline(key, deadline_ms),
@@ -135,6 +107,24 @@ fn set_and_log(call: &mut Call, key: Bytes, value: Bytes, deadline: NewDeadline)
         NewDeadline::Keep => call.log_as(&[b"SET", key, value, b"KEEPTTL"]),
         NewDeadline::AtMs(deadline_ms) => call.log_with_number(&[b"SET", key, value, b"PXAT"], deadline_ms),
     }
+}
+
+fn holds(call: &mut Call, key: Bytes, expected: Bytes) -> Outcome<bool> {
+    match call.db.entry(key).map(Value::of) {
+        Some(Value::String(string)) => Ok(*string.element().text() == *expected),
+        Some(_) => Err(WrongType.into()),
+        None => Ok(false),
+    }
+}
+
+/// `DELIFEQ key value`
+fn delifeq(call: &mut Call) -> Outcome {
+    let (key, expected): (Bytes, Bytes) = call.args.take()?;
+    let is_equal = holds(call, key, expected)?;
+    if is_equal {
+        call.discard_instead(key);
+    }
+    call.reply.send(is_equal)
 }
 
 /// `SETNX key value`
@@ -169,6 +159,32 @@ fn set_all(call: &mut Call, pairs: &[[Bytes; 2]]) {
 fn msetnx(call: &mut Call) -> Outcome {
     let pairs = call.args.pairs().ok_or_else(|| call.wrong_arity())?;
     set_all_if_new(call, pairs)
+}
+
+/// `MSETEX count key value [key value ...] [NX|XX] [EX seconds|PX milliseconds|EXAT time|PXAT time|KEEPTTL]`
+fn msetex(call: &mut Call) -> Outcome {
+    const BAD_COUNT: &str = "invalid numkeys value or out of range";
+    let count = i32::try_from(call.args.at_least(1, BAD_COUNT)?).map_err(|_| error!("{BAD_COUNT}"))?;
+    let (pairs, _) = call.args.several(2 * count as usize).ok_or(CommandError::SYNTAX)?.as_chunks();
+    let (mut must_exist, mut expiry) = (None, None);
+    while let Some(option) = call.args.keyword() {
+        match &*option {
+            b"NX" if must_exist != Some(true) => must_exist = Some(false),
+            b"XX" if must_exist != Some(false) => must_exist = Some(true),
+            b"PERSIST" => return Err(CommandError::SYNTAX),
+            other => expiry = Some(Expiry::take(other, &mut call.args, expiry)?),
+        }
+    }
+    let deadline = expiry.unwrap_or(Expiry::Persist).deadline(call)?;
+    let is_allowed =
+        must_exist.is_none_or(|must_exist| pairs.iter().all(|[key, _]| must_exist == call.db.entry(key).is_some()));
+    for &[key, value] in pairs.iter().filter(|_| is_allowed) {
+        match deadline {
+            NewDeadline::AtMs(deadline_ms) if call.db.has_come(deadline_ms) => call.set_deadline(key, deadline_ms),
+            _ => set_and_log(call, key, value, deadline),
+        }
+    }
+    call.reply.send(is_allowed)
 }
 
 fn set_all_if_new(call: &mut Call, pairs: &[[Bytes; 2]]) -> Outcome {

@@ -5,7 +5,8 @@
 //! | 255           | key length: 4 | value length: 4  | key | value |   otherwise
 //! ```
 //!
-//! A set's members have an empty value, and a sorted set's hold their score.
+//! A set's members have an empty value, and a sorted set's hold their score. A hash's field may have eight bytes of
+//! deadline after its value, which a flag in the pointer tells of.
 
 use std::ops::Range;
 use std::ptr::{self, NonNull};
@@ -17,6 +18,8 @@ use crate::{Item, size_class};
 const LONG: u8 = u8::MAX;
 const SHORT_HEADER_BYTES: usize = 2;
 const LONG_HEADER_BYTES: usize = 9;
+const DEADLINE_BYTES: usize = 8;
+const HAS_DEADLINE: usize = 1;
 
 #[repr(transparent)]
 pub struct Record(Block);
@@ -29,6 +32,28 @@ impl Record {
         }
         let length = |bytes: &[u8]| u32::try_from(bytes.len()).expect("arguments are under 4 GB").to_le_bytes();
         Self(Block::concat([&[LONG], &length(key), &length(value), key, value]))
+    }
+
+    #[inline]
+    pub fn with_deadline(key: &[u8], value: &[u8], deadline_ms: Option<u64>) -> Self {
+        let mut record = Self::new(key, value);
+        if deadline_ms.is_some() {
+            record.set_deadline_ms(deadline_ms);
+        }
+        record
+    }
+
+    /// In a table, call this through [`Table::update`](crate::Table::update), which keeps track of deadlines.
+    pub fn set_deadline_ms(&mut self, deadline_ms: Option<u64>) {
+        let (start, total) = (self.ranges().1.end, self.total_bytes());
+        let bytes = deadline_ms.map(u64::to_le_bytes);
+        let bytes = bytes.as_ref().map_or(&[][..], |bytes| bytes);
+        // SAFETY: the deadline ends the block, which is resized to hold what is then written to it.
+        unsafe {
+            self.0.splice(total, start..total, bytes.len());
+            self.0.get_mut(start..start + bytes.len()).copy_from_slice(bytes);
+        }
+        self.0.set_flag(HAS_DEADLINE, deadline_ms.is_some());
     }
 
     #[inline]
@@ -45,14 +70,19 @@ impl Record {
             // SAFETY: the range comes from the header.
             unsafe { self.0.get_mut(range) }.copy_from_slice(value);
         } else {
-            let mut replacement = Self::new(self.key(), value);
+            let mut replacement = Self::with_deadline(self.key(), value, self.deadline_ms());
             replacement.set_tag(self.tag());
             *self = replacement;
         }
     }
 
     pub fn memory_bytes(&self) -> usize {
-        size_class(self.ranges().1.end)
+        size_class(self.total_bytes())
+    }
+
+    #[inline]
+    fn total_bytes(&self) -> usize {
+        self.ranges().1.end + if self.has_deadline() { DEADLINE_BYTES } else { 0 }
     }
 
     #[inline]
@@ -101,19 +131,32 @@ impl Item for Record {
     fn prefetch(&self) {
         prefetch(self.0.address());
     }
+
+    #[inline]
+    fn has_deadline(&self) -> bool {
+        self.0.has_flag(HAS_DEADLINE)
+    }
+
+    #[inline]
+    fn deadline_ms(&self) -> Option<u64> {
+        self.has_deadline().then(|| {
+            // SAFETY: the flag says that a deadline follows the value.
+            u64::from_le_bytes(unsafe { self.0.address().add(self.ranges().1.end).cast::<[u8; 8]>().read() })
+        })
+    }
 }
 
 impl Clone for Record {
     fn clone(&self) -> Self {
-        Self::new(self.key(), self.value())
+        Self::with_deadline(self.key(), self.value(), self.deadline_ms())
     }
 }
 
 impl Drop for Record {
     #[inline]
     fn drop(&mut self) {
-        // SAFETY: the value ends the block.
-        unsafe { self.0.free(self.ranges().1.end) }
+        // SAFETY: that is the block's length.
+        unsafe { self.0.free(self.total_bytes()) }
     }
 }
 
@@ -153,7 +196,10 @@ mod tests {
             let mut record = Record::new(&key, b"");
             record.set_tag(0xbeef);
             for value in lengths.into_iter().flat_map(|length| [vec![b'v'; length], vec![b'w'; length]]) {
+                let deadline_ms = (value.len() % 2 == 0).then_some(u64::MAX - value.len() as u64);
+                record.set_deadline_ms(deadline_ms);
                 record.set_value(&value);
+                assert_eq!(record.clone().deadline_ms(), deadline_ms);
                 assert_eq!((record.key(), record.value(), record.tag()), (&key[..], &value[..], 0xbeef));
             }
         }

@@ -75,11 +75,20 @@ impl Db<'_> {
         let slot = self.table().find(key)?;
         if self.keyspace.is_expired(self.table().at(slot)) {
             if !self.keyspace.keeps_expired {
-                self.expire(slot);
+                self.remove_expired(slot);
             }
             return Err(self.table().hash(key));
         }
         Ok(slot)
+    }
+
+    #[cold]
+    fn remove_expired(&mut self, slot: Slot) {
+        if self.keyspace.is_past_deadline(self.table().at(slot)) {
+            self.expire(slot)
+        } else {
+            self.expire_every_field(slot)
+        }
     }
 
     #[cold]
@@ -236,6 +245,7 @@ impl Db<'_> {
         let Err(hash) = self.table().find(entry.key()) else { return Err(entry) };
         entry.set_access(self.access_for(popularity));
         self.changed(entry.key(), 0);
+        self.schedule(&mut entry);
         self.insert(hash, entry);
         Ok(())
     }
@@ -247,13 +257,14 @@ impl Db<'_> {
     }
 
     /// As [`put`](Self::put), for a key that was [taken](Self::take) and keeps its history of use.
-    pub fn put_back(&mut self, entry: Entry) {
+    pub fn put_back(&mut self, mut entry: Entry) {
         let existed = self.remove(entry.key(), self.keyspace.settings.free_replaced);
         if !Value::of(&entry).is_empty_collection() {
             if !existed {
                 self.keyspace.news().record(Happening::CREATED, self.index, entry.key());
             }
             self.changed(entry.key(), 1);
+            self.schedule(&mut entry);
             self.insert(self.table().hash(entry.key()), entry);
         }
     }
@@ -262,6 +273,7 @@ impl Db<'_> {
     pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
         let slot = self.find(key).ok()?;
         self.save_at_if_due(slot);
+        self.unschedule_at(slot);
         self.changed(key, 1);
         Some(self.table_mut().remove_at(slot))
     }
@@ -331,7 +343,7 @@ impl Db<'_> {
             if !self.keyspace.is_expired(self.table().at(slot)) || self.keyspace.keeps_expired {
                 return Some(self.table().at(slot).key());
             }
-            self.expire(slot);
+            self.remove_expired(slot);
         }
     }
 }

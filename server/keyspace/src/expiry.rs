@@ -16,6 +16,8 @@ pub(crate) struct Sweep {
     database: usize,
     cursor: Cursor,
     due: Vec<Entry>,
+    /// Fields have a pass of their own, so that neither kind of backlog holds the other up.
+    database_for_fields: usize,
 }
 
 impl Keyspace {
@@ -34,7 +36,13 @@ impl Keyspace {
             sweep.database += usize::from(next == Cursor::START);
             work += 1 + loaded;
         }
-        let is_done = sweep.database == self.databases.len();
+        work = 0;
+        while work < WORK_A_STEP && sweep.database_for_fields < self.databases.len() {
+            let done = self.db(sweep.database_for_fields).expire_some_fields();
+            sweep.database_for_fields += usize::from(done.is_none());
+            work += done.unwrap_or(1);
+        }
+        let is_done = sweep.database.min(sweep.database_for_fields) == self.databases.len();
         self.sweep = if is_done { Sweep::default() } else { sweep };
         is_done
     }

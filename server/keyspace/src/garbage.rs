@@ -52,7 +52,7 @@ impl Keyspace {
             Some(snapshot) if database.walk.is_some() && !snapshot.is_aborted() => snapshot.adopt(database),
             _ if freeing == Freeing::Lazy => {
                 let (keys, estimated_bytes) = (database.table.len(), estimated_bytes(&database.table));
-                self.garbage.push(Garbage { keys, estimated_bytes, _data: Box::new(database.table) });
+                self.garbage.push(Garbage { keys, estimated_bytes, _data: Box::new(database) });
             }
             _ => {}
         }

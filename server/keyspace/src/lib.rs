@@ -9,6 +9,7 @@ mod access;
 mod db;
 mod eviction;
 mod expiry;
+mod field_expiry;
 mod garbage;
 mod news;
 mod observers;
@@ -67,14 +68,18 @@ pub struct Keyspace {
 #[derive(Default)]
 struct Database {
     table: Table<Entry>,
+    /// The keys that have field deadlines, by when the sweep should next look at each.
+    field_schedule: keelkv_encodings::SortedSet,
     /// While a snapshot has still to save some of it.
     walk: Option<Walk>,
 }
 
-/// A key that has expired or been evicted.
+/// A key that has expired or been evicted, or some of its fields.
 pub struct Removal {
     pub database: usize,
     pub key: Box<[u8]>,
+    /// None if the whole key has gone.
+    pub fields: Vec<Box<[u8]>>,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -82,6 +87,7 @@ pub struct Stats {
     pub hits: u64,
     pub misses: u64,
     pub expired_keys: u64,
+    pub expired_fields: u64,
     pub evicted_keys: u64,
 }
 
@@ -91,6 +97,7 @@ pub struct DatabaseSummary {
     pub index: usize,
     pub keys: usize,
     pub keys_with_deadline: usize,
+    pub keys_with_field_deadlines: usize,
     pub mean_ttl_ms: u64,
 }
 
@@ -144,15 +151,21 @@ impl Keyspace {
     /// Accounts for a key that expiry or eviction has taken out of its table.
     fn removed(&mut self, database: usize, mut entry: Entry, freeing: Freeing) {
         self.save_if_due(database, &mut entry);
+        self.unschedule(database, &mut entry);
         self.observers.key_changed(database, entry.key());
         if self.reports_removals {
-            self.removals.push(Removal { database, key: entry.key().into() });
+            self.removals.push(Removal { database, key: entry.key().into(), fields: Vec::new() });
         }
         self.dispose_of(entry, freeing);
     }
 
     #[inline]
     fn is_expired(&self, entry: &Entry) -> bool {
+        self.is_past_deadline(entry) || (entry.is_marked() && self.has_only_expired_fields(entry))
+    }
+
+    #[inline]
+    fn is_past_deadline(&self, entry: &Entry) -> bool {
         entry.deadline_ms().is_some_and(|deadline_ms| deadline_ms < self.now_ms && self.obeys_deadlines)
     }
 
@@ -163,6 +176,7 @@ impl Keyspace {
                 index,
                 keys: database.table.len(),
                 keys_with_deadline: database.table.deadlines(),
+                keys_with_field_deadlines: database.field_schedule.len(),
                 mean_ttl_ms: database.table.mean_deadline_ms().unwrap_or(0).saturating_sub(self.now_ms),
             }
         })

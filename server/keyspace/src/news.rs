@@ -14,6 +14,9 @@ bitflags! {
         const EVICTED = 1 << 4;
         /// The whole database was flushed or swapped. There is no key.
         const REPLACED = 1 << 5;
+        const FIELDS_EXPIRED = 1 << 6;
+        /// Removed because its last field has expired.
+        const EMPTIED = 1 << 7;
     }
 }
 

@@ -27,6 +27,7 @@ pub fn for_commands(config: &Config) -> Settings {
         acl_log_entries: config.acllog_max_len as usize,
         maxmemory_bytes: Some(config.maxmemory as usize).filter(|&bytes| bytes > 0),
         bulk_bytes: config.proto_max_bulk_len as usize,
+        dump_dialect: config.rdb_field_deadlines_format,
         slowlog_from_us: config.slowlog_log_slower_than.try_into().ok().filter(|_| config.slowlog_max_len > 0),
         slowlog_entries: config.slowlog_max_len as usize,
         events: config.notify_keyspace_events,

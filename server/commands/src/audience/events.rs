@@ -33,10 +33,12 @@ bitflags! {
 /// One for each flag, in order.
 const LETTERS: &str = "g$lshzxetdnKEm";
 
-pub(super) const OF_HAPPENINGS: [(Happening, Events, &str); 4] = [
+pub(super) const OF_HAPPENINGS: [(Happening, Events, &str); 6] = [
     (Happening::CREATED, Events::NEW, "new"),
     (Happening::MISSED, Events::KEY_MISS, "keymiss"),
     (Happening::EXPIRED, Events::EXPIRED, "expired"),
+    (Happening::FIELDS_EXPIRED, Events::HASH, "hexpired"),
+    (Happening::EMPTIED, Events::GENERIC, "del"),
     (Happening::EVICTED, Events::EVICTED, "evicted"),
 ];
 

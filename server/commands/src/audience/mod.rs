@@ -46,7 +46,11 @@ impl Audience {
     /// Call when clients start or stop tracking.
     pub fn ask_for_news(&self, keyspace: &mut Keyspace) {
         let announced = events::OF_HAPPENINGS.iter().filter(|(_, class, _)| self.events.contains(*class));
-        let tracked = Happening::CHANGED | Happening::EXPIRED | Happening::EVICTED | Happening::REPLACED;
+        let tracked = Happening::CHANGED
+            | Happening::EXPIRED
+            | Happening::FIELDS_EXPIRED
+            | Happening::EVICTED
+            | Happening::REPLACED;
         keyspace.news().wanted =
             announced.map(|row| row.0).chain(self.tracking.is_in_use().then_some(tracked)).collect();
     }
@@ -63,7 +67,9 @@ impl Audience {
         match happening {
             Happening::CHANGED => self.tracking.invalidate(&key, writer, host),
             // No client's own doing, so even one with `NOLOOP` must hear of it.
-            Happening::EXPIRED | Happening::EVICTED => self.tracking.invalidate(&key, None, host),
+            Happening::EXPIRED | Happening::FIELDS_EXPIRED | Happening::EVICTED => {
+                self.tracking.invalidate(&key, None, host)
+            }
             Happening::REPLACED => self.tracking.invalidate_all(),
             _ => {}
         }

@@ -134,6 +134,7 @@ fn stats(call: &mut Call, fields: &mut Fields) {
     let (commands, keys) = (&call.server.stats, &call.db.keyspace.stats);
     fields.add("total_commands_processed", commands.commands_processed);
     fields.add("expired_keys", keys.expired_keys);
+    fields.add("expired_fields", keys.expired_fields);
     fields.add("evicted_keys", keys.evicted_keys);
     fields.add("keyspace_hits", keys.hits);
     fields.add("keyspace_misses", keys.misses);
@@ -180,6 +181,7 @@ fn keyspace(call: &mut Call, fields: &mut Fields) {
             ("keys", database.keys.into()),
             ("expires", database.keys_with_deadline.into()),
             ("avg_ttl", database.mean_ttl_ms.into()),
+            ("keys_with_volatile_items", database.keys_with_field_deadlines.into()),
         ];
         fields.add(format!("db{}", database.index), InfoValue::Group(figures));
     }

@@ -11,6 +11,8 @@ pub(crate) enum Keys {
     Range { first: usize, last: isize, step: usize },
     /// The argument at this position says how many keys follow it.
     Counted(usize),
+    /// The same, with a value after each key.
+    CountedPairs(usize),
     /// One key, if the function finds it among the options.
     Found(fn(&[&[u8]]) -> Option<usize>),
 }
@@ -44,6 +46,10 @@ impl Keys {
             Self::Counted(position) => {
                 let count = usize::try_from(parse_integer(words.get(position)?)?).ok().filter(|&count| count > 0)?;
                 (position + 1..position + 1 + count, 1)
+            }
+            Self::CountedPairs(position) => {
+                let count = usize::try_from(parse_integer(words.get(position)?)?).ok().filter(|&count| count > 0)?;
+                (position + 1..(position + 1).checked_add(2 * count)?, 2)
             }
             Self::Found(find) => (find(words).map_or(0..0, |position| position..position + 1), 1),
         };

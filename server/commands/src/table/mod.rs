@@ -202,6 +202,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::STRING, lcs::commands()),
         (Categories::LIST, lists::commands()),
         (Categories::HASH, hashes::commands()),
+        (Categories::HASH, field_deadlines::commands()),
         (Categories::SET, sets::commands()),
         (Categories::SORTEDSET, sorted_sets::commands()),
         (Categories::KEYSPACE, keys::commands()),

@@ -25,6 +25,7 @@ const HEAD_BYTES: usize = 4;
 const DEADLINE_BYTES: usize = 8;
 const HAS_DEADLINE: usize = 1;
 const EPOCH: usize = 2;
+const MARKED: usize = 4;
 const BOXED_KIND: u8 = 15;
 const LENGTH_FOLLOWS: u8 = 15;
 const WIDE_LENGTH: u8 = u8::MAX;
@@ -179,6 +180,17 @@ impl<T> Entry<T> {
     #[inline]
     pub fn set_epoch(&mut self, epoch: bool) {
         self.block.set_flag(EPOCH, epoch);
+    }
+
+    /// Another such bit, for a hash whose fields have deadlines.
+    #[inline]
+    pub fn is_marked(&self) -> bool {
+        self.block.has_flag(MARKED)
+    }
+
+    #[inline]
+    pub fn set_marked(&mut self, is_marked: bool) {
+        self.block.set_flag(MARKED, is_marked);
     }
 
     /// The size of the entry's own allocation.

@@ -143,8 +143,9 @@ impl<'a> Listpack<&'a [u8]> {
         self.find_every::<2>(needle)
     }
 
+    /// Like [`Self::find`], but looks only at the first of every `STRIDE` elements.
     #[inline]
-    fn find_every<const STRIDE: usize>(self, needle: &[u8]) -> Option<usize> {
+    pub fn find_every<const STRIDE: usize>(self, needle: &[u8]) -> Option<usize> {
         let needle = Needle::new(needle);
         let mut offset = self.start();
         while offset < self.end() {

@@ -5,6 +5,7 @@
 //! any length from the tags alone, without loading an item.
 
 use std::mem;
+use std::ops::Range;
 
 use super::{Item, TAG_BITS};
 use crate::prefetch::{CACHE_LINE_BYTES, prefetch};
@@ -180,8 +181,7 @@ impl<T: Item> Segment<T> {
         let Some(mut zones) = self.zone_deadlines_ms.take_if(|_| self.earliest_deadline_ms < now_ms) else { return 0 };
         let mut loaded = 0;
         for (zone, earliest_ms) in zones.iter_mut().enumerate().filter(|(_, earliest_ms)| **earliest_ms < now_ms) {
-            let start = self.seek((zone * TAGS_A_ZONE) as u16);
-            let end = u16::try_from((zone + 1) * TAGS_A_ZONE).map_or(self.slots.len(), |tag| self.seek(tag));
+            let Range { start, end } = self.slots_of_zone(zone);
             let candidates = self.slots[start..end].iter().flatten().filter(|item| item.has_deadline());
             loaded += candidates.map(Item::prefetch).count();
             *earliest_ms = u64::MAX;
@@ -197,6 +197,26 @@ impl<T: Item> Segment<T> {
         self.earliest_deadline_ms = zones.iter().copied().fold(u64::MAX, u64::min);
         self.zone_deadlines_ms = (self.deadlines > 0).then_some(zones);
         loaded
+    }
+
+    /// A time before which none of its items is due.
+    #[inline]
+    pub fn earliest_deadline_ms(&self) -> Option<u64> {
+        (self.deadlines > 0).then_some(self.earliest_deadline_ms)
+    }
+
+    pub fn count_due(&self, now_ms: u64) -> usize {
+        let Some(zones) = self.zone_deadlines_ms.as_ref().filter(|_| self.earliest_deadline_ms < now_ms) else {
+            return 0;
+        };
+        let slots =
+            (0..ZONES).filter(|&zone| zones[zone] < now_ms).flat_map(|zone| &self.slots[self.slots_of_zone(zone)]);
+        slots.flatten().filter_map(Item::deadline_ms).filter(|&deadline_ms| deadline_ms < now_ms).count()
+    }
+
+    fn slots_of_zone(&self, zone: usize) -> Range<usize> {
+        let end = u16::try_from((zone + 1) * TAGS_A_ZONE).map_or(self.slots.len(), |tag| self.seek(tag));
+        self.seek((zone * TAGS_A_ZONE) as u16)..end
     }
 
     pub fn memory_bytes(&self) -> usize {

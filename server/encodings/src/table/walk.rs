@@ -104,6 +104,29 @@ impl<T: Item> Table<T> {
         }
         (next, loaded)
     }
+
+    /// As [`remove_due`](Self::remove_due), for any one segment that may have something due.
+    pub fn remove_some_due(&mut self, now_ms: u64, removed: impl FnMut(T)) -> usize {
+        let is_due = |segment: &&Segment<T>| segment.earliest_deadline_ms().is_some_and(|time_ms| time_ms < now_ms);
+        let cursor = self.segments.iter().find(is_due).map(|segment| segment.cursor_at(0));
+        cursor.map_or(0, |cursor| self.remove_due(cursor, now_ms, removed).1)
+    }
+
+    /// A time before which no item is due, if any has a deadline.
+    pub fn earliest_deadline_ms(&self) -> Option<u64> {
+        self.segments_if_timed().iter().filter_map(Segment::earliest_deadline_ms).min()
+    }
+
+    /// How many items have a deadline before `now_ms`.
+    #[inline]
+    pub fn count_due(&self, now_ms: u64) -> usize {
+        self.segments_if_timed().iter().map(|segment| segment.count_due(now_ms)).sum()
+    }
+
+    #[inline]
+    fn segments_if_timed(&self) -> &[Segment<T>] {
+        if self.deadlines > 0 { &self.segments } else { &[] }
+    }
 }
 
 impl<T> Segment<T> {

@@ -1,19 +1,51 @@
-//! Hashes: a listpack of field, value pairs, or a table of records.
+//! Hashes: a listpack of field, value pairs, or of [triples] if any has a deadline, or a table of records.
 
 use either::Either;
-use keelkv_encodings::{Buffer, Cursor, EMPTY_LISTPACK, Element, Item, Listpack, Record, Shared, Table};
+use keelkv_encodings::{Buffer, EMPTY_LISTPACK, Element, Item, Listpack, Record, Shared, Table};
 
-use super::{Edit, Entry, Large, Packed, Value, WrongType, record, scan_table};
-use crate::Db;
+use super::{DeadlineEdits, Edit, Entry, Large, LiveHash, Packed, Value, WrongType, triples};
+use crate::{Db, NewDeadline};
 
+/// A hash as it is stored, with any fields that are past their deadline.
 #[derive(Clone, Copy)]
 pub enum Hash<'a> {
     Listpack(Listpack<&'a [u8]>),
+    Triples(Listpack<&'a [u8]>),
     Table(&'a Table<Record>),
 }
 
-/// A field and its value.
-type Pair<'a> = (Element<'a>, Element<'a>);
+/// A field's name and its value.
+pub(super) type Pair<'a> = (Element<'a>, Element<'a>);
+
+#[derive(Clone, Copy)]
+pub struct Field<'a> {
+    pub name: Element<'a>,
+    pub value: Element<'a>,
+    pub deadline_ms: Option<u64>,
+}
+
+impl<'a> Field<'a> {
+    #[inline]
+    fn lasting((name, value): Pair<'a>) -> Self {
+        Self { name, value, deadline_ms: None }
+    }
+
+    #[inline]
+    pub(super) fn of_record(record: &'a Record) -> Self {
+        let (name, value) = (Element::Bytes(record.key()), Element::Bytes(record.value()));
+        Self { name, value, deadline_ms: record.deadline_ms() }
+    }
+
+    #[inline]
+    pub(super) fn pair(self) -> Pair<'a> {
+        (self.name, self.value)
+    }
+
+    #[inline]
+    pub(super) fn is_due(self, now_ms: u64) -> bool {
+        self.deadline_ms.is_some_and(|deadline_ms| deadline_ms < now_ms)
+    }
+}
 
 impl<'a> Hash<'a> {
     /// A missing key reads as an empty hash.
@@ -30,6 +62,7 @@ impl<'a> Hash<'a> {
     pub fn len(self) -> usize {
         match self {
             Self::Listpack(listpack) => listpack.len() / 2,
+            Self::Triples(listpack) => listpack.len() / 3,
             Self::Table(table) => table.len(),
         }
     }
@@ -40,61 +73,98 @@ impl<'a> Hash<'a> {
     }
 
     #[inline]
-    pub fn get(self, field: &[u8]) -> Option<Element<'a>> {
+    pub fn has_deadlines(self) -> bool {
         match self {
-            Self::Listpack(listpack) => listpack.find_key(field).map(|offset| listpack.read(listpack.next(offset)).0),
-            Self::Table(table) => table.get(field).map(|record| Element::Bytes(record.value())),
+            Self::Listpack(_) => false,
+            Self::Triples(_) => true,
+            Self::Table(table) => table.deadlines() > 0,
+        }
+    }
+
+    /// A time before which no field is due, if any has a deadline.
+    #[inline]
+    pub(crate) fn earliest_deadline_ms(self) -> Option<u64> {
+        match self {
+            Self::Listpack(_) => None,
+            Self::Triples(listpack) => triples::fields(listpack).filter_map(|field| field.deadline_ms).min(),
+            Self::Table(table) => table.earliest_deadline_ms(),
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn field(self, name: &[u8]) -> Option<Field<'a>> {
+        match self {
+            Self::Listpack(listpack) => listpack.find_key(name).map(|offset| {
+                let (name, offset) = listpack.read(offset);
+                Field::lasting((name, listpack.read(offset).0))
+            }),
+            Self::Triples(listpack) => listpack.find_every::<3>(name).map(|offset| triples::read(listpack, offset).0),
+            Self::Table(table) => table.get(name).map(Field::of_record),
+        }
+    }
+
+    #[inline]
+    pub fn fields(self) -> impl ExactSizeIterator<Item = Field<'a>> {
+        match self {
+            Self::Listpack(listpack) => Either::Left(listpack.pairs().map(Field::lasting)),
+            Self::Triples(listpack) => Either::Right(Either::Left(triples::fields(listpack))),
+            Self::Table(table) => Either::Right(Either::Right(table.iter().map(Field::of_record))),
         }
     }
 
     #[inline]
     pub fn iter(self) -> impl ExactSizeIterator<Item = Pair<'a>> {
-        match self {
-            Self::Listpack(listpack) => Either::Left(listpack.pairs()),
-            Self::Table(table) => Either::Right(table.iter().map(pair)),
-        }
+        self.fields().map(Field::pair)
     }
 
-    pub fn random(self) -> Option<Pair<'a>> {
+    pub(super) fn random(self) -> Option<Field<'a>> {
         match self {
-            Self::Listpack(listpack) => listpack.pairs().nth(fastrand::choice(0..self.len())?),
-            Self::Table(table) => table.random().map(|slot| pair(table.at(slot))),
+            Self::Listpack(listpack) => listpack.pairs().nth(fastrand::choice(0..self.len())?).map(Field::lasting),
+            Self::Triples(listpack) => triples::fields(listpack).nth(fastrand::choice(0..self.len())?),
+            Self::Table(table) => table.random().map(|slot| Field::of_record(table.at(slot))),
         }
-    }
-
-    /// The next `count` or so pairs of a walk, and where it goes on. A small hash comes whole.
-    pub fn scan(self, cursor: Cursor, count: usize) -> (Cursor, Vec<Pair<'a>>) {
-        let Self::Table(table) = self else { return (Cursor::START, self.iter().collect()) };
-        let (next, records) = scan_table(table, cursor, count);
-        (next, records.into_iter().map(pair).collect())
     }
 }
 
-#[inline]
-fn pair(record: &Record) -> Pair<'_> {
-    (Element::Bytes(record.key()), Element::Bytes(record.value()))
+pub struct HashMut<'a> {
+    pub(super) edit: Edit<'a>,
+    pub(super) now_ms: u64,
+    pub(super) deadlines: &'a mut DeadlineEdits,
 }
-
-pub struct HashMut<'a>(Edit<'a>);
 
 impl HashMut<'_> {
     #[inline]
-    pub fn view(&self) -> Hash<'_> {
-        Hash::of(Some(Value::of(self.0.entry))).expect("the type was checked")
+    pub fn view(&self) -> LiveHash<'_> {
+        self.stored().at(self.now_ms)
     }
 
-    /// Returns whether the field is new.
+    #[inline]
+    pub(super) fn stored(&self) -> Hash<'_> {
+        Hash::of(Some(Value::of(self.edit.entry))).expect("the type was checked")
+    }
+
+    pub fn has_deadlines(&self) -> bool {
+        self.stored().has_deadlines()
+    }
+
+    /// Leaves the field with no deadline. Returns whether it is new.
     #[inline]
     pub fn set(&mut self, field: &[u8], value: &[u8]) -> bool {
-        *self.0.changes += 1;
-        let limits = self.0.limits.hash;
-        if let Hash::Listpack(listpack) = self.view() {
+        self.set_until(field, value, NewDeadline::Never)
+    }
+
+    /// For a hash that has no deadlines.
+    #[inline]
+    pub(super) fn set_plain(&mut self, field: &[u8], value: &[u8]) -> bool {
+        *self.edit.changes += 1;
+        let limits = self.edit.limits.hash;
+        if let Hash::Listpack(listpack) = self.stored() {
             let found = listpack.find_key(field).map(|offset| listpack.next(offset));
             let has_room = found.is_some() || listpack.len() / 2 < limits.entries;
-            if has_room && limits.admits(self.0.entry.bytes().len(), field.len().max(value.len())) {
+            if has_room && limits.admits(self.edit.entry.bytes().len(), field.len().max(value.len())) {
                 match found {
-                    Some(offset) => self.0.listpack().replace(offset, Element::Bytes(value)),
-                    None => self.0.listpack().push(&[Element::Bytes(field), Element::Bytes(value)]),
+                    Some(offset) => self.edit.listpack().replace(offset, Element::Bytes(value)),
+                    None => self.edit.listpack().push(&[Element::Bytes(field), Element::Bytes(value)]),
                 }
                 return found.is_none();
             }
@@ -110,39 +180,60 @@ impl HashMut<'_> {
 
     /// Returns whether the field existed.
     pub fn remove(&mut self, field: &[u8]) -> bool {
-        let existed = match self.view() {
-            Hash::Listpack(listpack) => listpack.find_key(field).map(|at| self.0.listpack().remove(at, 2)).is_some(),
-            Hash::Table(_) => self.table().remove(field).is_some(),
+        let existed = (!self.edit.entry.is_marked() || self.meet(field).is_some()) && self.remove_stored(field);
+        self.edit.count_if(existed)
+    }
+
+    #[inline]
+    pub(super) fn remove_stored(&mut self, field: &[u8]) -> bool {
+        let (found, elements) = match self.stored() {
+            Hash::Listpack(listpack) => (listpack.find_key(field), 2),
+            Hash::Triples(listpack) => (listpack.find_every::<3>(field), 3),
+            Hash::Table(_) => return self.table().remove(field).is_some(),
         };
-        self.0.count_if(existed)
+        found.map(|offset| self.edit.listpack().remove(offset, elements)).is_some()
     }
 
     /// The table, converting a listpack to one first.
     #[inline]
-    fn table(&mut self) -> &mut Table<Record> {
-        if let Hash::Listpack(listpack) = self.view() {
-            let table = listpack.pairs().map(|(field, value)| record(field, value)).collect();
-            self.0.entry.set_boxed(Shared::new(Large::Hash(table)));
+    pub(super) fn table(&mut self) -> &mut Table<Record> {
+        if let hash @ (Hash::Listpack(_) | Hash::Triples(_)) = self.stored() {
+            let record =
+                |field: Field| Record::with_deadline(&field.name.text(), &field.value.text(), field.deadline_ms);
+            let table = hash.fields().map(record).collect();
+            self.edit.entry.set_boxed(Shared::new(Large::Hash(table)));
         }
-        let Some(Large::Hash(table)) = self.0.entry.boxed_mut() else { unreachable!("it is a table now") };
+        let Some(Large::Hash(table)) = self.edit.entry.boxed_mut() else { unreachable!("it is a table now") };
         table
     }
 }
 
 impl Db<'_> {
     #[inline]
-    pub fn hash(&mut self, key: &[u8]) -> Result<Hash<'_>, WrongType> {
-        Hash::of(self.read(key))
+    pub fn hash(&mut self, key: &[u8]) -> Result<LiveHash<'_>, WrongType> {
+        let now_ms = self.keyspace.field_time_ms();
+        Ok(Hash::of(self.read(key))?.at(now_ms))
     }
 
     #[inline]
     pub fn edit_hash<R>(&mut self, key: &[u8], change: impl FnOnce(&mut HashMut) -> R) -> Result<R, WrongType> {
-        self.edit(key, Packed::Hash, |edit| change(&mut HashMut(edit)))
+        let (now_ms, mut deadlines) = (self.keyspace.field_time_ms(), DeadlineEdits::NONE);
+        let result =
+            self.edit(key, Packed::Hash, |edit| change(&mut HashMut { edit, now_ms, deadlines: &mut deadlines }));
+        if deadlines.is_any {
+            self.settle_deadlines(key, deadlines);
+        }
+        result
     }
 
     /// A hash to [`put`](Self::put) under `key`.
     pub fn build_hash(&self, key: &[u8], fill: impl FnOnce(&mut HashMut)) -> Entry {
-        self.build(key, Packed::Hash, |edit| fill(&mut HashMut(edit)))
+        let mut deadlines = DeadlineEdits::NONE;
+        let mut entry =
+            self.build(key, Packed::Hash, |edit| fill(&mut HashMut { edit, now_ms: 0, deadlines: &mut deadlines }));
+        super::drop_unused_deadlines(&mut entry);
+        entry.set_marked(false);
+        entry
     }
 }
 

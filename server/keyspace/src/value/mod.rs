@@ -4,18 +4,25 @@
 
 mod bulk;
 mod hash;
+mod hash_deadlines;
 mod list;
+mod live_hash;
 mod set;
 mod sorted_set;
 mod string;
+mod triples;
 
-pub use bulk::{Duplicate, Entries, HashBuilder, KeyBuilder, ListBuilder, Scratch, SetBuilder, SortedSetBuilder};
-pub use hash::{Hash, HashMut};
+pub use bulk::{
+    Duplicate, Entries, HashBuilder, KeyBuilder, ListBuilder, Scratch, SetBuilder, SortedSetBuilder, TimedHashBuilder,
+};
+pub use hash::{Field, Hash, HashMut};
+pub(crate) use hash_deadlines::{DeadlineEdits, drop_unused_deadlines, remove_some_due};
 use keelkv_encodings::{
     Among, Cursor, EMPTY_INTSET, EMPTY_LISTPACK, Element, Intset, Item, Listpack, Payload, Quicklist, Record, Shared,
     Table, size_class,
 };
 pub use list::{List, ListMut};
+pub use live_hash::LiveHash;
 pub use set::{Set, SetMut};
 pub use sorted_set::{Scored, SortedSet, SortedSetMut};
 pub use string::{Str, StringMut};
@@ -61,6 +68,7 @@ pub(crate) enum Packed {
     Integer,
     List,
     Hash,
+    HashTriples,
     Set,
     Intset,
     SortedSet,
@@ -73,6 +81,7 @@ impl Packed {
         Self::Integer,
         Self::List,
         Self::Hash,
+        Self::HashTriples,
         Self::Set,
         Self::Intset,
         Self::SortedSet,
@@ -83,7 +92,7 @@ impl Packed {
         match self {
             Self::EmbeddedString | Self::RawString | Self::Integer => ValueType::String,
             Self::List => ValueType::List,
-            Self::Hash => ValueType::Hash,
+            Self::Hash | Self::HashTriples => ValueType::Hash,
             Self::Set | Self::Intset => ValueType::Set,
             Self::SortedSet => ValueType::SortedSet,
         }
@@ -185,6 +194,7 @@ impl<'a> Value<'a> {
                 Packed::Integer => Self::String(Str::Integer(string::unpack_integer(bytes))),
                 Packed::List => Self::List(List::Listpack(Listpack::new(bytes))),
                 Packed::Hash => Self::Hash(Hash::Listpack(Listpack::new(bytes))),
+                Packed::HashTriples => Self::Hash(Hash::Triples(Listpack::new(bytes))),
                 Packed::Set => Self::Set(Set::Listpack(Listpack::new(bytes))),
                 Packed::Intset => Self::Set(Set::Intset(Intset::new(bytes))),
                 Packed::SortedSet => Self::SortedSet(SortedSet::Listpack(Listpack::new(bytes))),
@@ -218,6 +228,7 @@ impl<'a> Value<'a> {
             | Self::Hash(Hash::Listpack(_))
             | Self::Set(Set::Listpack(_))
             | Self::SortedSet(SortedSet::Listpack(_)) => "listpack",
+            Self::Hash(Hash::Triples(_)) => "listpackex",
             Self::List(List::Quicklist(_)) => "quicklist",
             Self::Set(Set::Intset(_)) => "intset",
             Self::Hash(Hash::Table(_)) | Self::Set(Set::Table(_)) => "hashtable",

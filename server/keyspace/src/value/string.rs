@@ -158,6 +158,7 @@ impl Db<'_> {
         match self.find(key) {
             Ok(slot) => {
                 self.prepare_write(slot);
+                self.unschedule_at(slot);
                 let replaced = self.table_mut().update(slot, |entry| {
                     let replaced = entry.take_boxed();
                     entry.set_deadline_ms(deadline.replacing(entry.deadline_ms()));

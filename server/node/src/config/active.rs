@@ -5,6 +5,7 @@
 
 use keelkv_commands::Events;
 use keelkv_keyspace::EvictionPolicy;
+use keelkv_persistence::rdb::Dialect;
 
 use super::Ledger;
 use super::access::Password;
@@ -102,6 +103,8 @@ active! {
     rdbcompression: bool = "rdbcompression", Flag, "yes";
     /// End RDB files with a checksum. One that a file has is always checked.
     rdbchecksum: bool = "rdbchecksum", Flag, "yes", immutable;
+    /// Whose format RDB files and `DUMP` use for data that has hash field deadlines: Redis 7.4's or Valkey 9's.
+    rdb_field_deadlines_format: Dialect = "rdb-field-deadlines-format", Variant(&Dialect::NAMES), "redis";
     /// Sync the RDB file every 32 MB as it is written, and not only at its end.
     rdb_save_incremental_fsync: bool = "rdb-save-incremental-fsync", Flag, "yes";
     /// For tests: microseconds that a background snapshot waits before each key.

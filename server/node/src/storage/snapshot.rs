@@ -112,7 +112,11 @@ impl Node {
     }
 
     pub(super) fn rdb_format(&self) -> Format {
-        Format::Rdb(rdb::WriteOptions { compresses: self.config.rdbcompression, has_checksum: self.config.rdbchecksum })
+        Format::Rdb(rdb::WriteOptions {
+            compresses: self.config.rdbcompression,
+            has_checksum: self.config.rdbchecksum,
+            dialect: self.config.rdb_field_deadlines_format,
+        })
     }
 
     /// Its thread ends soon after, and may yet finish the file.

@@ -46,6 +46,11 @@ impl<W: Write> BaseWriter<W> {
             Value::Hash(hash) => {
                 let mut additions = additions("HMSET", hash.len());
                 hash.iter().for_each(|(field, value)| self.add(&mut additions, &[field, value]));
+                for field in hash.has_deadlines().then(|| hash.fields()).into_iter().flatten() {
+                    if let Some(time) = field.deadline_ms.map(|deadline_ms| deadline_ms.to_string()) {
+                        self.command(&[b"HPEXPIREAT", saved.key, time.as_bytes(), b"FIELDS", b"1", &field.name.text()]);
+                    }
+                }
             }
             Value::Set(set) => {
                 let mut additions = additions("SADD", set.len());

@@ -49,6 +49,7 @@ impl<R: Read> FileReader<R> {
     pub fn open(source: R) -> Result<Self, ReadError> {
         let mut input = Input::new(Stream::new(source), u64::MAX);
         let version = read_version(&mut input).map_err(|cause| ReadError { offset: input.source.offset(), cause })?;
+        input.dialect = version.dialect();
         Ok(Self { input, version, database: 0, stated_keys: None, key: Vec::new(), scratch: Scratch::default() })
     }
 
@@ -129,6 +130,5 @@ fn read_version(input: &mut Input<impl Source>) -> Result<Version, Cause> {
         (_, Some(digits)) => Version::Valkey(number(digits)?),
         _ => return Err(Cause::NotRdb),
     };
-    let (Version::Redis(number) | Version::Valkey(number)) = version;
-    if version.is_known() { Ok(version) } else { Err(Cause::UnknownVersion(number)) }
+    if version.is_known() { Ok(version) } else { Err(Cause::UnknownVersion(version.number())) }
 }

@@ -9,9 +9,9 @@ use std::borrow::Cow;
 
 use keelkv_encodings::{Element, lzf};
 
-use super::Cause;
 use super::prefix::*;
 use super::source::Source;
+use super::{Cause, Dialect};
 
 /// The longest that `proto-max-bulk-len` can make a string.
 const MOST_STRING_BYTES: u64 = 2 << 30;
@@ -38,11 +38,12 @@ pub(super) struct Input<S> {
     expansion_bytes: u64,
     /// In one collection, or one node of a list. Each takes far more memory than input until it is checked.
     pub most_elements: usize,
+    pub dialect: Dialect,
 }
 
 impl<S: Source> Input<S> {
     pub fn new(source: S, most_expansion_bytes: u64) -> Self {
-        Self { source, expansion_bytes: most_expansion_bytes, most_elements: usize::MAX }
+        Self { source, expansion_bytes: most_expansion_bytes, most_elements: usize::MAX, dialect: Dialect::Redis }
     }
 
     #[inline]

@@ -15,6 +15,7 @@ mod output;
 mod payload;
 mod read_value;
 mod source;
+mod timed_hash;
 mod write_file;
 mod write_value;
 
@@ -25,7 +26,7 @@ use std::{fmt, io};
 
 use crc_fast::{CrcAlgorithm, Digest};
 pub use file::{FileReader, StoredKey};
-pub use payload::{Payload, dump};
+pub use payload::{Payload, dump, dump_timed_hash};
 pub use write_file::{FileWriter, WriteOptions};
 
 /// What every current Redis and Valkey loads.
@@ -38,12 +39,40 @@ pub enum Version {
     Valkey(u16),
 }
 
+/// Whose format holds hash field deadlines, which version 11 cannot. Neither server loads the other's.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Dialect {
+    #[default]
+    Redis,
+    Valkey,
+}
+
+impl Dialect {
+    pub const NAMES: [(&str, Self); 2] = [("redis", Self::Redis), ("valkey", Self::Valkey)];
+
+    fn version(self) -> Version {
+        match self {
+            Self::Redis => Version::Redis(12),
+            Self::Valkey => Version::Valkey(80),
+        }
+    }
+}
+
 impl Version {
     pub const MAGIC_BYTES: u64 = 6;
 
     /// Whether a file that starts with these bytes is RDB.
     pub fn is_magic(start: &[u8]) -> bool {
         start.starts_with(b"REDIS") || start.starts_with(b"VALKEY")
+    }
+
+    fn number(self) -> u16 {
+        let (Self::Redis(number) | Self::Valkey(number)) = self;
+        number
+    }
+
+    fn dialect(self) -> Dialect {
+        if matches!(self, Self::Valkey(_)) { Dialect::Valkey } else { Dialect::Redis }
     }
 
     fn is_known(self) -> bool {
@@ -83,8 +112,11 @@ mod value_type {
     pub const STREAM_2: u8 = 19;
     pub const SET_LISTPACK: u8 = 20;
     pub const STREAM_3: u8 = 21;
-    /// 22 is Valkey's, or an early form of Redis's.
-    pub const HASHES_WITH_DEADLINES: std::ops::RangeInclusive<u8> = 22..=25;
+    pub const VALKEY_TIMED_HASH: u8 = 22;
+    pub const EARLY_TIMED_HASH: u8 = 22;
+    pub const EARLY_TIMED_HASH_LISTPACK: u8 = 23;
+    pub const TIMED_HASH: u8 = 24;
+    pub const TIMED_HASH_LISTPACK: u8 = 25;
 }
 
 /// The first byte of a length, or of a string that is not stored as it is.

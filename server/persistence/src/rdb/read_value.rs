@@ -6,9 +6,9 @@ use keelkv_keyspace::{Duplicate, Entry, KeyBuilder};
 use super::input::{Input, Stored};
 use super::source::Source;
 use super::value_type::*;
-use super::{Cause, compact};
+use super::{Cause, compact, timed_hash};
 
-type Built = Result<Entry, Cause>;
+pub(super) type Built = Result<Entry, Cause>;
 
 /// A collection may be empty.
 #[inline]
@@ -29,7 +29,7 @@ pub(super) fn read_value(input: &mut Input<impl Source>, value_type: u8, key: Ke
         SORTED_SET_ZIPLIST | SORTED_SET_LISTPACK => unpack_sorted_set(&input.text()?, value_type, most, key),
         EARLY_MODULE | MODULE => Err(input.refuse_module()),
         STREAM | STREAM_2 | STREAM_3 => Err(Cause::Unsupported("a stream")),
-        _ if HASHES_WITH_DEADLINES.contains(&value_type) => Err(Cause::Unsupported("hash field deadlines")),
+        EARLY_TIMED_HASH..=TIMED_HASH_LISTPACK => timed_hash::read(input, value_type, key),
         _ => Err(Cause::UnknownType(value_type)),
     }
 }
@@ -139,11 +139,11 @@ fn unpack_sorted_set(bytes: &[u8], value_type: u8, most: usize, mut key: KeyBuil
     distinct(set.finish())
 }
 
-fn admit(count: usize, most: usize) -> Result<(), Cause> {
+pub(super) fn admit(count: usize, most: usize) -> Result<(), Cause> {
     if count <= most { Ok(()) } else { Err(Cause::TooLarge) }
 }
 
-fn elements(bytes: &[u8], value_type: u8, most: usize) -> Result<Vec<Element<'_>>, Cause> {
+pub(super) fn elements(bytes: &[u8], value_type: u8, most: usize) -> Result<Vec<Element<'_>>, Cause> {
     let (elements, name) = match value_type {
         HASH_ZIPMAP => (compact::zipmap(bytes, most), "a zipmap"),
         LIST_ZIPLIST | LIST_OF_ZIPLISTS | HASH_ZIPLIST | SORTED_SET_ZIPLIST => {
@@ -170,6 +170,6 @@ fn valid_score(score: Option<f64>) -> Result<f64, Cause> {
     }
 }
 
-fn distinct(built: Result<Entry, Duplicate>) -> Built {
+pub(super) fn distinct(built: Result<Entry, Duplicate>) -> Built {
     built.map_err(|Duplicate| Cause::Damaged("a collection, which has a member twice,"))
 }

@@ -4,23 +4,27 @@ use std::collections::BTreeMap;
 use std::io::{self, Write};
 
 use keelkv_encodings::Element;
-use keelkv_keyspace::{DatabaseSummary, Popularity, SavedKey};
+use keelkv_keyspace::{DatabaseSummary, Popularity, SavedKey, Value};
 
-use super::WRITTEN_VERSION;
 use super::file::opcode::*;
 use super::output::Output;
 use super::write_value::{type_of, write_value};
+use super::{Dialect, Version, WRITTEN_VERSION, timed_hash};
 use crate::Header;
 
 #[derive(Clone, Copy, Debug)]
 pub struct WriteOptions {
     pub compresses: bool,
     pub has_checksum: bool,
+    /// Used only if the data has field deadlines.
+    pub dialect: Dialect,
 }
 
 pub struct FileWriter<W> {
     out: Output<W>,
     has_checksum: bool,
+    /// `None` for version 11.
+    dialect: Option<Dialect>,
     database: Option<usize>,
     /// Keys that writes save out of turn make the file go back and forth between databases. Each is sized once.
     unsized_databases: BTreeMap<usize, DatabaseSummary>,
@@ -29,7 +33,13 @@ pub struct FileWriter<W> {
 impl<W: Write> FileWriter<W> {
     pub fn new(sink: W, options: WriteOptions, header: &Header) -> Self {
         let mut out = Output::new(sink, options.compresses);
-        out.bytes(format!("REDIS{WRITTEN_VERSION:04}").as_bytes());
+        let has_field_deadlines = header.databases.iter().any(|database| database.keys_with_field_deadlines > 0);
+        let dialect = has_field_deadlines.then_some(options.dialect);
+        let magic = match dialect.map_or(Version::Redis(WRITTEN_VERSION), Dialect::version) {
+            Version::Redis(number) => format!("REDIS{number:04}"),
+            Version::Valkey(number) => format!("VALKEY{number:03}"),
+        };
+        out.bytes(magic.as_bytes());
         for (name, value) in [
             ("redis-ver", Element::Bytes(header.redis_version.as_bytes())),
             ("keelkv-ver", Element::Bytes(header.keelkv_version.as_bytes())),
@@ -43,7 +53,7 @@ impl<W: Write> FileWriter<W> {
             out.element(value);
         }
         let unsized_databases = header.databases.iter().map(|&summary| (summary.index, summary)).collect();
-        Self { out, has_checksum: options.has_checksum, database: None, unsized_databases }
+        Self { out, has_checksum: options.has_checksum, dialect, database: None, unsized_databases }
     }
 
     pub fn write(&mut self, saved: SavedKey) -> io::Result<()> {
@@ -62,6 +72,16 @@ impl<W: Write> FileWriter<W> {
             }
             Some(Popularity::Frequency(frequency)) => out.bytes(&[FREQUENCY, frequency]),
             None => {}
+        }
+        if let Value::Hash(hash) = saved.value
+            && hash.has_deadlines()
+        {
+            let dialect = self.dialect.ok_or_else(|| io::Error::other("the header counted no field deadlines"))?;
+            out.byte(timed_hash::type_in(dialect));
+            out.element(Element::Bytes(saved.key));
+            // Commands that follow in an AOF may need a field that has expired by now.
+            timed_hash::write(out, hash.at(0), dialect);
+            return out.check();
         }
         out.byte(type_of(saved.value));
         out.element(Element::Bytes(saved.key));

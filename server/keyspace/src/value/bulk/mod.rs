@@ -7,6 +7,7 @@ mod adopt;
 mod fingerprints;
 mod list;
 mod members;
+mod timed_hash;
 
 use std::borrow::Cow;
 
@@ -15,6 +16,7 @@ use fingerprints::Fingerprints;
 use keelkv_encodings::{Element, ListpackWriter, Record, Shared};
 pub use list::ListBuilder;
 pub use members::{Duplicate, HashBuilder, SetBuilder, SortedSetBuilder};
+pub use timed_hash::TimedHashBuilder;
 
 use super::string::MOST_PACKED_BYTES;
 use super::{Entry, Large, Packed, Str};

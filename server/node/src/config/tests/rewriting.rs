@@ -97,6 +97,7 @@ fn every_active_directive_round_trips() {
         "pubsub 1kb 5 6",
         "5 6",
         "nosave",
+        "valkey",
         "gK",
         "$DIR",
     ];

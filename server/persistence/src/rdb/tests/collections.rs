@@ -151,7 +151,7 @@ fn rebuilt(entry: &Entry, db: &Db) -> Entry {
         }
         Value::Hash(old) => db.build_hash(b"k", |hash| {
             for (field, value) in old.iter() {
-                assert!(hash.set(&field.text(), &value.text()) && old.get(&field.text()) == Some(value));
+                assert!(hash.set(&field.text(), &value.text()) && old.at(0).get(&field.text()) == Some(value));
             }
         }),
         Value::SortedSet(old) => db.build_sorted_set_with(b"k", |set| {

@@ -1,5 +1,6 @@
 mod collections;
 mod streams;
+mod timed_hashes;
 
 use keelkv_encodings::testing::seeded;
 use keelkv_encodings::{Element, End, Item};
