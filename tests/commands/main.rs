@@ -11,6 +11,7 @@ mod field_deadlines;
 mod hashes;
 mod introspection;
 mod keys;
+mod latency;
 mod lists;
 mod notifications;
 mod pause;

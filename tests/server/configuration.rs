@@ -50,7 +50,7 @@ fn a_directive_that_does_not_apply_is_accepted_and_logged_once() {
 
 #[test]
 fn a_security_directive_that_would_do_nothing_is_refused() {
-    for line in ["tls-port 6380", "loadmodule guard.so"] {
+    for line in ["tls-cluster yes", "loadmodule guard.so"] {
         let (_folder, file) = file_with(line);
         let (refusal, name) = (Server::refusal(&[&file]), line.split(' ').next().unwrap());
         assert!(refusal.contains(&format!("line 1: '{name}")), "{refusal}");

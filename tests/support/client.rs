@@ -67,7 +67,7 @@ impl Reply {
     }
 }
 
-pub struct Client(BufReader<TcpStream>);
+pub struct Client<S = TcpStream>(BufReader<S>);
 
 impl Client {
     /// Takes a Unix socket too: the calls used here are the same for both.
@@ -80,6 +80,12 @@ impl Client {
 
     pub fn socket(&self) -> &TcpStream {
         self.0.get_ref()
+    }
+}
+
+impl<S: Read + Write> Client<S> {
+    pub fn over(stream: S) -> Self {
+        Self(BufReader::new(stream))
     }
 
     /// A failure to write shows in the next read.

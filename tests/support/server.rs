@@ -26,6 +26,9 @@ pub struct Server {
 }
 
 impl Server {
+    /// As a flag's value, this stands for the server's [`port`](Self::port).
+    pub const FREE_PORT: &str = "<port>";
+
     pub fn start(arguments: &[&str]) -> Self {
         Self::start_program(KEELKV, arguments)
     }
@@ -81,7 +84,7 @@ impl Server {
         let process = Command::new(program)
             .args(file)
             .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--enable-debug-command", "local"])
-            .args(flags)
+            .args(flags.iter().map(|flag| flag.replace(Self::FREE_PORT, &port.to_string())))
             .current_dir(folder.root())
             .stdin(Stdio::null())
             .stdout(output.as_file().try_clone().unwrap())

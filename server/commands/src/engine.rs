@@ -1,19 +1,21 @@
 //! Running a request: the checks before its handler, and the accounts after.
 
+use std::time::Duration;
+
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::{Limits, ProtocolError, ReplyWriter};
 
 use crate::acl::{self, Acl, Context};
 use crate::audience::Audience;
 use crate::call::{Call, Wait};
+use crate::command_log::CommandLog;
 use crate::error::excerpt;
 use crate::memory_limit::MemoryLimit;
 use crate::pause::Pause;
 use crate::prelude::*;
 use crate::session::ReplyMode;
-use crate::slowlog::Slowlog;
 use crate::stats::Stats;
-use crate::{CommandNames, Host, Peer, Session, Settings, Unblocking, transactions};
+use crate::{CommandNames, Host, LatencyEvent, Peer, Session, Settings, Unblocking, transactions};
 
 /// The data, and everything else that commands share.
 pub struct Engine {
@@ -26,7 +28,7 @@ pub(crate) struct Server {
     pub acl: Acl,
     pub names: CommandNames,
     pub stats: Stats,
-    pub slowlog: Slowlog,
+    pub command_logs: [CommandLog; 3],
     pub memory_limit: MemoryLimit,
     pub audience: Audience,
     pub pause: Option<Pause>,
@@ -66,7 +68,7 @@ impl Engine {
                 names: CommandNames::default(),
                 settings,
                 stats: Stats::default(),
-                slowlog: Slowlog::default(),
+                command_logs: Default::default(),
                 audience,
                 pause: None,
                 expires_actively: true,
@@ -301,6 +303,9 @@ impl Server {
         let stats = &mut self.stats.commands[command.id];
         stats.calls += 1;
         stats.total_us += duration_us;
+        if self.settings.tracks_latency {
+            self.stats.histograms[command.id].record(duration_us);
+        }
         self.stats.commands_processed += 1;
         session.commands_run += 1;
     }
@@ -316,7 +321,7 @@ pub(crate) fn run(
     words: &[&[u8]],
     may_wait: bool,
 ) -> Option<Wait> {
-    let start_us = server.clock_us;
+    let (start_us, earlier_reply_bytes) = (server.clock_us, caller.reply.bytes().len());
     keyspace.counts_reads_as_use = caller.session.reads_count_as_use;
     let changes = keyspace.changes();
     let mut call = Call::new(keyspace, server, caller, command, words);
@@ -350,10 +355,13 @@ pub(crate) fn run(
     if wait.is_none() {
         let duration_us = server.clock_us.saturating_sub(start_us);
         server.count_call(caller.session, command, duration_us);
-        if server.settings.slowlog_from_us.is_some_and(|from_us| duration_us >= from_us)
-            && !command.flags.contains(SKIP_SLOWLOG)
-        {
-            server.log_slow_command(caller.session, words, secret_words, duration_us);
+        let reply_bytes = caller.reply.bytes().len().saturating_sub(earlier_reply_bytes);
+        if server.may_log_command(words, duration_us, reply_bytes) && !command.flags.contains(SKIP_SLOWLOG) {
+            server.log_command(caller.session, words, secret_words, duration_us, reply_bytes);
+        }
+        if duration_us >= server.settings.spike_from_us {
+            let event = if command.flags.contains(FAST) { LatencyEvent::FastCommand } else { LatencyEvent::Command };
+            caller.host.note_latency(event, Duration::from_micros(duration_us));
         }
     }
     wait

@@ -6,7 +6,9 @@ use std::time::Duration;
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::Protocol;
 
-use crate::{Effects, Fields, Peer, Push, Recipient, Section, Session, Settings, Storage, Users};
+use crate::{
+    Effects, Fields, LatencyEvent, LatencyMonitor, Peer, Push, Recipient, Section, Session, Settings, Storage, Users,
+};
 
 pub trait Host: Storage {
     /// Unix time. It never steps while a batch of requests runs.
@@ -63,6 +65,11 @@ pub trait Host: Storage {
     fn describe(&self, section: Section, keyspace: &Keyspace, fields: &mut Fields);
 
     fn reset_stats(&mut self);
+
+    /// Tells the latency monitor, if the work took long enough for it.
+    fn note_latency(&mut self, event: LatencyEvent, duration: Duration);
+
+    fn latency_monitor(&mut self) -> &mut LatencyMonitor;
 
     /// Whether to measure the CPU time of each turn of the loop, which costs a system call a turn.
     fn measure_loop_cpu(&mut self, is_on: bool);

@@ -3,11 +3,13 @@
 //! Before each command, keys are evicted to make up for what the last one added. A large excess, as when the limit is
 //! lowered, is instead worked off in slices between requests, while commands only keep it from growing.
 
+use std::time::Duration;
+
 use keelkv_keyspace::{EvictionPolicy, Keyspace};
 
 use crate::audience::Audience;
 use crate::engine::Server;
-use crate::{Engine, Host};
+use crate::{Engine, Host, LatencyEvent};
 
 const SLICE_US: u64 = 500;
 const EVICTIONS_A_CLOCK_READING: u32 = 16;
@@ -42,7 +44,7 @@ impl Server {
         // A write waits for all of its room, or large values could arrive faster than small keys go.
         let deadline_us = if may_grow { u64::MAX } else { self.clock_us + SLICE_US };
         let eviction = evict(keyspace, &mut self.audience, host, ceiling_bytes, deadline_us);
-        self.clock_us = host.now_us();
+        self.end_eviction(host);
         !matches!(eviction, Eviction::OutOfKeys)
     }
 
@@ -62,8 +64,17 @@ impl Server {
             Eviction::OutOfTime => host.counted_bytes().clamp(limit_bytes, ceiling_bytes.unwrap_or(usize::MAX)),
             Eviction::Done | Eviction::OutOfKeys => limit_bytes,
         };
-        self.clock_us = host.now_us();
+        self.end_eviction(host);
         *self.memory_limit.ceiling_bytes.insert(ceiling_bytes)
+    }
+
+    /// Its time is no command's.
+    fn end_eviction(&mut self, host: &mut dyn Host) {
+        let start_us = std::mem::replace(&mut self.clock_us, host.now_us());
+        let duration_us = self.clock_us.saturating_sub(start_us);
+        if duration_us >= self.settings.spike_from_us && self.settings.maxmemory_bytes.is_some() {
+            host.note_latency(LatencyEvent::Eviction, Duration::from_micros(duration_us));
+        }
     }
 }
 

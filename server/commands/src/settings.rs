@@ -3,7 +3,7 @@
 use keelkv_keyspace::Freeing;
 use keelkv_persistence::rdb::Dialect;
 
-use crate::Events;
+use crate::{Events, LogLimits};
 
 #[derive(Clone)]
 pub struct Settings {
@@ -17,8 +17,12 @@ pub struct Settings {
     pub bulk_bytes: usize,
     /// For a hash with field deadlines.
     pub dump_dialect: Dialect,
-    pub slowlog_from_us: Option<u64>,
-    pub slowlog_entries: usize,
+    /// For slow commands, large requests and large replies.
+    pub command_logs: [LogLimits; 3],
+    /// `u64::MAX` while the latency monitor is off.
+    pub spike_from_us: u64,
+    pub tracks_latency: bool,
+    pub latency_percentiles: Vec<f64>,
     pub events: Events,
     /// The most keys whose readers are remembered. 0 is no limit.
     pub tracked_keys: usize,

@@ -4,11 +4,14 @@ use std::collections::BTreeMap;
 
 use crate::acl::Reason;
 use crate::error::CommandError;
+use crate::latency::Histogram;
 use crate::table::TABLE;
 
 pub(crate) struct Stats {
     /// By command id.
     pub commands: Vec<CommandStats>,
+    /// Likewise.
+    pub histograms: Vec<Histogram>,
     /// By error code. Codes come from this crate, so there are few.
     pub errors: BTreeMap<String, u64>,
     pub commands_processed: u64,
@@ -29,6 +32,7 @@ impl Default for Stats {
     fn default() -> Self {
         Self {
             commands: TABLE.all().map(|_| CommandStats::default()).collect(),
+            histograms: TABLE.all().map(|_| Histogram::default()).collect(),
             errors: BTreeMap::new(),
             commands_processed: 0,
             denials: Default::default(),

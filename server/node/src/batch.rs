@@ -139,6 +139,9 @@ impl EventLoop {
         if !client.is_readable {
             return;
         }
+        if client.tls.is_some() {
+            return self.node.read_encrypted(key, buffer);
+        }
         match rustix::net::recv(&client.socket, spare_capacity(buffer), rustix::net::RecvFlags::empty()) {
             Ok((0, _)) if client.waiter.is_none() => {
                 // It may have closed only its own side, and still want its replies.

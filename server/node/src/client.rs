@@ -11,10 +11,12 @@ use crate::blocking::Waiter;
 use crate::holding::Hold;
 use crate::output::Output;
 use crate::pushing::LatePushes;
+use crate::tls::Channel;
 
 pub struct Client {
     pub id: u64,
     pub socket: Socket,
+    pub tls: Option<Box<Channel>>,
     /// Lent to the engine while the client's commands run.
     pub conversation: Option<Box<Conversation>>,
     pub input: Input,
@@ -74,6 +76,7 @@ impl Client {
         Self {
             id: session.id,
             socket,
+            tls: None,
             conversation: Some(Box::new(Conversation { session, reply: ReplyWriter::default() })),
             input: Input::default(),
             input_memory_bytes: 0,
@@ -124,6 +127,7 @@ impl Client {
         size_of::<Self>()
             + size_class(self.input_memory_bytes)
             + self.output.memory_bytes()
+            + self.tls.as_ref().map_or(0, |channel| channel.memory_bytes())
             + self.hold.memory_bytes()
             + self.waiter.as_ref().map_or(0, |waiter| waiter.memory_bytes)
             + conversation.session.memory_bytes()

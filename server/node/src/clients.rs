@@ -15,7 +15,9 @@ use socket2::Socket;
 use crate::client::{Client, Conversation};
 use crate::event_loop::EventLoop;
 use crate::host::Node;
+use crate::listeners::Accepted;
 use crate::output::Written;
+use crate::tls::Channel;
 
 /// More wait for the next turn, so that a storm of connections does not starve those already made.
 const MOST_ACCEPTS_A_TURN: usize = 64;
@@ -203,7 +205,10 @@ impl Node {
         }
         let client = &mut self.clients.all[key];
         let Some(conversation) = client.conversation.as_mut().filter(|_| !client.is_dropped) else { return Ok(false) };
-        let (bytes, written) = client.output.write(&client.socket, conversation.reply.buffer())?;
+        let (bytes, written) = match &mut client.tls {
+            None => client.output.write(&client.socket, conversation.reply.buffer())?,
+            Some(channel) => client.output.write_encrypted(channel, &client.socket, conversation.reply.buffer())?,
+        };
         client.bytes_sent += bytes as u64;
         self.stats.bytes_sent += bytes as u64;
         if bytes > 0 {
@@ -238,7 +243,8 @@ impl EventLoop {
     pub fn accept_clients(&mut self) -> io::Result<bool> {
         for _ in 0..MOST_ACCEPTS_A_TURN {
             match self.node.listeners.accept(&self.node.config) {
-                Ok(Some((socket, peer))) => self.admit(socket, peer)?,
+                Ok(Some(Accepted { socket, peer, is_tls: false })) => self.admit(socket, peer, None)?,
+                Ok(Some(Accepted { socket, peer, is_tls: true })) => self.node.begin_handshake(socket, peer)?,
                 Ok(None) => return Ok(false),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => return Err(error),
@@ -247,7 +253,7 @@ impl EventLoop {
         Ok(true)
     }
 
-    fn admit(&mut self, mut socket: Socket, peer: Peer) -> io::Result<()> {
+    pub fn admit(&mut self, mut socket: Socket, peer: Peer, tls: Option<Box<Channel>>) -> io::Result<()> {
         let Node { config, clients, stats, poll, log, clock, .. } = &mut self.node;
         let refusal = if clients.live_count() >= config.maxclients as usize {
             Some("-ERR max number of clients reached\r\n")
@@ -258,7 +264,13 @@ impl EventLoop {
         if let Some(refusal) = refusal {
             stats.rejected_connections += 1;
             // A new socket has room for this, and if the peer has gone there is nobody to tell.
-            _ = socket.write(refusal.as_bytes());
+            match tls {
+                None => _ = socket.write(refusal.as_bytes()),
+                Some(mut channel) => {
+                    _ = channel.send(&socket, refusal.as_bytes());
+                    channel.close(&socket);
+                }
+            }
             return Ok(());
         }
         let key = clients.all.vacant_key();
@@ -268,8 +280,14 @@ impl EventLoop {
         clients.last_id += 1;
         let mut session = self.engine.open_session(clients.last_id, peer);
         session.handle = key;
-        clients.all.insert(Client::new(socket, session, clock.turn));
+        // Requests may have come with the end of a handshake, and no event would tell of them.
+        let is_readable = tls.is_some();
+        clients.all.insert(Client { tls, is_readable, ..Client::new(socket, session, clock.turn) });
         clients.recount(key);
+        if is_readable {
+            clients.queue_to_run(key);
+        }
+        self.node.limit_handshakes();
         Ok(())
     }
 
@@ -283,6 +301,9 @@ impl EventLoop {
             self.stop_waiting(key);
             self.node.clients.set_memory(key, 0);
             let mut client = self.node.clients.all.remove(key);
+            if let Some(channel) = &mut client.tls {
+                channel.close(&client.socket);
+            }
             self.engine.close_session(&mut client.conversation().session);
         }
         let Clients { all, to_run, to_write, held, parked, paused, .. } = &mut self.node.clients;

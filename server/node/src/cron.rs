@@ -2,6 +2,8 @@
 
 use std::time::{Duration, Instant};
 
+use keelkv_commands::{Host, LatencyEvent};
+
 use crate::clients::ClientKey;
 use crate::event_loop::EventLoop;
 
@@ -57,6 +59,10 @@ impl EventLoop {
         self.has_connections_waiting |= self.has_failed_to_accept;
         self.node.storage.is_due = true;
         self.unpark_writers();
+        self.node.limit_handshakes();
+        if let Some(credentials) = &mut self.node.listeners.credentials {
+            credentials.refresh(now, &self.node.config, &self.node.log);
+        }
 
         // Each client is looked at once a second.
         let keys = self.node.clients.all.capacity();
@@ -68,13 +74,14 @@ impl EventLoop {
 
     /// Returns whether there is more to do.
     fn expire_slice(&mut self) -> bool {
-        let deadline = Instant::now() + EXPIRY_SLICE;
+        let start = Instant::now();
         self.engine.set_time(self.node.clock.now_us());
         let mut is_done = false;
-        while !is_done && Instant::now() < deadline {
+        while !is_done && start.elapsed() < EXPIRY_SLICE {
             is_done = self.engine.keyspace.expire_step();
         }
         self.engine.clear_away(&mut self.node);
+        self.node.note_latency(LatencyEvent::Expiry, start.elapsed());
         !is_done
     }
 

@@ -33,7 +33,7 @@ fn server(node: &Node, fields: &mut Fields) {
     fields.add("process_id", std::process::id());
     fields.add("process_supervised", supervisor);
     fields.add("run_id", node.run_id.as_str());
-    fields.add("tcp_port", node.config.port);
+    fields.add("tcp_port", if node.config.port == 0 { node.config.tls_port } else { node.config.port });
     fields.add("uptime_in_seconds", uptime_seconds);
     fields.add("uptime_in_days", uptime_seconds / 86_400);
     fields.add("hz", node.config.hz);
@@ -69,6 +69,7 @@ fn stats(node: &Node, fields: &mut Fields) {
     let [commands_a_second, received_a_second, sent_a_second] = stats.rates();
     fields.add("total_connections_received", stats.connections);
     fields.add("rejected_connections", stats.rejected_connections);
+    fields.add("tls_handshake_failures", stats.failed_handshakes);
     fields.add("evicted_clients", stats.evicted_clients);
     fields.add("client_query_buffer_limit_disconnections", stats.input_limit_disconnections);
     fields.add("client_output_buffer_limit_disconnections", stats.output_limit_disconnections);

@@ -79,6 +79,9 @@ impl EventLoop {
             events.iter().for_each(|event| self.note(event));
             if self.node.brief_load_deadline().is_none() {
                 self.accept();
+                if self.node.handshakes.has_work() {
+                    self.shake_hands();
+                }
                 self.serve_clients();
             }
             self.time_out_waiters();
@@ -109,7 +112,7 @@ impl EventLoop {
             signal @ (SIGTERM | SIGINT) => self.obey_signal(signal),
             Token(key) => {
                 let clients = &mut self.node.clients;
-                let Some(client) = clients.all.get_mut(key) else { return };
+                let Some(client) = clients.all.get_mut(key) else { return self.node.handshakes.note(Token(key)) };
                 client.has_hung_up |= event.is_read_closed() || event.is_error();
                 let (is_readable, has_room) = (event.is_readable() || client.has_hung_up, client.awaits_room);
                 if is_readable {
@@ -175,7 +178,8 @@ impl EventLoop {
     #[inline]
     fn time_to_sleep(&self) -> Duration {
         let (clients, load_deadline) = (&self.node.clients, self.node.brief_load_deadline());
-        let has_requests = (self.has_connections_waiting || !clients.to_run.is_empty()) && load_deadline.is_none();
+        let has_newcomers = self.has_connections_waiting || self.node.handshakes.has_work();
+        let has_requests = (has_newcomers || !clients.to_run.is_empty()) && load_deadline.is_none();
         if has_requests || self.has_storage_work || !clients.to_write.is_empty() {
             return Duration::ZERO;
         }

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use keelkv_commands::{
-    ConfigEntry, Connection, Effects, Fields, Host, MemoryReport, Peer, Push, Recipient, Section, Settings, Unblocking,
-    Users,
+    ConfigEntry, Connection, Effects, Fields, Host, LatencyEvent, LatencyMonitor, MemoryReport, Peer, Push, Recipient,
+    Section, Settings, Unblocking, Users,
 };
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::Disk;
@@ -24,6 +24,7 @@ use crate::listeners::Listeners;
 use crate::log::Log;
 use crate::stats::Stats;
 use crate::storage::Storage;
+use crate::tls::{Credentials, Handshakes};
 use crate::{allocator, describe, process, settings};
 
 pub struct Node {
@@ -36,11 +37,13 @@ pub struct Node {
     pub listeners: Listeners,
     pub guard: Option<Guard>,
     pub clients: Clients,
+    pub handshakes: Handshakes,
     pub waiters: Waiters,
     pub lazy_free: LazyFree,
     pub effects: Effects,
     pub storage: Storage,
     pub stats: Stats,
+    latency_monitor: LatencyMonitor,
     pub started_at: Instant,
     pub run_id: String,
     pub startup_bytes: usize,
@@ -72,10 +75,12 @@ impl Node {
             listeners,
             guard,
             clients: Clients::default(),
+            handshakes: Handshakes::default(),
             waiters: Waiters::default(),
             lazy_free: LazyFree::start()?,
             effects: Effects::default(),
             stats: Stats::default(),
+            latency_monitor: LatencyMonitor::default(),
             started_at: Instant::now(),
             run_id: process::random_id()?,
             startup_bytes: 0,
@@ -93,6 +98,16 @@ impl Node {
         allocator::bytes_but_for_buffers().saturating_sub(self.clients.memory_bytes + waiting_bytes)
     }
 
+    /// Setting any TLS directive reads the files again, even if its value is the same.
+    fn reload_credentials(&self, changes: &[(&[u8], &[u8])], new: &Config) -> Result<Option<Credentials>, SetError> {
+        let mut names = changes.iter().map(|(name, _)| String::from_utf8_lossy(name).to_lowercase());
+        let Some(name) = names.find(|name| name.starts_with("tls-")) else { return Ok(None) };
+        Credentials::load(new).map_err(|error| {
+            self.log.warning(error);
+            SetError::failed(&name, "Unable to update TLS configuration. Check server logs.")
+        })
+    }
+
     /// Makes the changes that the system can refuse, or none of them.
     fn apply(&mut self, new: &Config) -> Result<(), SetError> {
         let allowed = process::make_room_for_clients(new.maxclients);
@@ -108,15 +123,16 @@ impl Node {
             }
             std::env::set_current_dir(&new.dir).map_err(|error| SetError::failed("dir", error))?;
         }
-        if (new.port, &new.bind) != (self.config.port, &self.config.bind)
-            && let Err(error) = self.listeners.rebind_tcp(new, self.poll.registry(), &self.log)
-        {
+        if let Err(error) = self.listeners.rebind_tcp(&self.config, new, self.poll.registry(), &self.log) {
             self.log.warning(error);
             _ = std::env::set_current_dir(&self.config.dir);
-            if let Err(error) = self.listeners.rebind_tcp(&self.config, self.poll.registry(), &self.log) {
+            if let Err(error) = self.listeners.rebind_tcp(new, &self.config, self.poll.registry(), &self.log) {
                 self.log.warning(error);
             }
             return Err(match new.port == self.config.port {
+                true if new.tls_port != self.config.tls_port => {
+                    SetError::failed("tls-port", "Unable to listen on this port")
+                }
                 true => SetError::failed("bind", "Failed to bind to specified addresses."),
                 false => SetError::failed("port", "Unable to listen on this port"),
             });
@@ -226,7 +242,11 @@ impl Host for Node {
     fn change_config(&mut self, changes: &[(&[u8], &[u8])], is_local: bool) -> Result<Settings, String> {
         let may_change_protected = settings::allows(self.config.enable_protected_configs, is_local);
         let mut new = self.config.with_changes(changes, may_change_protected).map_err(|error| error.to_string())?;
+        let credentials = self.reload_credentials(changes, &new).map_err(|error| error.to_string())?;
         self.apply(&new).map_err(|error| error.to_string())?;
+        if credentials.is_some() || new.tls_port == 0 {
+            self.listeners.credentials = credentials;
+        }
         self.log.level = new.loglevel;
         self.log.report(new.take_notices());
         self.client_memory_limit_bytes = settings::client_memory_limit_bytes(&new);
@@ -259,6 +279,17 @@ impl Host for Node {
         self.stats = Stats::default();
         self.lazy_free.reset_stats();
         self.storage.reset_stats();
+    }
+
+    fn note_latency(&mut self, event: LatencyEvent, duration: Duration) {
+        let duration_ms = duration.as_millis() as u64;
+        if (1..=duration_ms).contains(&self.config.latency_monitor_threshold) {
+            self.latency_monitor.add(event, self.clock.unix_seconds(), duration_ms);
+        }
+    }
+
+    fn latency_monitor(&mut self) -> &mut LatencyMonitor {
+        &mut self.latency_monitor
     }
 
     fn measure_loop_cpu(&mut self, is_on: bool) {

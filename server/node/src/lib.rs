@@ -25,6 +25,7 @@ mod pushing;
 mod settings;
 mod stats;
 mod storage;
+mod tls;
 
 use std::io;
 use std::sync::Arc;

@@ -17,13 +17,23 @@ use socket2::{SockAddr, Socket, TcpKeepalive, Type};
 use crate::Error;
 use crate::config::Config;
 use crate::log::Log;
+use crate::tls::Credentials;
 
 /// All listeners share it: there are few, so an event on one tries each.
 pub const LISTENERS: Token = Token(usize::MAX);
 
 pub struct Listeners {
     tcp: Vec<Socket>,
+    tls: Vec<Socket>,
     unix: Option<UnixListener>,
+    /// While `tls-port` is set.
+    pub credentials: Option<Credentials>,
+}
+
+pub struct Accepted {
+    pub socket: Socket,
+    pub peer: Peer,
+    pub is_tls: bool,
 }
 
 /// Its file is removed when it is dropped.
@@ -34,33 +44,42 @@ struct UnixListener {
 
 impl Listeners {
     pub fn bind(config: &Config, log: &Log) -> Result<Self, Error> {
-        let tcp = bind_tcp(config, log)?;
+        let credentials = Credentials::load(config)?;
+        let (tcp, tls) = (bind_tcp(config.port, config, log)?, bind_tcp(config.tls_port, config, log)?);
         let unix = (!config.unixsocket.is_empty()).then(|| UnixListener::bind(config, log)).transpose();
         let unix = unix.map_err(Error::trying_to(format!("listen on {}", config.unixsocket)))?;
-        if tcp.is_empty() && unix.is_none() {
+        if tcp.is_empty() && tls.is_empty() && unix.is_none() {
             return Err(Error::trying_to("listen")(io::Error::other("bind, port and unixsocket name no address")));
         }
-        Ok(Self { tcp, unix })
+        Ok(Self { tcp, tls, unix, credentials })
     }
 
     pub fn register(&self, registry: &Registry) -> io::Result<()> {
-        self.sockets().try_for_each(|socket| register(socket, registry))
+        self.sockets().try_for_each(|(socket, _)| register(socket, registry))
     }
 
-    /// Moves to another `bind` or `port`. The old sockets close first, since they may hold the new addresses.
-    pub fn rebind_tcp(&mut self, config: &Config, registry: &Registry, log: &Log) -> Result<(), Error> {
-        self.tcp.clear();
-        self.tcp = bind_tcp(config, log)?;
-        self.tcp.iter().try_for_each(|socket| register(socket, registry)).map_err(Error::trying_to("poll a listener"))
+    /// Moves to another `bind`, `port` or `tls-port`. The old sockets close first: they may hold the new addresses.
+    pub fn rebind_tcp(&mut self, old: &Config, new: &Config, registry: &Registry, log: &Log) -> Result<(), Error> {
+        let mut moves = vec![(&mut self.tcp, old.port, new.port), (&mut self.tls, old.tls_port, new.tls_port)];
+        moves.retain(|(_, old_port, port)| old_port != port || old.bind != new.bind);
+        moves.iter_mut().for_each(|(sockets, ..)| sockets.clear());
+        for (sockets, _, port) in moves {
+            *sockets = bind_tcp(port, new, log)?;
+            let registered = sockets.iter().try_for_each(|socket| register(socket, registry));
+            registered.map_err(Error::trying_to("poll a listener"))?;
+        }
+        Ok(())
     }
 
-    fn sockets(&self) -> impl Iterator<Item = &Socket> {
-        self.tcp.iter().chain(self.unix.iter().map(|unix| &unix.socket))
+    /// Each with whether it is for TLS.
+    fn sockets(&self) -> impl Iterator<Item = (&Socket, bool)> {
+        let plain = self.tcp.iter().chain(self.unix.iter().map(|unix| &unix.socket));
+        plain.map(|socket| (socket, false)).chain(self.tls.iter().map(|socket| (socket, true)))
     }
 
     /// A waiting connection, set up for the loop, if there is one.
-    pub fn accept(&self, config: &Config) -> io::Result<Option<(Socket, Peer)>> {
-        for listener in self.sockets() {
+    pub fn accept(&self, config: &Config) -> io::Result<Option<Accepted>> {
+        for (listener, is_tls) in self.sockets() {
             match listener.accept() {
                 Ok((socket, address)) => {
                     socket.set_nonblocking(true)?;
@@ -68,7 +87,7 @@ impl Listeners {
                         Some(address) => set_up_tcp(&socket, address, config)?,
                         None => unix_peer(&config.unixsocket),
                     };
-                    return Ok(Some((socket, peer)));
+                    return Ok(Some(Accepted { socket, peer, is_tls }));
                 }
                 Err(error) if error.kind() == io::ErrorKind::WouldBlock => {}
                 Err(error) => return Err(error),
@@ -82,18 +101,18 @@ fn register(socket: &Socket, registry: &Registry) -> io::Result<()> {
     registry.register(&mut SourceFd(&socket.as_raw_fd()), LISTENERS, Interest::READABLE)
 }
 
-fn bind_tcp(config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
+fn bind_tcp(port: u16, config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
     let mut sockets = Vec::new();
-    for name in config.bind.iter().filter(|_| config.port != 0) {
+    for name in config.bind.iter().filter(|_| port != 0) {
         let (host, is_optional) = name.strip_prefix('-').map_or((name.as_str(), false), |host| (host, true));
-        let bound = resolve(host, config.port).and_then(|address| Ok((listen(&address.into(), config)?, address)));
+        let bound = resolve(host, port).and_then(|address| Ok((listen(&address.into(), config)?, address)));
         match bound {
             Ok((socket, address)) => {
                 log.notice(format_args!("Listening on {address}"));
                 sockets.push(socket);
             }
             Err(error) if is_optional && is_absent(&error) => log.notice(format_args!("Skipping {host}: {error}")),
-            Err(error) => return Err(Error::trying_to(format!("listen on {host} port {}", config.port))(error)),
+            Err(error) => return Err(Error::trying_to(format!("listen on {host} port {port}"))(error)),
         }
     }
     Ok(sockets)

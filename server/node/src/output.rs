@@ -11,6 +11,8 @@ use keelkv_encodings::size_class;
 use rustix::net::{SendFlags, send};
 use socket2::Socket;
 
+use crate::tls::Channel;
+
 /// A buffer that has grown past this becomes a block.
 const BLOCK_BYTES: usize = 64 * 1024;
 const MOST_BLOCKS_A_WRITE: usize = 16;
@@ -102,6 +104,34 @@ impl Output {
             true => Written::All,
             false if written == offered => Written::Share,
             false => Written::SocketFull,
+        };
+        Ok((written, state))
+    }
+
+    /// Like [`write`](Self::write). Bytes count as sent once the channel has them.
+    #[inline(never)]
+    pub fn write_encrypted(
+        &mut self,
+        channel: &mut Channel,
+        socket: &Socket,
+        buffer: &mut Vec<u8>,
+    ) -> io::Result<(usize, Written)> {
+        let written = match self.blocks.front() {
+            Some(block) => channel.send(socket, &block[self.sent_bytes..])?,
+            None => channel.send(socket, buffer)?,
+        };
+        if self.blocks.is_empty() && written == buffer.len() {
+            buffer.clear();
+        } else if written > 0 {
+            if self.blocks.is_empty() {
+                self.take(buffer);
+            }
+            self.advance(written);
+        }
+        let state = match self.blocks.is_empty() && buffer.is_empty() {
+            _ if channel.has_unsent() => Written::SocketFull,
+            true => Written::All,
+            false => Written::Share,
         };
         Ok((written, state))
     }

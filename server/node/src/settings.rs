@@ -1,6 +1,6 @@
 //! From directives to the settings that the other crates take.
 
-use keelkv_commands::{Settings, Shutdown};
+use keelkv_commands::{LogLimits, Settings, Shutdown};
 use keelkv_encodings::QuicklistLimits;
 use keelkv_keyspace::{EncodingLimits, Freeing, PackedLimits};
 
@@ -28,8 +28,17 @@ pub fn for_commands(config: &Config) -> Settings {
         maxmemory_bytes: Some(config.maxmemory as usize).filter(|&bytes| bytes > 0),
         bulk_bytes: config.proto_max_bulk_len as usize,
         dump_dialect: config.rdb_field_deadlines_format,
-        slowlog_from_us: config.slowlog_log_slower_than.try_into().ok().filter(|_| config.slowlog_max_len > 0),
-        slowlog_entries: config.slowlog_max_len as usize,
+        command_logs: [
+            LogLimits::new(config.slowlog_log_slower_than, config.slowlog_max_len),
+            LogLimits::new(config.commandlog_request_larger_than, config.commandlog_large_request_max_len),
+            LogLimits::new(config.commandlog_reply_larger_than, config.commandlog_large_reply_max_len),
+        ],
+        spike_from_us: match config.latency_monitor_threshold {
+            0 => u64::MAX,
+            threshold_ms => threshold_ms.saturating_mul(1000),
+        },
+        tracks_latency: config.latency_tracking,
+        latency_percentiles: config.latency_tracking_info_percentiles.clone(),
         events: config.notify_keyspace_events,
         tracked_keys: config.tracking_table_max_keys as usize,
         free_deleted: freeing(config.lazyfree_lazy_user_del),

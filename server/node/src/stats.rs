@@ -10,6 +10,7 @@ const RATE_WINDOW: Duration = Duration::from_millis(1600);
 pub struct Stats {
     pub connections: u64,
     pub rejected_connections: u64,
+    pub failed_handshakes: u64,
     pub evicted_clients: u64,
     pub input_limit_disconnections: u64,
     pub output_limit_disconnections: u64,

@@ -1,4 +1,4 @@
-//! `INFO` and `TIME`. The host adds its own fields to each section.
+//! `INFO`, `TIME` and `LOLWUT`. The host adds its own fields to each section.
 
 mod fields;
 
@@ -15,6 +15,7 @@ pub fn commands() -> Vec<Command> {
     vec![
         command("info", -1, info).flags(LOADING | STALE).categories(DANGEROUS),
         command("time", 1, time).flags(LOADING | STALE | FAST),
+        read("lolwut", -1, lolwut).flags(FAST),
     ]
 }
 
@@ -30,13 +31,14 @@ pub enum Section {
     Modules,
     CommandStats,
     ErrorStats,
+    LatencyStats,
     Cluster,
     Keyspace,
 }
 
 type Describe = fn(&mut Call, &mut Fields);
 
-const SECTIONS: [(Section, &str, Describe); 12] = [
+const SECTIONS: [(Section, &str, Describe); 13] = [
     (Section::Server, "Server", server),
     (Section::Clients, "Clients", clients),
     (Section::Memory, "Memory", memory),
@@ -47,6 +49,7 @@ const SECTIONS: [(Section, &str, Describe); 12] = [
     (Section::Modules, "Modules", |_, _| {}),
     (Section::CommandStats, "Commandstats", command_stats),
     (Section::ErrorStats, "Errorstats", error_stats),
+    (Section::LatencyStats, "Latencystats", crate::latency::describe_percentiles),
     (Section::Cluster, "Cluster", |_, fields| fields.add("cluster_enabled", false)),
     (Section::Keyspace, "Keyspace", keyspace),
 ];
@@ -59,7 +62,8 @@ fn info(call: &mut Call) -> Outcome {
         (is_named("all") || is_named("everything"), names.is_empty() || is_named("default"));
     let mut texts = Vec::new();
     for (section, title, describe) in SECTIONS {
-        if wants_all || is_named(title) || (wants_default && section != Section::CommandStats) {
+        let is_default = !matches!(section, Section::CommandStats | Section::LatencyStats);
+        if wants_all || is_named(title) || (wants_default && is_default) {
             let mut fields = Fields::default();
             describe(call, &mut fields);
             call.host.describe(section, call.db.keyspace, &mut fields);
@@ -73,6 +77,14 @@ fn info(call: &mut Call) -> Outcome {
 fn time(call: &mut Call) -> Outcome {
     let now_us = call.server.clock_us;
     call.reply.send_array([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()))
+}
+
+/// `LOLWUT [VERSION version]`
+fn lolwut(call: &mut Call) -> Outcome {
+    if call.args.len() > 1 && call.args.accept("VERSION") {
+        call.args.take::<i64>()?;
+    }
+    call.reply.send(Verbatim(&format!("keelkv {VERSION}, compatible with Redis ver. {REDIS_VERSION}\n")))
 }
 
 fn server(call: &mut Call, fields: &mut Fields) {

@@ -221,7 +221,9 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::empty(), storage::commands()),
         (Categories::empty(), info::commands()),
         (Categories::empty(), memory::commands()),
-        (Categories::empty(), slowlog::commands()),
+        (Categories::empty(), command_log::commands()),
+        (Categories::empty(), latency::commands()),
+        (Categories::empty(), modules::commands()),
         (Categories::empty(), debug::commands()),
     ])
 });

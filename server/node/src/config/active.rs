@@ -12,7 +12,7 @@ use super::access::Password;
 use super::directive::{Directive, Field};
 use super::structured::{
     Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, LimitsByClass, MemoryOrPercent,
-    OutputBufferLimits, SAVE_RULES, SHUTDOWN_OPTIONS,
+    OutputBufferLimits, Percentiles, SAVE_RULES, SHUTDOWN_OPTIONS, TLS_CIPHERS, TLS_CIPHERSUITES, TLS_PROTOCOLS,
 };
 use super::syntax::{Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Syntax, Text, Variant};
 
@@ -59,6 +59,31 @@ active! {
     timeout: u32 = "timeout", Integer(0..=INT_MAX), "0";
     /// Seconds of silence after which TCP probes the peer. 0 is never.
     tcp_keepalive: u32 = "tcp-keepalive", Integer(0..=INT_MAX), "300";
+
+    /// The port for [TLS](tls.md), on the addresses of `bind`. 0 turns TLS off.
+    tls_port: u16 = "tls-port", Integer(0..=u16::MAX), "0";
+    /// The server's certificate and then any intermediate ones, in PEM.
+    tls_cert_file: String = "tls-cert-file", Text, "";
+    /// The certificate's private key, in PEM and not encrypted.
+    tls_key_file: String = "tls-key-file", Text, "";
+    /// Whether a client must show a certificate. With `optional`, one that it does show must be valid.
+    tls_auth_clients: ClientCertificates = "tls-auth-clients", Variant(&ClientCertificates::NAMES), "yes";
+    /// The authorities that sign clients' certificates, in PEM.
+    tls_ca_cert_file: String = "tls-ca-cert-file", Text, "";
+    /// A folder of more such files, under any names.
+    tls_ca_cert_dir: String = "tls-ca-cert-dir", Text, "";
+    /// Seconds between checks for changed certificates and keys. 0 is never.
+    tls_auto_reload_interval: u64 = "tls-auto-reload-interval", Integer(0..=LONG_MAX), "5";
+    /// The versions of TLS to allow. Empty is both.
+    tls_protocols: String = "tls-protocols", TLS_PROTOCOLS, "";
+    /// The cipher suites to allow in TLS 1.2. Empty is all.
+    tls_ciphers: String = "tls-ciphers", TLS_CIPHERS, "";
+    /// The cipher suites to allow in TLS 1.3. Empty is all.
+    tls_ciphersuites: String = "tls-ciphersuites", TLS_CIPHERSUITES, "";
+    /// Choose a suite by the server's order, and not the client's.
+    tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", Flag, "no";
+    /// Seconds after which an unfinished handshake is disconnected.
+    tls_handshake_timeout: u64 = "tls-handshake-timeout", Integer(1..=3600), "10";
 
     /// While there is no password, serve only clients on the loopback interface or the Unix socket.
     protected_mode: bool = "protected-mode", Flag, "yes";
@@ -182,6 +207,20 @@ active! {
         alias("commandlog-execution-slower-than");
     /// How many commands the slow log keeps.
     slowlog_max_len: u64 = "slowlog-max-len", Integer(0..=LONG_MAX), "128", alias("commandlog-slow-execution-max-len");
+    /// Bytes from which a request enters `COMMANDLOG`'s `large-request` log. -1 turns the log off.
+    commandlog_request_larger_than: i64 = "commandlog-request-larger-than", Integer(-1..=i64::MAX), "1048576";
+    /// How many commands the `large-request` log keeps.
+    commandlog_large_request_max_len: u64 = "commandlog-large-request-max-len", Integer(0..=LONG_MAX), "128";
+    /// Bytes from which a reply's command enters `COMMANDLOG`'s `large-reply` log. -1 turns the log off.
+    commandlog_reply_larger_than: i64 = "commandlog-reply-larger-than", Integer(-1..=i64::MAX), "1048576";
+    /// How many commands the `large-reply` log keeps.
+    commandlog_large_reply_max_len: u64 = "commandlog-large-reply-max-len", Integer(0..=LONG_MAX), "128";
+    /// Milliseconds from which `LATENCY` records a spike. 0 turns that off.
+    latency_monitor_threshold: u64 = "latency-monitor-threshold", Integer(0..=LONG_MAX), "0";
+    /// Keep each command's durations, for `LATENCY HISTOGRAM` and `INFO latencystats`.
+    latency_tracking: bool = "latency-tracking", Flag, "yes";
+    /// The percentiles that `INFO latencystats` gives.
+    latency_tracking_info_percentiles: Vec<f64> = "latency-tracking-info-percentiles", Percentiles, "50 99 99.9";
 
     /// Which events about keys are published, and on which channels. Empty is none.
     notify_keyspace_events: Events = "notify-keyspace-events", EventClasses, "";
@@ -232,6 +271,19 @@ pub enum SyncPolicy {
 
 impl SyncPolicy {
     const NAMES: [(&str, Self); 3] = [("everysec", Self::EverySecond), ("always", Self::Always), ("no", Self::No)];
+}
+
+/// The value of `tls-auth-clients`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum ClientCertificates {
+    Ignored,
+    #[default]
+    Required,
+    Optional,
+}
+
+impl ClientCertificates {
+    const NAMES: [(&str, Self); 3] = [("no", Self::Ignored), ("yes", Self::Required), ("optional", Self::Optional)];
 }
 
 /// The value of `supervised`.

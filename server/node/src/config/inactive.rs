@@ -5,7 +5,7 @@
 
 use super::directive::Directive;
 use super::directive::Support::{NotApplicable, NotYet, Refused};
-use super::structured::{Addresses, OOM_SCORES, PERCENTILES, Primary};
+use super::structured::{Addresses, OOM_SCORES, Primary};
 use super::syntax::{Bytes, Flag, INT_MAX, Integer, LONG_MAX, Memory, OneOf, Text};
 
 const COUNT: Integer<u32> = Integer(0..=INT_MAX);
@@ -26,10 +26,12 @@ macro_rules! inactive {
 }
 
 inactive! {
-    Refused { feature: "TLS" } => {
-        "tls-port", PORT, "0";
+    Refused { feature: "TLS between servers" } => {
         "tls-replication", Flag, "no";
         "tls-cluster", Flag, "no";
+    }
+    Refused { feature: "users named by certificates" } => {
+        "tls-auth-clients-user", OneOf(&["CN", "URI", "off"]), "off";
     }
     Refused { feature: "socket groups and firewall marks" } => {
         "unixsocketgroup", Text, "", immutable;
@@ -108,27 +110,18 @@ inactive! {
         "cluster-slot-stats-enabled", Flag, "no";
         "slot-migration-max-failover-repl-bytes", Memory(-1..=i64::MAX), "0";
     }
-    NotYet { feature: "TLS" } => {
-        "tls-auth-clients", OneOf(&["no", "yes", "optional"]), "yes";
-        "tls-auth-clients-user", OneOf(&["CN", "URI", "off"]), "off";
-        "tls-auto-reload-interval", COUNT, "0";
-        "tls-ca-cert-dir", Text, "";
-        "tls-ca-cert-file", Text, "";
-        "tls-cert-file", Text, "";
-        "tls-ciphers", Text, "";
-        "tls-ciphersuites", Text, "";
+    NotYet { feature: "TLS between servers" } => {
         "tls-client-cert-file", Text, "";
         "tls-client-key-file", Text, "";
         "tls-client-key-file-pass", Bytes, "", secret;
-        "tls-dh-params-file", Text, "";
-        "tls-key-file", Text, "";
+    }
+    NotYet { feature: "encrypted private keys" } => {
         "tls-key-file-pass", Bytes, "", secret;
-        "tls-prefer-server-ciphers", Flag, "no";
-        "tls-protocols", Text, "";
+    }
+    NotYet { feature: "resuming TLS sessions" } => {
         "tls-session-cache-size", COUNT, "20480";
         "tls-session-cache-timeout", COUNT, "300";
-        "tls-session-caching", Flag, "yes";
-        "max-new-tls-connections-per-cycle", Integer(1..=1000), "1";
+        "tls-session-caching", Flag, "no";
     }
     NotYet { feature: "scripting" } => {
         "busy-reply-threshold", LONG_COUNT, "5000", alias("lua-time-limit");
@@ -142,17 +135,6 @@ inactive! {
     }
     NotYet { feature: "HyperLogLog" } => {
         "hll-sparse-max-bytes", SIZE, "3000";
-    }
-    NotYet { feature: "latency monitoring" } => {
-        "latency-monitor-threshold", LONG_COUNT, "0";
-        "latency-tracking", Flag, "no";
-        "latency-tracking-info-percentiles", PERCENTILES, "50 99 99.9";
-    }
-    NotYet { feature: "logs of large requests and replies" } => {
-        "commandlog-request-larger-than", Integer(-1..=i64::MAX), "-1";
-        "commandlog-reply-larger-than", Integer(-1..=i64::MAX), "-1";
-        "commandlog-large-request-max-len", LONG_COUNT, "128";
-        "commandlog-large-reply-max-len", LONG_COUNT, "128";
     }
     NotYet { feature: "other sizes of slow log entries" } => {
         "slowlog-entry-max-argc", COUNT, "32";
@@ -231,10 +213,11 @@ inactive! {
         "jemalloc-bg-thread", Flag, "no";
         "lookahead", Integer(1..=INT_MAX), "16";
         "max-new-connections-per-cycle", Integer(1..=1000), "10";
+        "max-new-tls-connections-per-cycle", Integer(1..=1000), "1";
         "maxmemory-eviction-tenacity", Integer(0..=100), "10";
         "prefetch-batch-max-size", Integer(0..=128), "16";
     }
-    NotApplicable { reason: "keelkv speaks RESP over plain TCP and Unix sockets" } => {
+    NotApplicable { reason: "keelkv speaks RESP over TCP, TLS and Unix sockets" } => {
         "mptcp", Flag, "no", immutable;
         "repl-mptcp", Flag, "no", immutable;
         "rdma-bind", Addresses, "";
@@ -242,6 +225,9 @@ inactive! {
         "rdma-rx-size", Integer(64 << 10..=16 << 20), "1048576", immutable;
         "rdma-completion-vector", Integer(-1..=1024), "-1", immutable;
         "gopher-enabled", Flag, "no", hidden;
+    }
+    NotApplicable { reason: "keelkv exchanges TLS keys only over elliptic curves" } => {
+        "tls-dh-params-file", Text, "";
     }
     NotApplicable { reason: "keelkv loads no modules" } => {
         "enable-module-command", OneOf(&["no", "yes", "local"]), "no", immutable;

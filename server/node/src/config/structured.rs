@@ -6,6 +6,7 @@ use std::path::Path;
 use keelkv_commands::Events;
 
 use super::syntax::{Cause, Integer, LONG_MAX, Memory, OneOf, Syntax, as_text, with_unit};
+use crate::tls::suites;
 
 const MAX_BIND_ADDRESSES: usize = 16;
 const MAX_SAVE_RULES: usize = 256;
@@ -291,14 +292,47 @@ pub const SHUTDOWN_OPTIONS: Checked = Checked {
     },
 };
 
-pub const PERCENTILES: Checked = Checked {
-    description: "numbers from 0 to 100",
+pub const TLS_PROTOCOLS: Checked = Checked {
+    description: "`TLSv1.2`, `TLSv1.3` or both",
     takes_list: true,
-    check: |words| {
-        let are_valid = words.iter().all(|word| word.parse().is_ok_and(|number: f64| (0.0..=100.0).contains(&number)));
-        require(are_valid, "Invalid latency-tracking-info-percentiles parameters")
-    },
+    check: |words| Ok(suites::protocols(&words.join(" ")).map(drop)?),
 };
+
+pub const TLS_CIPHERS: Checked = Checked {
+    description: "an OpenSSL cipher list",
+    takes_list: false,
+    check: |text| Ok(suites::ciphers(text[0]).map(drop)?),
+};
+
+pub const TLS_CIPHERSUITES: Checked = Checked {
+    description: "names, separated by `:`",
+    takes_list: false,
+    check: |text| Ok(suites::ciphersuites(text[0]).map(drop)?),
+};
+
+pub struct Percentiles;
+
+impl Syntax for Percentiles {
+    type Value = Vec<f64>;
+
+    fn parse(&self, text: &[u8], _: &Vec<f64>) -> Result<Vec<f64>, Cause> {
+        let parse = |word: &str| word.parse().ok().filter(|number| (0.0..=100.0).contains(number));
+        let numbers = words(text)?.into_iter().map(parse).collect::<Option<_>>();
+        numbers.ok_or("Invalid latency-tracking-info-percentiles parameters".into())
+    }
+
+    fn format(&self, numbers: &Vec<f64>) -> Vec<u8> {
+        numbers.iter().map(f64::to_string).collect::<Vec<_>>().join(" ").into()
+    }
+
+    fn describe(&self) -> String {
+        "numbers from 0 to 100".into()
+    }
+
+    fn takes_list(&self) -> bool {
+        true
+    }
+}
 
 pub const OOM_SCORES: Checked = Checked {
     description: "three numbers from -2000 to 2000",

@@ -7,6 +7,7 @@ use std::io;
 use std::sync::mpsc;
 use std::time::{Duration, Instant};
 
+use keelkv_commands::{Host, LatencyEvent};
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::aof::{self, Increment};
 
@@ -167,7 +168,13 @@ impl Node {
             return self.effects.bytes().is_empty();
         }
         let unix_seconds = self.config.aof_timestamp_enabled.then(|| self.clock.unix_seconds());
-        if let Err(error) = appender.append(self.effects.bytes(), unix_seconds) {
+        let start = (self.config.latency_monitor_threshold > 0).then(Instant::now);
+        let outcome = appender.append(self.effects.bytes(), unix_seconds);
+        if let Some(start) = start {
+            self.note_latency(LatencyEvent::AofWrite, start.elapsed());
+        }
+        let appender = &mut self.storage.appender;
+        if let Err(error) = outcome {
             match appender.state {
                 State::On => self.refuse_writes(&error, self.storage.appender.written_offset),
                 _ => self.abandon_starting_rewrite(keyspace, &error),
@@ -205,6 +212,9 @@ impl Node {
     }
 
     pub(super) fn end_sync(&mut self, keyspace: &mut Keyspace, offset: u64, outcome: io::Result<()>) {
+        let is_awaited = self.sync_policy() == SyncPolicy::Always;
+        let event = if is_awaited { LatencyEvent::AofSyncAlways } else { LatencyEvent::AofSync };
+        self.note_latency(event, self.storage.appender.sync_began_at.elapsed());
         let appender = &mut self.storage.appender;
         appender.pending_syncs -= 1;
         if appender.sync_began_at.elapsed() >= SLOW_SYNC {

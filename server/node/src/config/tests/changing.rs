@@ -54,7 +54,9 @@ fn bad_values() {
         ("client-output-buffer-limit", "normal 1 2", "Wrong number of arguments in buffer limit configuration."),
         ("client-output-buffer-limit", "master 1 2 3", "Invalid client class specified in buffer limit configuration."),
         ("dbfilename", "../a", "argument can't be a path, just a filename"),
-        ("tls-port", "1", "keelkv does not support TLS yet, and never ignores a security setting"),
+        ("tls-cluster", "yes", "keelkv does not support TLS between servers yet, and never ignores a security setting"),
+        ("tls-protocols", "TLSv1.1", "Invalid tls-protocols specified. Use 'TLSv1.2', 'TLSv1.3' or both."),
+        ("tls-ciphersuites", "TLS_AES_128_CCM_SHA256", "argument allows no cipher suite that keelkv has"),
     ] {
         check(&[("timeout", "1"), (name, value)], &failed(name, cause));
     }

@@ -113,8 +113,8 @@ fn security_directives_are_refused() {
     let refused = |line, feature| {
         format!("line 1: '{line}': keelkv does not support {feature} yet, and never ignores a security setting")
     };
-    check("tls-port 6380", &refused("tls-port \"6380\"", "TLS"));
-    check("tls-replication yes", &refused("tls-replication \"yes\"", "TLS"));
+    check("tls-auth-clients-user CN", &refused("tls-auth-clients-user \"CN\"", "users named by certificates"));
+    check("tls-replication yes", &refused("tls-replication \"yes\"", "TLS between servers"));
     check("loadmodule a.so", "line 1: 'loadmodule': keelkv loads no modules");
     check("tls-port 0\ntls-cluster NO", "tls-port=0; tls-cluster=no");
 }

@@ -101,6 +101,7 @@ fn every_active_directive_round_trips() {
         "gK",
         "$DIR",
     ];
+    let for_tls = ["TLSv1.3", "HIGH", "TLS_AES_128_GCM_SHA256"];
     let (mut arguments, mut changes) = (vec!["$DIR/main.conf".to_owned()], Vec::new());
     for directive in Directive::all().filter(|directive| matches!(directive.support, Support::Active { .. })) {
         let differs_from_default = |value: &String| {
@@ -108,7 +109,7 @@ fn every_active_directive_round_trips() {
             directive.set(&mut config, value.as_bytes()).is_ok()
                 && directive.value(&config) != directive.default_value()
         };
-        let value = candidates.iter().map(|value| sandbox.expand(value)).find(differs_from_default);
+        let value = candidates.iter().chain(&for_tls).map(|value| sandbox.expand(value)).find(differs_from_default);
         let value = value.unwrap_or_else(|| panic!("add a candidate for {}", directive.name));
         if directive.is_immutable {
             arguments.push(format!("--{}={value}", directive.name));

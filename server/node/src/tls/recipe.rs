@@ -1,0 +1,191 @@
+//! From the `tls-*` directives and the files that they name to rustls's configuration.
+//!
+//! An error names a file and never quotes it, since it may hold a key.
+
+use std::fmt::Display;
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{self, Path, PathBuf};
+use std::sync::Arc;
+
+use rustls::crypto::{CryptoProvider, ring};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer};
+use rustls::server::danger::ClientCertVerifier;
+use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
+use rustls::{RootCertStore, ServerConfig, SupportedCipherSuite};
+use sha2::{Digest, Sha256};
+
+use super::suites;
+use crate::config::{ClientCertificates, Config};
+
+/// For all files together. A system's whole bundle of authorities is a fiftieth of it.
+const MOST_BYTES: u64 = 16 << 20;
+
+pub type Fingerprint = [u8; 32];
+
+/// Its paths are absolute, so that a later change of `dir` does not move them.
+pub struct Recipe {
+    chain: PathBuf,
+    key: PathBuf,
+    authority_file: Option<PathBuf>,
+    authority_folder: Option<PathBuf>,
+    client_certificates: ClientCertificates,
+    suites: Vec<SupportedCipherSuite>,
+    prefers_own_order: bool,
+}
+
+pub struct Files {
+    chain: Pem,
+    key: Pem,
+    authority_file: Option<Pem>,
+    authority_folder: Vec<Pem>,
+}
+
+struct Pem {
+    path: PathBuf,
+    text: Vec<u8>,
+}
+
+impl Recipe {
+    pub fn new(config: &Config) -> Result<Self, String> {
+        let absolute = |name: &str| path::absolute(name).ok();
+        let checks_clients = config.tls_auth_clients != ClientCertificates::Ignored;
+        let recipe = Self {
+            chain: absolute(&config.tls_cert_file).ok_or("tls-port needs tls-cert-file")?,
+            key: absolute(&config.tls_key_file).ok_or("tls-port needs tls-key-file")?,
+            authority_file: absolute(&config.tls_ca_cert_file).filter(|_| checks_clients),
+            authority_folder: absolute(&config.tls_ca_cert_dir).filter(|_| checks_clients),
+            client_certificates: config.tls_auth_clients,
+            suites: suites::allowed(config)?,
+            prefers_own_order: config.tls_prefer_server_ciphers,
+        };
+        if checks_clients && recipe.authority_file.is_none() && recipe.authority_folder.is_none() {
+            return Err("tls-auth-clients needs tls-ca-cert-file or tls-ca-cert-dir, unless it is 'no'".to_owned());
+        }
+        Ok(recipe)
+    }
+
+    pub fn read(&self) -> Result<Files, String> {
+        let mut room_bytes = MOST_BYTES;
+        let mut read = |path: &Path| Pem::read(path, &mut room_bytes);
+        let listed = self.authority_folder.as_deref().map(files_in).transpose()?.unwrap_or_default();
+        Ok(Files {
+            chain: read(&self.chain)?,
+            key: read(&self.key)?,
+            authority_file: self.authority_file.as_deref().map(&mut read).transpose()?,
+            authority_folder: listed.iter().map(|path| read(path)).collect::<Result<_, _>>()?,
+        })
+    }
+
+    pub fn build(&self, files: &Files) -> Result<Arc<ServerConfig>, String> {
+        let (chain, key) = (files.chain.some_certificates()?, files.key.private_key()?);
+        #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with only a C compiler")]
+        let provider = Arc::new(CryptoProvider { cipher_suites: self.suites.clone(), ..ring::default_provider() });
+        let algorithm = provider.key_provider.load_private_key(key.clone_key()).map(|key| key.algorithm());
+        let algorithm = algorithm.map_err(|_| about(&self.key, UNUSABLE_KEY))?;
+        if !self.suites.iter().any(|suite| suite.usable_for_signature_algorithm(algorithm)) {
+            return Err(about(&self.key, "tls-ciphers allows no suite for this kind of key"));
+        }
+        let mut versions: Vec<_> = self.suites.iter().map(|suite| suite.version()).collect();
+        versions.dedup();
+        let mut config = ServerConfig::builder_with_provider(Arc::clone(&provider))
+            .with_protocol_versions(&versions)
+            .map_err(|error| error.to_string())?
+            .with_client_cert_verifier(self.verifier(files, provider)?)
+            .with_single_cert(chain, key)
+            .map_err(|error| match error {
+                rustls::Error::InconsistentKeys(_) => about(&self.key, "it is not the key of tls-cert-file"),
+                error => unusable_certificate(&self.chain, error),
+            })?;
+        config.ignore_client_order = self.prefers_own_order;
+        // With no resumption, every connection is checked against the present authorities.
+        (config.session_storage, config.send_tls13_tickets) = (Arc::new(NoServerSessionStorage {}), 0);
+        Ok(Arc::new(config))
+    }
+
+    fn verifier(&self, files: &Files, provider: Arc<CryptoProvider>) -> Result<Arc<dyn ClientCertVerifier>, String> {
+        if self.client_certificates == ClientCertificates::Ignored {
+            return Ok(WebPkiClientVerifier::no_client_auth());
+        }
+        let mut roots = RootCertStore::empty();
+        let named = files.authority_file.iter().map(|file| (file, file.some_certificates()));
+        for (file, certificates) in named.chain(files.authority_folder.iter().map(|file| (file, file.certificates()))) {
+            for certificate in certificates? {
+                roots.add(certificate).map_err(|error| unusable_certificate(&file.path, error))?;
+            }
+        }
+        if roots.is_empty() {
+            return Err("tls-ca-cert-dir holds no certificate".to_owned());
+        }
+        // The names of many authorities would make every handshake large.
+        let mut builder =
+            WebPkiClientVerifier::builder_with_provider(roots.into(), provider).clear_root_hint_subjects();
+        if self.client_certificates == ClientCertificates::Optional {
+            builder = builder.allow_unauthenticated();
+        }
+        builder.build().map_err(|error| error.to_string())
+    }
+}
+
+const UNUSABLE_KEY: &str = "the key must be RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519";
+
+impl Files {
+    pub fn fingerprint(&self) -> Fingerprint {
+        let all = [&self.chain, &self.key].into_iter().chain(&self.authority_file).chain(&self.authority_folder);
+        all.fold(Sha256::new(), |hash, file| hash.chain_update(Sha256::digest(&file.text))).finalize().into()
+    }
+}
+
+impl Pem {
+    fn read(path: &Path, room_bytes: &mut u64) -> Result<Self, String> {
+        // Opening a pipe would wait for its writer.
+        if !fs::metadata(path).map_err(|error| about(path, error))?.is_file() {
+            return Err(about(path, "it is not a regular file"));
+        }
+        let mut text = Vec::new();
+        let read = File::open(path).and_then(|file| file.take(*room_bytes + 1).read_to_end(&mut text));
+        let left_bytes = room_bytes.checked_sub(read.map_err(|error| about(path, error))? as u64);
+        *room_bytes = left_bytes.ok_or_else(|| about(path, "the TLS files are over 16 MB together"))?;
+        Ok(Self { path: path.to_owned(), text })
+    }
+
+    fn certificates(&self) -> Result<Vec<CertificateDer<'static>>, String> {
+        let certificates = CertificateDer::pem_slice_iter(&self.text).collect::<Result<_, _>>();
+        certificates.map_err(|_| about(&self.path, "it is not valid PEM"))
+    }
+
+    fn some_certificates(&self) -> Result<Vec<CertificateDer<'static>>, String> {
+        let certificates = Some(self.certificates()?).filter(|certificates| !certificates.is_empty());
+        certificates.ok_or_else(|| about(&self.path, "it holds no certificate in PEM"))
+    }
+
+    fn private_key(&self) -> Result<PrivateKeyDer<'static>, String> {
+        PrivateKeyDer::from_pem_slice(&self.text).map_err(|_| {
+            match String::from_utf8_lossy(&self.text).contains("ENCRYPTED") {
+                true => about(&self.path, "the key is encrypted, which keelkv does not support yet"),
+                false => about(&self.path, "it holds no private key in PEM"),
+            }
+        })
+    }
+}
+
+/// Follows links, and leaves out folders such as a Kubernetes volume's `..data`.
+fn files_in(folder: &Path) -> Result<Vec<PathBuf>, String> {
+    let paths = fs::read_dir(folder).and_then(|entries| entries.map(|entry| Ok(entry?.path())).collect());
+    let mut paths: Vec<PathBuf> = paths.map_err(|error| about(folder, error))?;
+    paths.retain(|path| path.is_file());
+    paths.sort();
+    Ok(paths)
+}
+
+fn unusable_certificate(path: &Path, error: rustls::Error) -> String {
+    match error {
+        rustls::Error::InvalidCertificate(cause) => about(path, format_args!("it is not valid X.509 v3: {cause}")),
+        error => about(path, error),
+    }
+}
+
+fn about(path: &Path, cause: impl Display) -> String {
+    format!("{}: {cause}", path.display())
+}

@@ -1,0 +1,8 @@
+//! TLS, as clients and their operators see it.
+
+mod certificates;
+mod fixtures;
+mod handshakes;
+#[path = "../support/mod.rs"]
+mod support;
+mod traffic;
