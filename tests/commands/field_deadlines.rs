@@ -197,8 +197,10 @@ fn expiry_is_announced() {
     let (mut client, mut listener) = (server.client(), server.client());
     listener.call("SUBSCRIBE __keyspace@0__:h");
     let mut expect = |events: &[&str]| events.iter().for_each(|event| assert_eq!(listener.read().texts()[2], *event));
-    client.check("HSETEX h PX 1 FIELDS 1 a 1 -> 1");
-    expect(&["hset", "hexpire", "hexpired", "del"]);
+    for time_ms in [1, 0] {
+        client.check(&format!("HSETEX h PX {time_ms} FIELDS 1 a 1 -> 1"));
+        expect(&["hset", "hexpire", "hexpired", "del"]);
+    }
     leave_expired_fields(&mut client);
     client.check("HSET h a 2 -> 1 \n HGETDEL h FIELDS 2 a live -> [\"2\", \"1\"] \n EXISTS h -> 0");
     expect(&["hset", "hset", "hexpire", "hexpired", "hset", "hdel", "hexpired", "del"]);

@@ -227,7 +227,12 @@ fn remove_instead(call: &mut Call, key: Bytes, pairs: &[[Bytes; 2]]) -> Outcome 
     let removed: Vec<_> = call.db.edit_hash(key, |hash| names.filter(|name| hash.remove(name)).collect())?;
     call.db.keyspace.stats.expired_fields += pairs.len() as u64;
     call.log_removed_fields(key, &removed);
-    call.notify(Events::HASH, "hexpired", key);
+    // Listeners hear of the whole life of the fields, and of the key's end only after that.
+    call.server.audience.spread_news(call.db.keyspace, call.host, Some(call.session.id));
+    for event in ["hset", "hexpire"] {
+        call.server.audience.announce(Events::HASH, event, call.db.index(), key, call.host);
+    }
+    call.notify_always(Events::HASH, "hexpired", key);
     Ok(())
 }
 
