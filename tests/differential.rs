@@ -50,6 +50,7 @@ fn random_commands_get_the_same_replies() {
                 "set-max-listpack-entries",
                 "zset-max-listpack-entries",
                 "list-max-listpack-size",
+                "stream-node-max-entries",
             ] {
                 client.check(&format!("CONFIG SET {limit} {entries} -> OK"));
             }

@@ -87,6 +87,7 @@ fn start(workload: &mut Workload) -> Server {
         ["--set-max-listpack-entries", entries],
         ["--zset-max-listpack-entries", entries],
         ["--list-max-listpack-size", entries],
+        ["--stream-node-max-entries", entries],
     ];
     Server::start(settings.as_flattened())
 }

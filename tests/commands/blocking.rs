@@ -3,7 +3,7 @@ use std::time::{Duration, Instant};
 use crate::support::{Client, Server, check};
 
 /// A new client, once its request is waiting behind those of all earlier ones.
-fn waiter(server: &Server, request: &str) -> Client {
+pub fn waiter(server: &Server, request: &str) -> Client {
     let (mut client, mut observer) = (server.client(), server.client());
     let earlier = observer.info("blocked_clients").number();
     client.send(request);

@@ -20,6 +20,8 @@ mod scan;
 mod sets;
 mod sort;
 mod sorted_sets;
+mod stream_groups;
+mod streams;
 mod strings;
 #[path = "../support/mod.rs"]
 mod support;

@@ -24,6 +24,10 @@ const HISTORY: &str = "
     ZADD z2 0 g 0 h 0 x 0 y; ZUNIONSTORE z3 2 z z2 WEIGHTS 2 1; ZINTERSTORE z4 2 z z2; ZDIFFSTORE z5 2 z z2; ZRANGESTORE z6 z 1 3
     ZREM z a; ZPOPMIN z; ZPOPMAX z 2; ZMPOP 2 none z MIN COUNT 2; BZPOPMIN z 0; BZPOPMAX none z 0; BZMPOP 0 1 z MAX COUNT 2
     ZREMRANGEBYRANK z 0 0; ZREMRANGEBYSCORE z 11 11; ZREMRANGEBYLEX z2 [x +
+    XADD x 1 a 1; XADD x 2-* a 2; XADD x 3 b 3; XADD x 4 a 4; XADD x 5 a 5; XADD x MAXLEN ~ 9 * a 6; XADD x MINID 2 * a 7
+    XGROUP CREATE x g 0; XGROUP CREATE x gone $; XGROUP DESTROY x gone; XGROUP CREATE x2 g $ MKSTREAM; XGROUP SETID x2 g 7
+    XREADGROUP GROUP g c1 COUNT 4 STREAMS x >; XACK x g 2; XCLAIM x g c2 0 3; XDEL x 5; XAUTOCLAIM x g c3 0 4
+    XGROUP CREATECONSUMER x g c4; XGROUP DELCONSUMER x g c2; XTRIM x MAXLEN 3; XSETID x2 9 ENTRIESADDED 5 MAXDELETEDID 8
     RESTORE r1 0 PAYLOAD; RESTORE r2 100000000 PAYLOAD IDLETIME 50; RESTORE m8 9000000000000 PAYLOAD ABSTTL REPLACE
     RESTORE m9 1 PAYLOAD ABSTTL REPLACE
     MULTI; INCR counted; SELECT 2; RPUSH queued a b c; BLPOP queued 0; SADD popped a b c; SPOP popped; SELECT 0; EXEC
@@ -46,6 +50,7 @@ const WAITS: &[(&str, &str)] = &[
     ("BLMPOP 0 1 w4 RIGHT COUNT 2", "RPUSH w4 a b c"),
     ("BZPOPMIN w5 0", "ZADD w5 1 a 2 b"),
     ("BZMPOP 0 1 w6 MAX COUNT 2", "ZADD w6 1 a 2 b 3 c"),
+    ("XREADGROUP GROUP g c BLOCK 0 STREAMS x2 >", "XADD x2 * a 1"),
 ];
 
 fn requests() -> impl Iterator<Item = &'static str> {
@@ -54,6 +59,12 @@ fn requests() -> impl Iterator<Item = &'static str> {
 
 fn command_of(request: &str) -> &str {
     request.split(' ').next().unwrap()
+}
+
+/// Whether a request is to the command or subcommand of this name.
+fn is_to(request: &str, name: &str) -> bool {
+    command_of(request).eq_ignore_ascii_case(name)
+        || command_of(&request.replacen(' ', "|", 1)).eq_ignore_ascii_case(name)
 }
 
 /// Replaces the server's data.
@@ -86,7 +97,7 @@ pub fn run(server: &Server) {
 #[test]
 fn the_history_has_every_write_command() {
     let mut names = Server::start(&[]).client().call("COMMAND LIST FILTERBY ACLCAT write").texts();
-    names.retain(|name| !requests().any(|request| command_of(request).eq_ignore_ascii_case(name)));
+    names.retain(|name| !requests().any(|request| is_to(request, name)));
     names
         .retain(|name| !RECENT.split([';', '\n']).any(|request| command_of(request.trim()).eq_ignore_ascii_case(name)));
     assert!(names.is_empty(), "{names:?}");

@@ -97,6 +97,23 @@ fn fill(client: &mut Client) {
         });
         assert!(client.pipeline(requests).iter().all(|reply| !reply.text().starts_with('-')));
     }
+    fill_streams(client, &[&numbers[..], &words[..5], &many[..300]].concat());
+}
+
+/// Valkey and Redis cannot read each other's streams that have a value of 16,378 bytes, so `values` must have none.
+fn fill_streams(client: &mut Client, values: &[String]) {
+    let additions =
+        values.iter().enumerate().map(|(index, value)| format!("XADD stream {index}-1 f{} {value}", index % 7 / 6));
+    let changes = [
+        "XGROUP CREATE stream:empty group $ MKSTREAM",
+        "XGROUP CREATE stream group 0",
+        "XGROUP CREATECONSUMER stream group idle",
+        "XREADGROUP GROUP group first COUNT 20 STREAMS stream >",
+        "XCLAIM stream group second 0 3-1 5-1",
+        "XDEL stream 150-1 151-1",
+    ];
+    let replies = client.pipeline(additions.chain(changes.map(str::to_owned)));
+    assert!(replies.iter().all(|reply| !reply.text().starts_with('-')));
 }
 
 /// The first database, the last and one between, each with deadlines on some of its keys.

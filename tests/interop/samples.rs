@@ -19,7 +19,7 @@ fn old_files_load_as_in_a_peer_or_are_refused_by_name() {
         let (name, bytes) = (path.file_name().unwrap().to_str().unwrap(), fs::read(&path).unwrap());
         let folder = Folder::with_files([("dump.rdb", &bytes)]);
 
-        let missing = ["module", "stream"].into_iter().find(|feature| name.contains(feature));
+        let missing = Some("module").filter(|feature| name.contains(feature));
         let checked = Command::new(KEELKV).arg("--check").arg(folder.path("dump.rdb")).output().unwrap();
         let complaint = String::from_utf8_lossy(&checked.stderr);
         assert_eq!(checked.status.success(), missing.is_none(), "{name}: {complaint}");

@@ -66,6 +66,26 @@ fn check(lines: &str) {
 }
 
 #[test]
+fn streams_are_logged_with_their_ids_exact_trims_and_deliveries() {
+    check(
+        "
+        CONFIG SET stream-node-max-entries 2       => nothing
+        XADD x 1-* a 1; XADD x MAXLEN 5 1-* a 2    => XADD x 1-0 a 1; XADD x 1-1 a 2
+        XADD x MAXLEN ~ 1 LIMIT 9 2 a 3            => XADD x MAXLEN = 1 2-0 a 3
+        XADD x 3-0 a 4; XADD x 4-0 a 5             => same
+        XTRIM x MINID ~ 3                          => nothing
+        XTRIM x MINID ~ 4                          => XTRIM x MAXLEN = 1
+        XGROUP CREATE x g 0                        => same
+        XAUTOCLAIM x g c 0 -                       => XGROUP CREATECONSUMER x g c
+        XREADGROUP GROUP g c NOACK STREAMS x >     => XGROUP SETID x g 4-0 ENTRIESREAD 5
+        XREADGROUP GROUP g c STREAMS x >           => nothing
+        XCLAIM x g c 0 4 FORCE TIME 7              => XCLAIM x g c 0 4-0 TIME 7 RETRYCOUNT 2 FORCE JUSTID
+        XDEL x 4; XCLAIM x g c 0 4                 => XDEL x 4; XACK x g 4-0
+        ",
+    );
+}
+
+#[test]
 fn deadlines_are_absolute() {
     check(
         "

@@ -12,6 +12,7 @@ mod loading;
 mod outage;
 mod rdb;
 mod shutdown;
+mod streams;
 #[path = "../support/mod.rs"]
 mod support;
 mod under_writes;

@@ -115,6 +115,7 @@ fn reading(name: &str, kind: &str) -> String {
         "set" => format!("SMEMBERS {name}"),
         "hash" => format!("HGETALL {name}"),
         "zset" => format!("ZRANGE {name} 0 -1 WITHSCORES"),
+        "stream" => format!("XINFO STREAM {name} FULL COUNT 0"),
         _ => panic!("cannot read {name}, of type {kind}"),
     }
 }
@@ -127,6 +128,24 @@ fn comparable(kind: &str, value: Reply) -> Reply {
         "set" => value.sorted(),
         "hash" => Reply::Aggregate('*', pairs().map(|pair| Reply::Aggregate('*', pair.to_vec())).collect()).sorted(),
         "zset" => Reply::Aggregate('*', pairs().flat_map(|pair| [pair[0].clone(), respelt(&pair[1])]).collect()),
+        "stream" => lasting_part_of_stream(&value),
         _ => value,
     }
+}
+
+/// The entries, the last id, and each group's name, last id and pending ids. Peers do not log the rest faithfully.
+fn lasting_part_of_stream(info: &Reply) -> Reply {
+    let list = |items| Reply::Aggregate('*', items);
+    let field = |map: &Reply, name: &str| map.items().chunks(2).find(|pair| pair[0].text() == name).unwrap()[1].clone();
+    let ids_of = |rows: Reply| rows.items().iter().map(|row| row.items()[0].clone()).collect::<Vec<_>>();
+    let (entries, groups) = (field(info, "entries"), field(info, "groups"));
+    let live_ids = ids_of(entries.clone());
+    let groups = groups.items().iter().map(|group| {
+        let mut pending = field(group, "pending").items().to_vec();
+        // A peer's rewrite drops a pending entry that has been deleted.
+        pending.retain(|row| live_ids.contains(&row.items()[0]));
+        let owners = pending.iter().map(|row| list(row.items()[..2].to_vec())).collect();
+        list(vec![field(group, "name"), field(group, "last-delivered-id"), list(owners)])
+    });
+    list(vec![entries, field(info, "last-generated-id"), list(groups.collect())])
 }

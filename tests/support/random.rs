@@ -8,7 +8,7 @@ use fastrand::Rng;
 pub const SOON_MS: i64 = 10;
 
 /// Each type's commands whose replies depend on neither time nor chance.
-pub const TYPES: [&[&str]; 5] = [STRINGS, LISTS, HASHES, SETS, SORTED_SETS];
+pub const TYPES: [&[&str]; 6] = [STRINGS, LISTS, HASHES, SETS, SORTED_SETS, STREAMS];
 
 const ANY_TYPE: &[&str] = &[
     "TYPE|PERSIST|EXPIRETIME|PEXPIRETIME key",
@@ -115,6 +115,32 @@ const SORTED_SETS: &[&str] = &[
     "ZINTERCARD keys [LIMIT count]",
 ];
 
+const STREAMS: &[&str] = &[
+    "XADD key id {text text}",
+    "XADD key next a text",
+    "XADD key next a|b text",
+    "XADD key [NOMKSTREAM] MAXLEN [=] count next a text",
+    "XTRIM key MAXLEN index [LIMIT count]",
+    "XTRIM key MINID id",
+    "XDEL key {id}",
+    "XLEN key",
+    "XRANGE key -|-|edge +|edge [COUNT index]",
+    "XREVRANGE key +|+|edge -|edge [COUNT index]",
+    "XREAD [COUNT index] STREAMS key key id|$ id",
+    "XSETID key id [ENTRIESADDED index] [MAXDELETEDID id]",
+    "XGROUP CREATE key g|g|h 0|id|$ [MKSTREAM] [ENTRIESREAD index]",
+    "XGROUP SETID key g 0|id|$ [ENTRIESREAD index]",
+    "XGROUP CREATECONSUMER|DELCONSUMER key g c|d",
+    "XGROUP DESTROY key h",
+    "XREADGROUP GROUP g|g|h c|d [COUNT count] [NOACK] STREAMS key >",
+    "XREADGROUP GROUP g c|d [COUNT count] STREAMS key key >|0 >|id",
+    "XACK key g {id}",
+    "XCLAIM key g c|d 0|999999 {id} [RETRYCOUNT index] [FORCE] [JUSTID] [LASTID id]",
+    "XAUTOCLAIM key g c|d 0|999999 -|edge [COUNT count] [JUSTID]",
+    "XPENDING key g",
+    "XINFO GROUPS key",
+];
+
 /// Mostly a command of the `usual` type, or nearly every reply would be `WRONGTYPE`.
 pub fn request(usual: &[&str], random: &mut Rng) -> String {
     let templates = match random.u8(..30) {
@@ -150,6 +176,10 @@ fn draw(kind: &str, random: &mut Rng) -> String {
         "soon" => return random.i64(-1..=SOON_MS).to_string(),
         "later" => return random.u32(100_000_000..200_000_000).to_string(),
         "lexical" => "- + [1 (3 [7 [a (b",
+        "id" | "edge" if random.u8(..30) == 0 => "x 1- 1-x 01-01 18446744073709551615 18446744073709551616",
+        "edge" if random.bool() => return format!("({}", draw("id", random)),
+        "id" | "edge" => "0 0-1 1 1-1 1-2 2 2-1 2-2 2-3 3 3-1",
+        "next" => "1-* 2-* 2-* 3-*",
         "database" => "0 0 0 1 16",
         "pattern" => r"* k? k[0-4] k[^1]* *1 k\1",
         choices if choices.contains('|') => {

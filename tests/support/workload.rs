@@ -8,7 +8,7 @@ use super::{Client, Reply, Server};
 const COMMANDS_A_BURST: usize = 50;
 
 /// More commands for each of [`TYPES`], whose replies two servers need not share.
-const UNREPEATABLE: [&[&str]; 5] = [
+const UNREPEATABLE: [&[&str]; 6] = [
     &[
         "SET key text [NX|XX] [GET] PX soon|later",
         "SET key text EX later",
@@ -36,6 +36,12 @@ const UNREPEATABLE: [&[&str]; 5] = [
         "ZADD level {0 text}",
         "ZREMRANGEBYLEX level lexical lexical",
     ],
+    &[
+        "XADD key [MAXLEN ~ count] * a text",
+        "XTRIM key MAXLEN|MINID ~ count [LIMIT count]",
+        "XREADGROUP GROUP g c|d BLOCK 1 STREAMS key >",
+        "XAUTOCLAIM key g c|d 1 -",
+    ],
 ];
 
 const FLEETING_FIELDS: &[&str] = &[
@@ -58,6 +64,7 @@ const WAITS: &[&str] = &[
     "BLMOVE key key LEFT|RIGHT LEFT|RIGHT 0",
     "BLMPOP 0 keys LEFT|RIGHT [COUNT count]",
     "BZMPOP 0 keys MIN|MAX [COUNT count]",
+    "XREADGROUP GROUP g w BLOCK 0 STREAMS key >",
 ];
 
 pub struct Workload {

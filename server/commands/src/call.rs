@@ -8,7 +8,7 @@ use keelkv_resp::ReplyWriter;
 use crate::arguments::{Arguments, Bytes};
 use crate::engine::Server;
 use crate::error::{CommandError, Outcome, error, excerpt};
-use crate::{Caller, Command, Host, Session, Task};
+use crate::{Caller, Command, Host, Request, Session, Task};
 
 /// One command, from one client. Its parts are separate fields so that a reply can borrow from the data.
 pub(crate) struct Call<'a> {
@@ -51,6 +51,10 @@ pub struct KeyWait {
     pub keys: Vec<Box<[u8]>>,
     pub value_type: ValueType,
     pub timeout_ms: Option<u64>,
+    /// It is also to run again if one of `keys` stops holding a `value_type`.
+    pub needs_keys: bool,
+    /// What is to run, if that is not the request as it came.
+    pub request: Option<Request>,
 }
 
 impl<'a> Call<'a> {
@@ -92,7 +96,7 @@ impl<'a> Call<'a> {
     pub fn wait_for(&mut self, keys: &[Bytes], value_type: ValueType, timeout_ms: Option<u64>) -> Outcome {
         if self.may_wait {
             let keys = keys.iter().map(|&key| key.into()).collect();
-            self.wait = Some(Wait::Keys(KeyWait { keys, value_type, timeout_ms }));
+            self.wait = Some(Wait::Keys(KeyWait { keys, value_type, timeout_ms, needs_keys: false, request: None }));
         } else {
             self.reply.null_array();
         }

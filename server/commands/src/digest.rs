@@ -32,11 +32,16 @@ impl Digest {
             ValueType::Set => 2,
             ValueType::SortedSet => 3,
             ValueType::Hash => 4,
+            ValueType::Stream => 6,
         };
         self.append(&type_number.to_be_bytes());
         match value {
             Value::String(string) => self.append(&string.element().text()),
             Value::List(list) => list.for_each(0..list.len(), End::Front, |element| self.append(&element.text())),
+            Value::Stream(stream) => stream.log.iter().for_each(|entry| {
+                self.append(format!("{}.{}", entry.id.ms, entry.id.sequence).as_bytes());
+                entry.fields().flatten().for_each(|text| self.append(&text.text()));
+            }),
             Value::Set(set) => set.iter().for_each(|member| self.include(&member.text())),
             Value::SortedSet(set) => {
                 set.iter().for_each(|(member, score)| self.include_pair(member, &DoubleText::for_digest(score)))

@@ -89,6 +89,9 @@ fn describe_keys(spec: &KeySpec, reply: &mut ReplyWriter) {
         Keys::CountedPairs(position) => {
             (("index", &[("index", position as i64)]), ("keynum", &[("keynumidx", 0), ("firstkey", 1), ("keystep", 2)]))
         }
+        Keys::Streams { from } => {
+            (("keyword", &[("startfrom", from as i64)]), ("range", &[("lastkey", -1), ("keystep", 1), ("limit", 2)]))
+        }
         Keys::Found(_) => (("unknown", &[]), ("unknown", &[])),
     };
     reply.begin_map(3);
@@ -98,7 +101,10 @@ fn describe_keys(spec: &KeySpec, reply: &mut ReplyWriter) {
         reply.put(step);
         reply.begin_map(2);
         reply.put((("type", kind), "spec"));
-        reply.begin_map(fields.len());
+        reply.begin_map(fields.len() + usize::from(kind == "keyword"));
+        if kind == "keyword" {
+            reply.put(("keyword", "STREAMS"));
+        }
         fields.iter().for_each(|&field| reply.put(field));
     }
 }

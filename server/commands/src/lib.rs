@@ -51,6 +51,7 @@ mod sets;
 mod sort;
 mod sorted_sets;
 mod storage;
+mod streams;
 mod strings;
 mod transactions;
 

@@ -19,6 +19,7 @@ mod rank_tree;
 mod record;
 mod size_class;
 mod sorted_set;
+pub mod stream;
 mod table;
 
 #[cfg(any(test, feature = "testing"))]

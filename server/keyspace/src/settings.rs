@@ -1,6 +1,7 @@
 //! The directives that the keyspace obeys.
 
 use keelkv_encodings::QuicklistLimits;
+use keelkv_encodings::stream::NodeLimits;
 
 use crate::{EvictionPolicy, Freeing};
 
@@ -26,6 +27,7 @@ pub struct EncodingLimits {
     pub sorted_set: PackedLimits,
     pub intset_entries: usize,
     pub list: QuicklistLimits,
+    pub stream: NodeLimits,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -55,6 +57,7 @@ impl Default for Settings {
                 sorted_set: packed,
                 intset_entries: 512,
                 list: QuicklistLimits { max_listpack_size: -2, compress_depth: 0 },
+                stream: NodeLimits { bytes: 4096, entries: 100 },
             },
             policy: EvictionPolicy::NoEviction,
             eviction_samples: 5,

@@ -1,5 +1,6 @@
 //! Clients whose command is waiting for a key. When the key can serve it, the command simply runs again.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
 use std::time::{Duration, Instant};
@@ -28,6 +29,8 @@ pub struct Waiters {
     interrupted: Vec<(ClientKey, Unblocking)>,
     /// Keys that are ready, but whose next waiter would write a value that a snapshot has.
     deferred: BTreeSet<(usize, Box<[u8]>)>,
+    /// How many waiters have to hear if each of these keys goes.
+    needed_keys: BTreeMap<(usize, Box<[u8]>), usize>,
     last_ticket: u64,
 }
 
@@ -38,6 +41,23 @@ impl Waiters {
 
     pub fn count_with_deadline(&self) -> usize {
         self.deadlines.len()
+    }
+
+    pub fn needed_key_count(&self) -> usize {
+        self.needed_keys.len()
+    }
+
+    fn is_needed(&self, database: usize, key: &[u8]) -> bool {
+        !self.needed_keys.is_empty() && self.needed_keys.contains_key(&(database, key.into()))
+    }
+
+    fn stop_needing(&mut self, database: usize, key: &[u8]) {
+        if let Entry::Occupied(mut waiters) = self.needed_keys.entry((database, key.into())) {
+            *waiters.get_mut() -= 1;
+            if *waiters.get() == 0 {
+                waiters.remove();
+            }
+        }
     }
 
     #[inline]
@@ -54,9 +74,10 @@ impl Waiters {
 }
 
 impl EventLoop {
-    pub fn start_waiting(&mut self, key: ClientKey, database: usize, words: &[&[u8]], wait: KeyWait) {
+    pub fn start_waiting(&mut self, key: ClientKey, database: usize, words: &[&[u8]], mut wait: KeyWait) {
         self.node.waiters.last_ticket += 1;
-        let (ticket, request) = (Ticket(self.node.waiters.last_ticket), Request::copy(words));
+        let ticket = Ticket(self.node.waiters.last_ticket);
+        let request = wait.request.take().unwrap_or_else(|| Request::copy(words));
         let deadline =
             wait.timeout_ms.and_then(|timeout_ms| Instant::now().checked_add(Duration::from_millis(timeout_ms)));
         self.join_lines(key, Box::new(Waiter { request, database, wait, ticket, deadline, memory_bytes: 0 }));
@@ -70,6 +91,10 @@ impl EventLoop {
         for awaited in &waiter.wait.keys {
             let line_bytes = self.engine.keyspace.start_waiting(database, awaited, ticket);
             waiter.memory_bytes += size_of_val(awaited) + size_class(awaited.len()) + line_bytes;
+            if waiter.wait.needs_keys {
+                *self.node.waiters.needed_keys.entry((database, awaited.clone())).or_default() += 1;
+                waiter.memory_bytes += size_class(awaited.len());
+            }
         }
         self.node.clients.all[key].waiter = Some(waiter);
     }
@@ -82,6 +107,9 @@ impl EventLoop {
             self.node.waiters.deadlines.remove(&(deadline, ticket));
         }
         waiter.wait.keys.iter().for_each(|awaited| self.engine.keyspace.stop_waiting(database, awaited, ticket));
+        if waiter.wait.needs_keys {
+            waiter.wait.keys.iter().for_each(|awaited| self.node.waiters.stop_needing(database, awaited));
+        }
         // Waiting is not idling: `timeout` must not close the client before its reply is written.
         self.node.clients.all[key].active_at = self.node.clock.turn;
         // What it sent behind the blocking command can run now.
@@ -115,18 +143,20 @@ impl EventLoop {
         }
     }
 
-    /// Serves those who wait for one key, oldest first, for as long as it lasts.
+    /// Serves those who wait for one key, oldest first, for as long as it lasts. Those who need it hear if it goes.
     fn serve_line(&mut self, database: usize, awaited: &[u8]) {
         let mut from = Ticket(0);
         while let Some(ticket) = self.engine.keyspace.next_waiter(database, awaited, from)
-            && let Some(held) = self.engine.keyspace.db(database).peek(awaited).map(|value| value.value_type())
+            && let held = self.engine.keyspace.db(database).peek(awaited).map(|value| value.value_type())
+            && (held.is_some() || self.node.waiters.is_needed(database, awaited))
         {
             from = Ticket(ticket.0 + 1);
             let key = self.node.waiters.clients[&ticket];
             let client = &self.node.clients.all[key];
             // What is popped for a client that has gone would be lost.
             let is_there = !client.is_dropped && !client.has_hung_up;
-            let is_served = is_there && client.waiter.as_ref().is_some_and(|waiter| waiter.wait.value_type == held);
+            let wait = client.waiter.as_ref().map(|waiter| &waiter.wait);
+            let is_served = is_there && wait.is_some_and(|wait| wait.needs_keys || Some(wait.value_type) == held);
             if is_served && matches!(self.run_again(key), Some(Wait::Snapshot | Wait::Pause)) {
                 self.node.waiters.deferred.insert((database, awaited.into()));
                 return;
@@ -138,7 +168,8 @@ impl EventLoop {
         let waiter = self.stop_waiting(key)?;
         let (words, mut conversation) = (waiter.request.words(), self.node.clients.all[key].lend_conversation());
         let wait = self.execute(key, &mut conversation, Command::find(&words), &words);
-        // The key can expire or be evicted just as the command starts. The client keeps its place and its deadline.
+        // The key can expire or be evicted just as the command starts, and a stream can have nothing for this reader.
+        // The client keeps its place and its deadline.
         if wait.is_some() {
             self.join_lines(key, waiter);
         }

@@ -38,10 +38,13 @@ impl EventLoop {
         }
         if self.cron.is_expiring {
             self.cron.is_expiring = self.engine.expires_actively() && self.expire_slice();
+            // A group's readers are released when its stream goes.
+            self.serve_waiters();
         }
         if self.cron.is_evicting {
             self.engine.set_time(self.node.clock.now_us());
             self.cron.is_evicting = !self.node.storage.is_loading() && self.engine.evict_slice(&mut self.node);
+            self.serve_waiters();
         }
     }
 

@@ -52,6 +52,7 @@ fn clients(node: &Node, fields: &mut Fields) {
     fields.add("blocked_clients", node.waiters.count() + node.clients.paused.len());
     let sessions = clients().filter_map(|client| client.conversation.as_ref()).map(|held| &held.session);
     fields.add("pubsub_clients", sessions.filter(|session| session.is_subscriber()).count());
+    fields.add("total_blocking_keys_on_nokey", node.waiters.needed_key_count());
     fields.add("clients_in_timeout_table", node.waiters.count_with_deadline());
 }
 

@@ -2,6 +2,7 @@
 
 use keelkv_commands::{LogLimits, Settings, Shutdown};
 use keelkv_encodings::QuicklistLimits;
+use keelkv_encodings::stream::NodeLimits;
 use keelkv_keyspace::{EncodingLimits, Freeing, PackedLimits};
 
 use crate::config::{ClientMemoryLimit, Config, Permission};
@@ -59,6 +60,10 @@ fn for_keyspace(config: &Config) -> keelkv_keyspace::Settings {
             list: QuicklistLimits {
                 max_listpack_size: config.list_max_listpack_size,
                 compress_depth: config.list_compress_depth,
+            },
+            stream: NodeLimits {
+                bytes: config.stream_node_max_bytes as usize,
+                entries: config.stream_node_max_entries as usize,
             },
         },
         policy: config.maxmemory_policy,

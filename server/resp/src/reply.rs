@@ -185,6 +185,14 @@ impl ReplyWriter {
         Mark(self.bytes.len())
     }
 
+    /// Puts what `write` writes at `mark`: a header, say, whose count was not known until its elements were written.
+    pub fn insert_at(&mut self, mark: Mark, write: impl FnOnce(&mut Self)) {
+        let end = self.bytes.len();
+        write(self);
+        let added_bytes = self.bytes.len() - end;
+        self.bytes[mark.0..].rotate_right(added_bytes);
+    }
+
     /// Takes back what has been written since `mark`.
     pub fn rewind(&mut self, mark: Mark) {
         self.bytes.truncate(mark.0);

@@ -1,5 +1,7 @@
 //! Where a command's keys are among its arguments.
 
+use std::ops::Range;
+
 use keelkv_encodings::parse_integer;
 
 use super::flags::KeyFlags;
@@ -13,6 +15,8 @@ pub(crate) enum Keys {
     Counted(usize),
     /// The same, with a value after each key.
     CountedPairs(usize),
+    /// The first half of what follows `STREAMS`, which is at this position or later.
+    Streams { from: usize },
     /// One key, if the function finds it among the options.
     Found(fn(&[&[u8]]) -> Option<usize>),
 }
@@ -51,8 +55,27 @@ impl Keys {
                 let count = usize::try_from(parse_integer(words.get(position)?)?).ok().filter(|&count| count > 0)?;
                 (position + 1..(position + 1).checked_add(2 * count)?, 2)
             }
+            Self::Streams { .. } => (stream_keys(words)?, 1),
             Self::Found(find) => (find(words).map_or(0..0, |position| position..position + 1), 1),
         };
         (positions.end <= words.len()).then(|| positions.step_by(step))
+    }
+}
+
+/// Steps over the options as the command does, since a group or a consumer may be named `STREAMS` too.
+fn stream_keys(words: &[&[u8]]) -> Option<Range<usize>> {
+    let mut position = 1;
+    loop {
+        let option = words.get(position)?;
+        let is = |keyword: &str| option.eq_ignore_ascii_case(keyword.as_bytes());
+        position += 1;
+        if is("STREAMS") {
+            let count = words.len() - position;
+            return (count > 0 && count.is_multiple_of(2)).then_some(position..position + count / 2);
+        } else if is("GROUP") {
+            position += 2;
+        } else if !is("NOACK") {
+            position += 1;
+        }
     }
 }

@@ -205,6 +205,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::HASH, field_deadlines::commands()),
         (Categories::SET, sets::commands()),
         (Categories::SORTEDSET, sorted_sets::commands()),
+        (Categories::STREAM, streams::commands()),
         (Categories::KEYSPACE, keys::commands()),
         (Categories::KEYSPACE, deadlines::commands()),
         (Categories::KEYSPACE, dump::commands()),

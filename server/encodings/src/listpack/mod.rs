@@ -11,7 +11,7 @@
 //! A listpack is a view over storage, since a small collection lives inside its key's allocation. Positions in it are
 //! byte offsets, and a write invalidates those after it.
 
-mod entry;
+pub(crate) mod entry;
 mod writer;
 
 #[cfg(test)]
@@ -21,6 +21,7 @@ use std::ops::Range;
 
 use self::entry::{Entry, Needle};
 pub use self::writer::ListpackWriter;
+pub(crate) use self::writer::read_canonical;
 use crate::{Buffer, Element};
 
 const COUNT_BYTES: usize = 4;

@@ -58,7 +58,7 @@ impl ListpackWriter {
 
 /// The first element and what follows it, if its bytes are just those that writing it would give.
 #[inline(always)]
-fn read_canonical(bytes: &[u8]) -> Option<(Element<'_>, &[u8])> {
+pub(crate) fn read_canonical(bytes: &[u8]) -> Option<(Element<'_>, &[u8])> {
     // Most elements are short strings or small numbers, which have no shorter encoding to rule out.
     match *bytes {
         [number @ ..0x80, 1, ref rest @ ..] => Some((Element::Integer(number.into()), rest)),

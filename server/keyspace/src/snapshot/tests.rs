@@ -19,6 +19,7 @@ fn record(contents: &mut Contents, saved: SavedKey) {
             elements.extend(hash.iter().map(|(field, value)| [field.to_vec(), value.to_vec()].concat()))
         }
         Value::Set(set) => elements.extend(set.iter().map(Element::to_vec)),
+        Value::Stream(stream) => elements.extend(stream.log.iter().map(|entry| entry.id.text().to_vec())),
         Value::SortedSet(set) => {
             elements.extend(set.iter().map(|(member, score)| [member.to_vec(), score.to_le_bytes().into()].concat()));
         }

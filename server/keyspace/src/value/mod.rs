@@ -9,6 +9,7 @@ mod list;
 mod live_hash;
 mod set;
 mod sorted_set;
+mod stream;
 mod string;
 mod triples;
 
@@ -17,6 +18,7 @@ pub use bulk::{
 };
 pub use hash::{Field, Hash, HashMut};
 pub(crate) use hash_deadlines::{DeadlineEdits, drop_unused_deadlines, remove_some_due};
+use keelkv_encodings::stream::Stream;
 use keelkv_encodings::{
     Among, Cursor, EMPTY_INTSET, EMPTY_LISTPACK, Element, Intset, Item, Listpack, Payload, Quicklist, Record, Shared,
     Table, size_class,
@@ -25,6 +27,7 @@ pub use list::{List, ListMut};
 pub use live_hash::LiveHash;
 pub use set::{Set, SetMut};
 pub use sorted_set::{Scored, SortedSet, SortedSetMut};
+pub use stream::StreamMut;
 pub use string::{Str, StringMut};
 
 use crate::EncodingLimits;
@@ -43,10 +46,11 @@ pub enum ValueType {
     Hash,
     Set,
     SortedSet,
+    Stream,
 }
 
 impl ValueType {
-    pub const ALL: &[Self] = &[Self::String, Self::List, Self::Hash, Self::Set, Self::SortedSet];
+    pub const ALL: &[Self] = &[Self::String, Self::List, Self::Hash, Self::Set, Self::SortedSet, Self::Stream];
 
     /// As `TYPE` says it.
     pub fn name(self) -> &'static str {
@@ -56,6 +60,7 @@ impl ValueType {
             Self::Hash => "hash",
             Self::Set => "set",
             Self::SortedSet => "zset",
+            Self::Stream => "stream",
         }
     }
 }
@@ -118,6 +123,8 @@ pub enum Large {
     Hash(Table<Record>),
     Set(Table<Record>),
     SortedSet(keelkv_encodings::SortedSet),
+    /// Boxed again, so as not to make every other large value larger.
+    Stream(Box<Stream>),
 }
 
 impl Large {
@@ -125,7 +132,7 @@ impl Large {
     #[inline]
     pub(crate) fn members(&self) -> Option<&Table<Record>> {
         match self {
-            Self::String(_) | Self::List(_) => None,
+            Self::String(_) | Self::List(_) | Self::Stream(_) => None,
             Self::Hash(table) | Self::Set(table) => Some(table),
             Self::SortedSet(set) => Some(set.table()),
         }
@@ -139,6 +146,7 @@ impl Large {
             Self::List(list) => list.node_count(),
             Self::Hash(table) | Self::Set(table) => table.len(),
             Self::SortedSet(set) => set.len(),
+            Self::Stream(stream) => stream.allocations(),
         }
     }
 
@@ -148,6 +156,7 @@ impl Large {
             Self::List(list) => list.memory_bytes(),
             Self::Hash(table) | Self::Set(table) => table.memory_bytes(),
             Self::SortedSet(set) => set.memory_bytes(),
+            Self::Stream(stream) => stream.memory_bytes(samples),
         };
         let record_bytes = self.members().map_or(0, |table| sampled_bytes(table, samples, Record::memory_bytes));
         size_class(size_of::<Self>()) + structure_bytes + record_bytes
@@ -177,6 +186,7 @@ pub enum Value<'a> {
     Hash(Hash<'a>),
     Set(Set<'a>),
     SortedSet(SortedSet<'a>),
+    Stream(&'a Stream),
 }
 
 impl<'a> Value<'a> {
@@ -204,6 +214,7 @@ impl<'a> Value<'a> {
             Payload::Boxed(Large::Hash(table)) => Self::Hash(Hash::Table(table)),
             Payload::Boxed(Large::Set(table)) => Self::Set(Set::Table(table)),
             Payload::Boxed(Large::SortedSet(tree)) => Self::SortedSet(SortedSet::Tree(tree)),
+            Payload::Boxed(Large::Stream(stream)) => Self::Stream(stream),
         }
     }
 
@@ -215,6 +226,7 @@ impl<'a> Value<'a> {
             Self::Hash(_) => ValueType::Hash,
             Self::Set(_) => ValueType::Set,
             Self::SortedSet(_) => ValueType::SortedSet,
+            Self::Stream(_) => ValueType::Stream,
         }
     }
 
@@ -233,13 +245,14 @@ impl<'a> Value<'a> {
             Self::Set(Set::Intset(_)) => "intset",
             Self::Hash(Hash::Table(_)) | Self::Set(Set::Table(_)) => "hashtable",
             Self::SortedSet(SortedSet::Tree(_)) => "skiplist",
+            Self::Stream(_) => "stream",
         }
     }
 
     #[inline]
     pub fn is_empty_collection(self) -> bool {
         match self {
-            Self::String(_) => false,
+            Self::String(_) | Self::Stream(_) => false,
             Self::List(list) => list.is_empty(),
             Self::Hash(hash) => hash.is_empty(),
             Self::Set(set) => set.is_empty(),

@@ -250,6 +250,10 @@ active! {
         alias("list-max-ziplist-size");
     /// How many nodes at each end of a list stay uncompressed. 0 turns compression off.
     list_compress_depth: u32 = "list-compress-depth", Integer(0..=INT_MAX), "0";
+    /// The size at which a stream starts another node. 0 is no limit.
+    stream_node_max_bytes: u64 = "stream-node-max-bytes", Memory(0..=LONG_MAX), "4096";
+    /// The most entries in a stream's node. 0 is no limit.
+    stream_node_max_entries: u64 = "stream-node-max-entries", Integer(0..=LONG_MAX), "100";
 }
 
 impl Config {

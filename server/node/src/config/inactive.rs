@@ -127,11 +127,9 @@ inactive! {
         "busy-reply-threshold", LONG_COUNT, "5000", alias("lua-time-limit");
         "lua-enable-insecure-api", Flag, "no", alias("lua-enable-deprecated-api"), protected, hidden;
     }
-    NotYet { feature: "streams" } => {
+    NotYet { feature: "idempotent stream producers" } => {
         "stream-idmp-duration", Integer(1..=86_400), "100";
         "stream-idmp-maxsize", Integer(1..=10_000), "100";
-        "stream-node-max-bytes", SIZE, "4096";
-        "stream-node-max-entries", LONG_COUNT, "100";
     }
     NotYet { feature: "HyperLogLog" } => {
         "hll-sparse-max-bytes", SIZE, "3000";

@@ -6,6 +6,8 @@ use keelkv_encodings::{DoubleText, Element, End};
 use keelkv_keyspace::{SavedKey, Value};
 use keelkv_resp::ReplyWriter;
 
+use super::stream_commands::build_stream;
+
 const ITEMS_A_COMMAND: usize = 64;
 const BLOCK_BYTES: usize = 256 << 10;
 
@@ -52,6 +54,7 @@ impl<W: Write> BaseWriter<W> {
                     }
                 }
             }
+            Value::Stream(stream) => build_stream(saved.key, stream, |words| self.command(words)),
             Value::Set(set) => {
                 let mut additions = additions("SADD", set.len());
                 set.iter().for_each(|member| self.add(&mut additions, &[member]));

@@ -14,6 +14,7 @@ mod folder;
 mod increment;
 mod manifest;
 mod reader;
+mod stream_commands;
 
 pub use base::BaseWriter;
 pub use folder::{Folder, Location, Rewrite};

@@ -15,6 +15,7 @@ mod output;
 mod payload;
 mod read_value;
 mod source;
+mod stream_value;
 mod timed_hash;
 mod write_file;
 mod write_value;

@@ -6,6 +6,7 @@ use keelkv_encodings::{End, Listpack};
 use keelkv_keyspace::{Hash, List, Set, SortedSet, Value};
 
 use super::output::Output;
+use super::stream_value::write_stream;
 use super::value_type::*;
 
 /// Redis and Valkey disagree on how a listpack ends an entry of this size.
@@ -16,6 +17,7 @@ pub(super) fn type_of(value: Value) -> u8 {
     match (short_listpack(value).is_some(), value) {
         (_, Value::String(_)) => STRING,
         (_, Value::Set(Set::Intset(_))) => SET_INTSET,
+        (_, Value::Stream(_)) => STREAM_3,
         (true, Value::List(_)) => LIST_OF_LISTPACKS,
         (true, Value::Hash(_)) => HASH_LISTPACK,
         (true, Value::Set(_)) => SET_LISTPACK,
@@ -53,6 +55,7 @@ pub(super) fn write_value(out: &mut Output<impl Write>, value: Value) {
     }
     match value {
         Value::String(string) => out.element(string.element()),
+        Value::Stream(stream) => write_stream(out, stream),
         Value::List(list) => {
             out.length(list.len());
             list.for_each(0..list.len(), End::Front, |element| out.element(element));

@@ -13,6 +13,7 @@ use std::borrow::Cow;
 
 pub use adopt::Entries;
 use fingerprints::Fingerprints;
+use keelkv_encodings::stream::Stream;
 use keelkv_encodings::{Element, ListpackWriter, Record, Shared};
 pub use list::ListBuilder;
 pub use members::{Duplicate, HashBuilder, SetBuilder, SortedSetBuilder};
@@ -71,6 +72,10 @@ impl KeyBuilder<'_> {
     #[inline]
     pub fn integer(self, number: i64) -> Entry {
         Str::Integer(number).new_entry(self.key, self.deadline_ms)
+    }
+
+    pub fn stream(self, stream: Stream) -> Entry {
+        self.large(Large::Stream(Box::new(stream)))
     }
 
     fn cleared(self) -> Self {

@@ -1,4 +1,5 @@
 mod collections;
+mod stream_values;
 mod streams;
 mod timed_hashes;
 
@@ -28,6 +29,9 @@ fn contents(entry: &Entry) -> String {
         Value::SortedSet(set) => elements.extend(set.iter().map(|(member, score)| format!("{}={score}", text(member)))),
         Value::Hash(hash) => elements.extend(hash.iter().map(|(field, value)| text(field) + "=" + &text(value))),
         Value::Set(set) => elements.extend(set.iter().map(text)),
+        Value::Stream(stream) => {
+            elements.extend(stream.log.iter().flat_map(|entry| entry.fields()).flatten().map(text))
+        }
     }
     if matches!(Value::of(entry), Value::Hash(_) | Value::Set(_)) {
         elements.sort();
@@ -68,7 +72,6 @@ fn says_why_a_value_is_refused() {
         (b"\x05\x01\x01m\0\0\0\0\0\0\xf8\x7f", "a score is damaged"),
         (b"\x02\x00", "the payload is damaged"),
         (b"\x00\x01ab", "the payload is damaged"),
-        (b"\x0f", "it holds a stream, which this release does not have"),
         (b"\x63", "type or opcode 99 is unknown"),
     ];
     cases.iter().for_each(|(body, cause)| assert_eq!(restored(&seal(body.to_vec())), *cause));
