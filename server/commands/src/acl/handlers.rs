@@ -134,9 +134,10 @@ fn close_ousted_clients(call: &mut Call) {
 fn dry_run(call: &mut Call) -> Outcome {
     // The request could be an `AUTH`.
     call.hide_arguments(1..call.args.len());
-    let (name, words) = (call.args.bytes()?, call.args.rest());
+    let (name, words) = (call.args.bytes()?, &mut call.args.rest().to_vec());
     let account = call.server.acl.find(name).ok_or_else(|| error!("User '{}' not found", excerpt(name)))?;
-    let command = call.server.names.find(words).ok_or_else(|| error!("Command '{}' not found", excerpt(words[0])))?;
+    let command =
+        call.server.names.resolve(words).ok_or_else(|| error!("Command '{}' not found", excerpt(words[0])))?;
     if !command.accepts_count(words.len()) {
         return Err(CommandError::wrong_arity(command.name));
     }
