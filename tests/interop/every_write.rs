@@ -2,7 +2,7 @@
 
 use crate::support::{Reply, Server};
 
-/// `PAYLOAD` stands for a list, as the server dumps it.
+/// `PAYLOAD` stands for a list, as the server dumps it, and `LIBRARIES` for its dump of `LIBRARY`.
 const HISTORY: &str = "
     SET gone v; FLUSHALL; SELECT 9; SET gone v; FLUSHDB; SET swapped v; SWAPDB 9 10; SELECT 0
     SET s1 v; SET s2 v NX GET EX 100000; SET s2 w XX KEEPTTL; SET s3 v PX 100000000; SET s4 v EXAT 9000000000
@@ -31,6 +31,7 @@ const HISTORY: &str = "
     RESTORE r1 0 PAYLOAD; RESTORE r2 100000000 PAYLOAD IDLETIME 50; RESTORE m8 9000000000000 PAYLOAD ABSTTL REPLACE
     RESTORE m9 1 PAYLOAD ABSTTL REPLACE
     MULTI; INCR counted; SELECT 2; RPUSH queued a b c; BLPOP queued 0; SADD popped a b c; SPOP popped; SELECT 0; EXEC
+    FUNCTION FLUSH; FUNCTION LOAD LIBRARY; FUNCTION DELETE lib; FUNCTION RESTORE LIBRARIES; FCALL push 1 pushed; EVAL SCRIPT 0
     SET touched 5 PX 1; SET untouched v PX 1
 ";
 
@@ -42,6 +43,10 @@ const RECENT: &str = "
     HEXPIRE f 200000 GT FIELDS 2 a c; HPEXPIRE f 0 FIELDS 1 f; HEXPIREAT f 9000000000 FIELDS 1 g
     HPEXPIREAT f 9000000000001 NX FIELDS 2 g h
 ";
+
+const LIBRARY: &str =
+    r##""#!lua name=lib\nredis.register_function('push', function(keys) redis.call('RPUSH', keys[1], 'a') end)""##;
+const SCRIPT: &str = r#""redis.call('SET', 'drawn', math.random()) redis.call('EXPIRE', 'drawn', 100000)""#;
 
 /// What a client waits with, and the write that serves it.
 const WAITS: &[(&str, &str)] = &[
@@ -72,7 +77,10 @@ pub fn run(server: &Server) {
     let (mut client, mut waiter) = (server.client(), server.client());
     client.call("RPUSH dumped a 1 b");
     let payload = client.call("DUMP dumped").to_string();
+    client.call(&format!("FUNCTION LOAD {LIBRARY}"));
+    let libraries = client.call("FUNCTION DUMP").to_string();
     for request in requests() {
+        let request = request.replace("LIBRARY", LIBRARY).replace("SCRIPT", SCRIPT).replace("LIBRARIES", &libraries);
         let reply = client.call(&request.replace("PAYLOAD", &payload));
         assert!(!matches!(&reply, Reply::Line(text) if text.starts_with('-') || text == "0"), "{request}: {reply}");
     }

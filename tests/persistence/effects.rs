@@ -86,6 +86,20 @@ fn streams_are_logged_with_their_ids_exact_trims_and_deliveries() {
 }
 
 #[test]
+fn a_script_is_logged_as_its_writes() {
+    // Not replayed, since its last write is left out on purpose.
+    Watched::start(&[]).check(
+        r#"
+        EVAL "return redis.call('GET', 'k')" 0 => nothing
+        EVAL "redis.call('SETEX', 'k', 100, 'v')" 0 => SET k v PXAT DEADLINE
+        EVAL "redis.call('INCR', 'a') redis.call('INCR', 'b') redis.call('LPOP', 'a')" 0 => MULTI; INCR a; INCR b; EXEC
+        MULTI; INCR a; EVAL "redis.call('INCR', 'b')" 0; EXEC => MULTI; INCR a; INCR b; EXEC
+        EVAL "redis.call('INCR', 'a') redis.set_repl(redis.REPL_NONE) redis.call('INCR', 'b')" 0 => INCR a
+        "#,
+    );
+}
+
+#[test]
 fn deadlines_are_absolute() {
     check(
         "

@@ -11,6 +11,7 @@ mod full_disk;
 mod loading;
 mod outage;
 mod rdb;
+mod scripts;
 mod shutdown;
 mod streams;
 #[path = "../support/mod.rs"]

@@ -58,6 +58,20 @@ fn a_parked_client_goes_on_when_the_save_is_cancelled_and_can_be_killed() {
 }
 
 #[test]
+fn a_script_waits_for_a_large_value_that_it_declares_and_copies_one_that_it_does_not() {
+    let server = Server::start(&[]);
+    let (mut declarer, mut other) = (server.client(), server.client());
+    ["declared", "undeclared"].iter().for_each(|key| add_large_list(&mut other, key));
+    let before = begin_held_save(&mut other);
+    declarer.send(r#"EVAL "return redis.call('RPUSH', KEYS[1], 'x')" 1 declared"#);
+    other.await_info("snapshot_parked_clients", 1);
+    other.check(r#"EVAL "return redis.call('RPUSH', 'undeclared', 'x')" 0 -> 4001"#);
+    other.finish_snapshots();
+    declarer.expect("4001");
+    assert_eq!(digest(&load_saved(&server)), before);
+}
+
+#[test]
 fn a_blocked_move_waits_for_its_large_destination() {
     let server = Server::start(&[]);
     let (mut mover, mut other) = (server.client(), server.client());

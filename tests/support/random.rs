@@ -20,6 +20,7 @@ const ANY_TYPE: &[&str] = &[
     "SWAPDB database database",
     "KEYS pattern",
     "DBSIZE",
+    "EVAL script 1 key text",
     "MULTI",
 ];
 
@@ -180,6 +181,10 @@ fn draw(kind: &str, random: &mut Rng) -> String {
         "edge" if random.bool() => return format!("({}", draw("id", random)),
         "id" | "edge" => "0 0-1 1 1-1 1-2 2 2-1 2-2 2-3 3 3-1",
         "next" => "1-* 2-* 2-* 3-*",
+        "script" => {
+            "return(redis.pcall([[GET]],KEYS[1])) return(redis.pcall([[RPUSH]],KEYS[1],ARGV[1],0.5)) \
+             return{KEYS,ARGV,tonumber(ARGV[1])} return(cjson.encode(ARGV)) return(cmsgpack.pack(tonumber(ARGV[1]),KEYS))"
+        }
         "database" => "0 0 0 1 16",
         "pattern" => r"* k? k[0-4] k[^1]* *1 k\1",
         choices if choices.contains('|') => {

@@ -101,3 +101,13 @@ fn a_blocked_client_is_served_and_its_going_is_noticed() {
     drop(client);
     tls.admin.await_info("connected_clients", 1);
 }
+
+#[test]
+fn a_client_can_connect_to_kill_a_busy_script() {
+    let tls = Secured::start(&["--busy-reply-threshold", "1"]);
+    let (mut runner, mut other) = (tls.client(), tls.client());
+    runner.send(r#"EVAL "while true do end" 0"#);
+    eventually("the server is busy", || other.call("PING").text().starts_with("-BUSY"));
+    tls.client().check("SCRIPT KILL -> OK");
+    runner.expect("-ERR Script killed...");
+}

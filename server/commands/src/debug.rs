@@ -28,6 +28,7 @@ const SUBCOMMANDS: &[Subcommand] = &[
     ("PROTOCOL", "<type>: reply with a sample of this RESP type.", protocol),
     ("RELOAD", "[NOSAVE] [NOFLUSH] [MERGE]: save, and replace the data with what the RDB file holds.", reload),
     ("SET-ACTIVE-EXPIRE", "0|1: whether keys expire without being asked for.", set_active_expire),
+    ("SET-DISABLE-DENY-SCRIPTS", "0|1: whether scripts may call DEBUG.", allow_in_scripts),
     ("SLEEP", "<seconds>: stop the server for this long.", sleep),
     ("QUICKLIST-PACKED-THRESHOLD", "<size>: no effect, since every list node is a listpack.", not_applicable),
     ("DICT-RESIZING", "0|1: no effect, since tables have no rehashing phase.", not_applicable),
@@ -106,6 +107,11 @@ fn loop_cpu_time(call: &mut Call) -> Outcome {
 
 fn set_active_expire(call: &mut Call) -> Outcome {
     call.server.expires_actively = call.args.either("1", "0")?;
+    call.reply.send(Okay)
+}
+
+fn allow_in_scripts(call: &mut Call) -> Outcome {
+    call.server.scripts.may_debug = call.args.either("1", "0")?;
     call.reply.send(Okay)
 }
 

@@ -89,6 +89,14 @@ impl Effects {
         }
     }
 
+    /// Takes back what the present request has done so far.
+    pub(crate) fn abandon_unit(&mut self) {
+        if std::mem::take(&mut self.unit_commands) > 0 {
+            self.buffer.buffer().truncate(self.unit_start);
+            self.begin_anew();
+        }
+    }
+
     /// For keys that have gone between requests.
     pub(crate) fn add_removals(&mut self, keyspace: &mut Keyspace) {
         self.add_removals_then(keyspace, Self::end_unit);

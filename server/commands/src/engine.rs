@@ -13,6 +13,7 @@ use crate::error::excerpt;
 use crate::memory_limit::MemoryLimit;
 use crate::pause::Pause;
 use crate::prelude::*;
+use crate::scripting::{self, Scripts};
 use crate::session::ReplyMode;
 use crate::stats::Stats;
 use crate::{CommandNames, Host, LatencyEvent, Peer, Session, Settings, Unblocking, transactions};
@@ -33,8 +34,9 @@ pub(crate) struct Server {
     pub audience: Audience,
     pub pause: Option<Pause>,
     pub expires_actively: bool,
+    pub scripts: Scripts,
     pub is_loading: bool,
-    write_refusal: Option<String>,
+    pub write_refusal: Option<String>,
     /// When the last command ended, which is when the next starts: one reading of the clock serves both.
     pub clock_us: u64,
 }
@@ -72,6 +74,7 @@ impl Engine {
                 audience,
                 pause: None,
                 expires_actively: true,
+                scripts: Scripts::default(),
                 is_loading: false,
                 write_refusal: None,
                 clock_us: 0,
@@ -147,7 +150,11 @@ impl Engine {
             lasting => lasting,
         };
         caller.session.last_command = command;
-        self.keyspace.now_ms = self.server.clock_us / 1000;
+        // A busy script's time and effects are not another client's to change.
+        let is_amid_script = self.server.scripts.is_running();
+        if !is_amid_script {
+            self.keyspace.now_ms = self.server.clock_us / 1000;
+        }
         let mut wait = None;
         match self.admit(caller, command, words) {
             Ok(command) if transactions::queue(caller.session, command, words) => caller.reply.status("QUEUED"),
@@ -161,7 +168,7 @@ impl Engine {
                 caller.session.reply_mode = ReplyMode::SkipNext;
             }
         }
-        if self.keyspace.reports_removals {
+        if self.keyspace.reports_removals && !is_amid_script {
             caller.host.effects().end_unit();
         }
         caller.session.is_waiting = matches!(wait, Some(Wait::Keys(_)));
@@ -202,6 +209,9 @@ impl Engine {
                 flags |= transaction.flags;
             }
         }
+        if self.server.scripts.is_running() {
+            return scripting::admit_while_busy(&self.server, command);
+        }
         if self.server.is_loading {
             return self.admit_while_loading(caller, command);
         }
@@ -209,7 +219,9 @@ impl Engine {
             return Err(CommandError(refusal.clone().into()));
         }
         let may_grow = flags.contains(DENYOOM);
-        let has_room = self.server.pause.is_some() || self.server.make_room(&mut self.keyspace, caller.host, may_grow);
+        let has_room = self.server.pause.is_some()
+            || self.server.make_room(&mut self.keyspace, caller.host, may_grow || command.runs_script());
+        self.server.scripts.is_out_of_memory = !has_room;
         self.log_removals(caller.host);
         if has_room || !may_grow { Ok(command) } else { Err(CommandError::OUT_OF_MEMORY) }
     }

@@ -10,7 +10,7 @@ use crate::{
     Effects, Fields, LatencyEvent, LatencyMonitor, Peer, Push, Recipient, Section, Session, Settings, Storage, Users,
 };
 
-pub trait Host: Storage {
+pub trait Host: Storage + crate::ScriptHost {
     /// Unix time. It never steps while a batch of requests runs.
     fn now_us(&self) -> u64;
 

@@ -139,7 +139,10 @@ fn keys(call: &mut Call, wants_flags: bool) -> Outcome {
     }
     let mut keys = Vec::new();
     for spec in &command.key_specs {
-        let positions = spec.keys.positions(words).ok_or_else(|| error!("Invalid arguments specified for command"))?;
+        let positions = match spec.keys.positions(words) {
+            None if command.flags.contains(Flags::NO_MANDATORY_KEYS) => continue,
+            positions => positions.ok_or_else(|| error!("Invalid arguments specified for command"))?,
+        };
         keys.extend(positions.map(|position| (words[position], actual_flags(spec.flags, words))));
     }
     if !wants_flags {

@@ -26,7 +26,8 @@ impl Engine {
     }
 
     fn write_must_wait(&mut self, caller: &Caller, database: usize, command: &Command, words: &[Bytes]) -> bool {
-        if !command.flags.contains(Flags::WRITE) {
+        // A script may write any key that it declares.
+        if !command.flags.contains(Flags::WRITE) && !command.runs_script() {
             return false;
         }
         // What is evicted or flushed is not freed until it is saved, so the room that it makes is not there yet.

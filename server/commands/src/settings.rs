@@ -26,6 +26,10 @@ pub struct Settings {
     pub events: Events,
     /// The most keys whose readers are remembered. 0 is no limit.
     pub tracked_keys: usize,
+    /// How long a script runs before other clients are told that it is busy.
+    pub busy_from_us: u64,
+    /// For each interpreter.
+    pub lua_memory_bytes: usize,
     /// For `DEL`.
     pub free_deleted: Freeing,
     /// For `FLUSHDB` and `FLUSHALL` with no option.

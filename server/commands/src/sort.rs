@@ -76,8 +76,8 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
     // A pattern with no star names one key for every element, which is how a client asks for no sorting.
     let mut keeps_order = options.by.is_some_and(|pattern| !pattern.contains(&b'*'));
     let is_set = matches!(value, Some(Value::Set(_)));
-    if keeps_order && is_set && options.store.is_some() {
-        // A set has no order of its own, and what is stored must not depend on its hash function.
+    if keeps_order && is_set && (options.store.is_some() || call.server.scripts.is_running()) {
+        // A set has no order of its own, and what is stored or what a script sees must not depend on its hash function.
         (keeps_order, options.by, options.is_alphabetic) = (false, None, true);
     }
     if !keeps_order {

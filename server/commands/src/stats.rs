@@ -12,8 +12,9 @@ pub(crate) struct Stats {
     pub commands: Vec<CommandStats>,
     /// Likewise.
     pub histograms: Vec<Histogram>,
-    /// By error code. Codes come from this crate, so there are few.
+    /// By error code.
     pub errors: BTreeMap<String, u64>,
+    pub evicted_scripts: u64,
     pub commands_processed: u64,
     /// By reason.
     pub denials: [u64; Reason::ALL.len()],
@@ -34,6 +35,7 @@ impl Default for Stats {
             commands: TABLE.all().map(|_| CommandStats::default()).collect(),
             histograms: TABLE.all().map(|_| Histogram::default()).collect(),
             errors: BTreeMap::new(),
+            evicted_scripts: 0,
             commands_processed: 0,
             denials: Default::default(),
         }
@@ -42,6 +44,15 @@ impl Default for Stats {
 
 impl Stats {
     pub fn count_error(&mut self, error: &CommandError) {
-        *self.errors.entry(error.code().to_owned()).or_default() += 1;
+        // Scripts can make up any code.
+        const MOST_CODES: usize = 128;
+        const MOST_CODE_BYTES: usize = 32;
+        let is_word = |code: &str| code.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+        let code = match error.code() {
+            code if !(1..=MOST_CODE_BYTES).contains(&code.len()) || !is_word(code) => "ERR",
+            code if self.errors.len() >= MOST_CODES && !self.errors.contains_key(code) => "ERRORSTATS_OVERFLOW",
+            code => code,
+        };
+        *self.errors.entry(code.to_owned()).or_default() += 1;
     }
 }

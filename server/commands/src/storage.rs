@@ -127,6 +127,9 @@ fn shutdown(call: &mut Call) -> Outcome {
             _ => return Err(CommandError::SYNTAX),
         }
     }
+    if call.server.scripts.is_running() {
+        return call.shut_down_during_script(how.saves == Some(false));
+    }
     if !call.host.shut_down(call.db.keyspace, how) {
         return Err(error!("Errors trying to SHUTDOWN. Check logs."));
     }

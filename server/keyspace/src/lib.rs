@@ -11,6 +11,7 @@ mod eviction;
 mod expiry;
 mod field_expiry;
 mod garbage;
+mod libraries;
 mod news;
 mod observers;
 mod policy;
@@ -21,6 +22,9 @@ mod value;
 
 #[cfg(test)]
 mod testing;
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use keelkv_encodings::{Item, Table};
 
@@ -53,6 +57,7 @@ pub struct Keyspace {
     /// Whether to keep [removals](Self::take_removals).
     pub reports_removals: bool,
     databases: Vec<Database>,
+    libraries: BTreeMap<String, Arc<[u8]>>,
     removals: Vec<Removal>,
     /// What every entry has, unless a snapshot has still to save it.
     epoch: bool,
@@ -112,6 +117,7 @@ impl Keyspace {
             keeps_expired: false,
             reports_removals: false,
             databases: (0..databases).map(|_| Database::default()).collect(),
+            libraries: BTreeMap::new(),
             removals: Vec::new(),
             epoch: false,
             snapshot: None,

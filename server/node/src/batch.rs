@@ -17,6 +17,7 @@ use rustix::io::Errno;
 use crate::client::{Conversation, Input};
 use crate::clients::ClientKey;
 use crate::event_loop::EventLoop;
+use crate::host::Node;
 
 /// A batch runs once it has this many bytes or clients.
 const BATCH_BYTES: usize = 4 * 1024;
@@ -54,6 +55,8 @@ struct Batch<'a> {
     upcoming: Vec<Upcoming<'a>>,
     /// Requests before this one have been prefetched.
     prefetched: usize,
+    /// Among several clients.
+    is_shared: bool,
 }
 
 struct Request {
@@ -81,12 +84,15 @@ impl EventLoop {
         self.node.clients.to_run.reserve(keys.len());
         let mut deliveries = Vec::with_capacity(keys.len().min(BATCH_CLIENTS));
         let mut delivered_bytes = 0;
+        self.node.clients.note_turn();
         for (index, &key) in keys.iter().enumerate() {
             if let Some(delivery) = self.receive(key, &mut shared) {
                 delivered_bytes += delivery.range.len();
                 deliveries.push(delivery);
             }
-            if delivered_bytes >= BATCH_BYTES || deliveries.len() == BATCH_CLIENTS || index + 1 == keys.len() {
+            let all = &self.node.clients.all;
+            let is_last = all[key].runs_scripts || keys.get(index + 1).is_none_or(|&next| all[next].runs_scripts);
+            if delivered_bytes >= BATCH_BYTES || deliveries.len() == BATCH_CLIENTS || is_last {
                 self.run_batch(&mut deliveries, &shared);
                 shared.clear();
                 delivered_bytes = 0;
@@ -107,7 +113,7 @@ impl EventLoop {
         let is_stranger = self.engine.is_stranger(&client.conversation().session);
         if client.input.bytes.is_empty() && !is_waiting && !is_stranger {
             let start = shared.len();
-            self.read(key, shared);
+            self.node.read(key, shared);
             let (range, progress) = (start..shared.len(), Progress::default());
             return (!range.is_empty()).then_some(Delivery { client: key, own: None, range, progress });
         }
@@ -120,7 +126,7 @@ impl EventLoop {
             } else if input.bytes.capacity() - input.bytes.len() < READ_BYTES / 2 {
                 input.bytes.reserve_exact(size_class(input.bytes.len() + READ_BYTES) - input.bytes.len());
             }
-            self.read(key, &mut input.bytes);
+            self.node.read(key, &mut input.bytes);
             self.node.clients.all[key].input_memory_bytes = input.bytes.capacity();
             self.node.clients.recount(key);
         }
@@ -132,38 +138,11 @@ impl EventLoop {
         Some(Delivery { client: key, own: Some(input.bytes), range, progress: input.progress })
     }
 
-    /// One read, into the spare capacity of `buffer`.
-    #[inline]
-    fn read(&mut self, key: ClientKey, buffer: &mut Vec<u8>) {
-        let client = &mut self.node.clients.all[key];
-        if !client.is_readable {
-            return;
-        }
-        if client.tls.is_some() {
-            return self.node.read_encrypted(key, buffer);
-        }
-        match rustix::net::recv(&client.socket, spare_capacity(buffer), rustix::net::RecvFlags::empty()) {
-            Ok((0, _)) if client.waiter.is_none() => {
-                // It may have closed only its own side, and still want its replies.
-                client.conversation().session.is_closing = true;
-                self.node.clients.queue_to_write(key);
-            }
-            Ok((bytes @ 1.., _)) => {
-                client.is_readable = buffer.len() == buffer.capacity() || client.has_hung_up;
-                client.active_at = self.node.clock.turn;
-                client.bytes_received += bytes as u64;
-                self.node.stats.bytes_received += bytes as u64;
-                self.node.stats.reads += 1;
-            }
-            Err(Errno::AGAIN) => client.is_readable = false,
-            Ok(_) | Err(_) => self.node.drop_client(key),
-        }
-    }
-
     fn run_batch(&mut self, deliveries: &mut Vec<Delivery>, shared: &[u8]) {
         let mut batch = Batch::default();
         batch.requests.reserve(2 * PREFETCHED_REQUESTS);
         batch.words.reserve(8 * PREFETCHED_REQUESTS);
+        batch.is_shared = deliveries.len() > 1;
         let parsed: Vec<_> = deliveries.iter().map(|delivery| self.parse(delivery, shared, &mut batch)).collect();
 
         // The words of a huge request are its client's memory, like its bytes.
@@ -194,6 +173,7 @@ impl EventLoop {
         let limits = self.engine.request_limits(session);
         let (mut bytes, mut progress, first) = (delivery.bytes(shared), delivery.progress, batch.requests.len());
         let most = if limits.is_authenticated { MOST_REQUESTS_A_TURN } else { MOST_UNAUTHENTICATED_REQUESTS_A_TURN };
+        let (has_transaction, mut has_script) = (session.queued_bytes() > 0, false);
         let remainder = loop {
             let (count, first_word) = (batch.requests.len() - first, batch.words.len());
             if bytes.is_empty() || count == most {
@@ -210,9 +190,18 @@ impl EventLoop {
             };
             let (words, database) = (first_word..batch.words.len(), session.database);
             let command = self.engine.resolve(&mut batch.words[words.clone()]);
+            has_script |= match inline_words.first() {
+                None => command.is_some_and(Command::runs_script),
+                Some(name) => self.engine.resolve(&mut [name]).is_some_and(Command::runs_script),
+            };
+            if has_script && batch.is_shared {
+                break Remainder::Later;
+            }
             batch.requests.push(Request { command, words, inline_words, length, database });
             bytes = &bytes[length..];
         };
+        let client = &mut self.node.clients.all[delivery.client];
+        client.runs_scripts = has_script || (client.runs_scripts && has_transaction);
         (first..batch.requests.len(), remainder)
     }
 
@@ -310,7 +299,7 @@ impl EventLoop {
         command: Option<&'static Command>,
         words: &[&[u8]],
     ) -> Option<Wait> {
-        self.limit_reply(key, conversation);
+        self.node.limit_reply(&self.engine, key, conversation);
         let before = self.node.before_request(conversation);
         let mut caller =
             Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
@@ -353,6 +342,36 @@ impl EventLoop {
         if held_bytes as u64 > self.node.config.client_query_buffer_limit {
             self.node.stats.input_limit_disconnections += 1;
             self.node.expel(key, "its requests are over client-query-buffer-limit");
+        }
+    }
+}
+
+impl Node {
+    /// One read, into the spare capacity of `buffer`.
+    #[inline]
+    pub fn read(&mut self, key: ClientKey, buffer: &mut Vec<u8>) {
+        let client = &mut self.clients.all[key];
+        if !client.is_readable {
+            return;
+        }
+        if client.tls.is_some() {
+            return self.read_encrypted(key, buffer);
+        }
+        match rustix::net::recv(&client.socket, spare_capacity(buffer), rustix::net::RecvFlags::empty()) {
+            Ok((0, _)) if client.waiter.is_none() => {
+                // It may have closed only its own side, and still want its replies.
+                client.conversation().session.is_closing = true;
+                self.clients.queue_to_write(key);
+            }
+            Ok((bytes @ 1.., _)) => {
+                client.is_readable = buffer.len() == buffer.capacity() || client.has_hung_up;
+                client.active_at = self.clock.turn;
+                client.bytes_received += bytes as u64;
+                self.stats.bytes_received += bytes as u64;
+                self.stats.reads += 1;
+            }
+            Err(Errno::AGAIN) => client.is_readable = false,
+            Ok(_) | Err(_) => self.drop_client(key),
         }
     }
 }

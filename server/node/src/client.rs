@@ -27,6 +27,8 @@ pub struct Client {
     pub hold: Hold,
     pub late_pushes: LatePushes,
     pub is_parked: bool,
+    /// Its requests share a batch with no other client's, which could not be answered if a script became busy.
+    pub runs_scripts: bool,
 
     /// The socket may have bytes to read. Events come only on change, so this stays set until a read falls short.
     pub is_readable: bool,
@@ -85,6 +87,7 @@ impl Client {
             hold: Hold::default(),
             late_pushes: LatePushes::default(),
             is_parked: false,
+            runs_scripts: false,
             is_readable: false,
             has_hung_up: false,
             awaits_room: false,

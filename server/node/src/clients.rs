@@ -6,7 +6,7 @@ use std::mem;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::Peer;
+use keelkv_commands::{Engine, Peer};
 use mio::unix::SourceFd;
 use mio::{Interest, Token};
 use slab::Slab;
@@ -56,9 +56,16 @@ pub struct Clients {
     /// Clients' buffers and queued commands. This memory has its own limit, and never causes a key's eviction.
     pub memory_bytes: usize,
     last_id: u64,
+    /// Clients from this id on have connected since the loop began to run this turn's requests.
+    pub first_newcomer_id: u64,
 }
 
 impl Clients {
+    #[inline]
+    pub fn note_turn(&mut self) {
+        self.first_newcomer_id = self.last_id + 1;
+    }
+
     #[inline]
     pub fn queue_to_run(&mut self, key: ClientKey) {
         if !mem::replace(&mut self.all[key].is_queued_to_run, true) {
@@ -230,21 +237,21 @@ impl Node {
     }
 }
 
-impl EventLoop {
+impl Node {
     /// Sets how much a client's next command may write before the client is over a limit.
     #[inline]
-    pub fn limit_reply(&self, key: ClientKey, conversation: &mut Conversation) {
-        let is_stranger = self.engine.is_stranger(&conversation.session);
+    pub fn limit_reply(&self, engine: &Engine, key: ClientKey, conversation: &mut Conversation) {
+        let is_stranger = engine.is_stranger(&conversation.session);
         let most_bytes = if is_stranger { MOST_STRANGER_OUTPUT_BYTES } else { usize::MAX };
-        self.node.limit_output(key, conversation, most_bytes);
+        self.limit_output(key, conversation, most_bytes);
     }
 
     /// Returns whether more connections may be waiting.
-    pub fn accept_clients(&mut self) -> io::Result<bool> {
+    pub fn accept_clients(&mut self, engine: &Engine) -> io::Result<bool> {
         for _ in 0..MOST_ACCEPTS_A_TURN {
-            match self.node.listeners.accept(&self.node.config) {
-                Ok(Some(Accepted { socket, peer, is_tls: false })) => self.admit(socket, peer, None)?,
-                Ok(Some(Accepted { socket, peer, is_tls: true })) => self.node.begin_handshake(socket, peer)?,
+            match self.listeners.accept(&self.config) {
+                Ok(Some(Accepted { socket, peer, is_tls: false })) => self.admit(engine, socket, peer, None)?,
+                Ok(Some(Accepted { socket, peer, is_tls: true })) => self.begin_handshake(socket, peer)?,
                 Ok(None) => return Ok(false),
                 Err(error) if error.kind() == io::ErrorKind::ConnectionAborted => {}
                 Err(error) => return Err(error),
@@ -253,12 +260,18 @@ impl EventLoop {
         Ok(true)
     }
 
-    pub fn admit(&mut self, mut socket: Socket, peer: Peer, tls: Option<Box<Channel>>) -> io::Result<()> {
-        let Node { config, clients, stats, poll, log, clock, .. } = &mut self.node;
+    pub fn admit(
+        &mut self,
+        engine: &Engine,
+        mut socket: Socket,
+        peer: Peer,
+        tls: Option<Box<Channel>>,
+    ) -> io::Result<()> {
+        let Node { config, clients, stats, poll, log, clock, .. } = self;
         let refusal = if clients.live_count() >= config.maxclients as usize {
             Some("-ERR max number of clients reached\r\n")
         } else {
-            (config.protected_mode && !peer.is_local && self.engine.default_takes_any_password())
+            (config.protected_mode && !peer.is_local && engine.default_takes_any_password())
                 .then_some(PROTECTED_MODE_REFUSAL)
         };
         if let Some(refusal) = refusal {
@@ -278,7 +291,7 @@ impl EventLoop {
         log.verbose(format_args!("Accepted {}", peer.address));
         stats.connections += 1;
         clients.last_id += 1;
-        let mut session = self.engine.open_session(clients.last_id, peer);
+        let mut session = engine.open_session(clients.last_id, peer);
         session.handle = key;
         // Requests may have come with the end of a handshake, and no event would tell of them.
         let is_readable = tls.is_some();
@@ -287,26 +300,35 @@ impl EventLoop {
         if is_readable {
             clients.queue_to_run(key);
         }
-        self.node.limit_handshakes();
+        self.limit_handshakes();
         Ok(())
     }
 
-    /// Closing a socket also takes it out of the poll.
+    /// Removes the dropped clients from an id on, none of which may be waiting for a key. Closing a socket also takes
+    /// it out of the poll.
+    pub fn remove_dropped(&mut self, engine: &mut Engine, first_id: u64) {
+        let Clients { all, dropped, .. } = &mut self.clients;
+        let keys: Vec<_> = dropped.extract_if(.., |key| all[*key].id >= first_id).collect();
+        for key in keys {
+            self.clients.set_memory(key, 0);
+            let mut client = self.clients.all.remove(key);
+            if let Some(channel) = &mut client.tls {
+                channel.close(&client.socket);
+            }
+            engine.close_session(&mut client.conversation().session);
+        }
+        let Clients { all, to_run, to_write, held, parked, paused, .. } = &mut self.clients;
+        [to_run, to_write, held, parked, paused].into_iter().for_each(|keys| keys.retain(|&key| all.contains(key)));
+    }
+}
+
+impl EventLoop {
     #[inline]
     pub fn remove_dropped_clients(&mut self) {
         if self.node.clients.dropped.is_empty() {
             return;
         }
-        for key in mem::take(&mut self.node.clients.dropped) {
-            self.stop_waiting(key);
-            self.node.clients.set_memory(key, 0);
-            let mut client = self.node.clients.all.remove(key);
-            if let Some(channel) = &mut client.tls {
-                channel.close(&client.socket);
-            }
-            self.engine.close_session(&mut client.conversation().session);
-        }
-        let Clients { all, to_run, to_write, held, parked, paused, .. } = &mut self.node.clients;
-        [to_run, to_write, held, parked, paused].into_iter().for_each(|keys| keys.retain(|&key| all.contains(key)));
+        self.node.clients.dropped.clone().into_iter().for_each(|key| _ = self.stop_waiting(key));
+        self.node.remove_dropped(&mut self.engine, 0);
     }
 }

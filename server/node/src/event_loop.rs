@@ -80,7 +80,7 @@ impl EventLoop {
             if self.node.brief_load_deadline().is_none() {
                 self.accept();
                 if self.node.handshakes.has_work() {
-                    self.shake_hands();
+                    self.node.shake_hands(&self.engine);
                 }
                 self.serve_clients();
             }
@@ -147,7 +147,7 @@ impl EventLoop {
         if !self.has_connections_waiting {
             return;
         }
-        let accepted = self.accept_clients();
+        let accepted = self.node.accept_clients(&self.engine);
         if let Err(error) = &accepted
             && !self.has_failed_to_accept
         {

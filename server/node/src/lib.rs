@@ -3,6 +3,7 @@
 mod allocator;
 mod batch;
 mod blocking;
+mod busy;
 pub mod cgroup;
 mod check;
 mod client;

@@ -29,6 +29,10 @@ impl Log {
         self.file.is_none() && io::stdout().is_terminal()
     }
 
+    pub fn debug(&self, message: impl Display) {
+        self.write(LogLevel::Debug, '.', message);
+    }
+
     pub fn verbose(&self, message: impl Display) {
         self.write(LogLevel::Verbose, '-', message);
     }

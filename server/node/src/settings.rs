@@ -42,11 +42,24 @@ pub fn for_commands(config: &Config) -> Settings {
         latency_percentiles: config.latency_tracking_info_percentiles.clone(),
         events: config.notify_keyspace_events,
         tracked_keys: config.tracking_table_max_keys as usize,
+        busy_from_us: config.busy_reply_threshold.checked_mul(1000).filter(|&from_us| from_us > 0).unwrap_or(u64::MAX),
+        lua_memory_bytes: lua_memory_bytes(config),
         free_deleted: freeing(config.lazyfree_lazy_user_del),
         free_flushed: freeing(config.lazyfree_lazy_user_flush),
         allows_remote_debug: allows(config.enable_debug_command, false),
         allows_local_debug: allows(config.enable_debug_command, true),
     }
+}
+
+fn lua_memory_bytes(config: &Config) -> usize {
+    const LEAST_BYTES: u64 = 1 << 20;
+    const MOST_DERIVED_BYTES: u64 = 1 << 30;
+    let bytes = match (config.lua_memory_limit, config.maxmemory) {
+        (0, 0) => MOST_DERIVED_BYTES,
+        (0, maxmemory) => (maxmemory / 8).clamp(64 << 20, MOST_DERIVED_BYTES),
+        (bytes, _) => bytes.max(LEAST_BYTES),
+    };
+    bytes as usize
 }
 
 fn for_keyspace(config: &Config) -> keelkv_keyspace::Settings {

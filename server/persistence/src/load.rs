@@ -32,6 +32,8 @@ pub enum Piece {
         keys: u64,
     },
     Keys(Vec<StoredKey>),
+    /// The text of a library of functions. These come once the checksum of their file has matched.
+    Library(Vec<u8>),
     Commands(Commands),
     /// The whole commands of a transaction that has no end. They are to be checked but not run: the end may be among
     /// them, damaged.
@@ -110,6 +112,7 @@ fn read_file(mut source: impl Read, kind: Kind, db: &Db, take: Take) -> io::Resu
     }
     let offset = reader.offset();
     take(Piece::Keys(keys), offset)?;
+    reader.take_libraries().into_iter().try_for_each(|source| take(Piece::Library(source), offset))?;
     match kind {
         Kind::Rdb => Ok(None),
         Kind::Aof => read_commands(reader.into_rest(), offset, take),

@@ -1,6 +1,7 @@
 //! Writing a snapshot's keys in either format.
 
 use std::io::{self, Write};
+use std::sync::Arc;
 
 use keelkv_keyspace::{DatabaseSummary, SavedKey};
 
@@ -23,6 +24,8 @@ pub struct Header {
     pub used_memory_bytes: usize,
     pub is_aof_base: bool,
     pub databases: Vec<DatabaseSummary>,
+    /// The text of each library of functions.
+    pub libraries: Vec<Arc<[u8]>>,
 }
 
 pub enum SnapshotWriter<W: Write> {
@@ -36,7 +39,9 @@ impl<W: Write> SnapshotWriter<W> {
         match format {
             Format::Rdb(options) => Self::Rdb(Box::new(rdb::FileWriter::new(sink, options, header))),
             Format::Commands { has_timestamp } => {
-                Self::Commands(aof::BaseWriter::new(sink, has_timestamp.then_some(header.unix_seconds)))
+                let mut writer = aof::BaseWriter::new(sink, has_timestamp.then_some(header.unix_seconds));
+                header.libraries.iter().for_each(|source| writer.write_library(source));
+                Self::Commands(writer)
             }
         }
     }

@@ -149,11 +149,15 @@ impl ReplyWriter {
 
     /// Text for a person, which a terminal client shows without quotes.
     pub fn verbatim(&mut self, text: &[u8]) {
+        self.verbatim_as(*b"txt", text);
+    }
+
+    pub fn verbatim_as(&mut self, format: [u8; 3], text: &[u8]) {
         if !self.is_resp3() {
             return self.bulk(text);
         }
         self.header(b'=', text.len() as i64 + 4);
-        [b"txt:", text, b"\r\n"].into_iter().for_each(|part| self.write(part));
+        [&format[..], b":", text, b"\r\n"].into_iter().for_each(|part| self.write(part));
     }
 
     #[inline]
@@ -191,6 +195,13 @@ impl ReplyWriter {
         write(self);
         let added_bytes = self.bytes.len() - end;
         self.bytes[mark.0..].rotate_right(added_bytes);
+    }
+
+    /// Drops the output, and forgets any overflow.
+    #[inline]
+    pub fn clear(&mut self) {
+        self.bytes.clear();
+        self.has_overflowed = false;
     }
 
     /// Takes back what has been written since `mark`.

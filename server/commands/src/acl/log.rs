@@ -19,7 +19,6 @@ const MOST_TEXT_BYTES: usize = 1024;
 pub(crate) enum Context {
     Request,
     Transaction,
-    #[expect(dead_code, reason = "there are no scripts yet")]
     Script,
 }
 

@@ -49,6 +49,8 @@ impl Call<'_> {
         }
         let (peer, now_us) = (&self.session.peer, self.server.clock_us);
         let origin = match peer.is_unix {
+            // Other clients can run only a few commands during a script, and scripts can run none of those.
+            _ if self.server.scripts.is_running() && !self.command.flags.contains(ALLOW_BUSY) => "lua".to_owned(),
             true => format!("unix:{}", peer.address.strip_suffix(":0").unwrap_or(&peer.address)),
             false => peer.address.clone(),
         };

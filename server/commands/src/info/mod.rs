@@ -75,7 +75,7 @@ fn info(call: &mut Call) -> Outcome {
 
 /// `TIME`
 fn time(call: &mut Call) -> Outcome {
-    let now_us = call.server.clock_us;
+    let now_us = call.server.scripts.began_us().unwrap_or(call.server.clock_us);
     call.reply.send_array([now_us / 1_000_000, now_us % 1_000_000].map(|part| part.to_string()))
 }
 
@@ -123,6 +123,7 @@ fn memory(call: &mut Call, fields: &mut Fields) {
     fields.add("allocator_active", report.allocator_active_bytes);
     fields.add("allocator_resident", report.allocator_resident_bytes);
     fields.add_size("total_system_memory", report.system_bytes);
+    call.server.scripts.describe_memory(fields);
     fields.add_size("maxmemory", call.server.settings.maxmemory_bytes.unwrap_or(0));
     fields.add("maxmemory_policy", call.db.keyspace.settings.policy.name());
     for (name, bytes_name, larger, smaller) in [
@@ -148,6 +149,7 @@ fn stats(call: &mut Call, fields: &mut Fields) {
     fields.add("expired_keys", keys.expired_keys);
     fields.add("expired_fields", keys.expired_fields);
     fields.add("evicted_keys", keys.evicted_keys);
+    fields.add("evicted_scripts", commands.evicted_scripts);
     fields.add("keyspace_hits", keys.hits);
     fields.add("keyspace_misses", keys.misses);
     let names = ["pubsub_channels", "pubsub_patterns", "pubsubshard_channels"];

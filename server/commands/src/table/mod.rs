@@ -212,6 +212,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::KEYSPACE, databases::commands()),
         (Categories::SET | Categories::SORTEDSET | Categories::LIST, sort::commands()),
         (Categories::TRANSACTION, transactions::commands()),
+        (Categories::SCRIPTING, scripting::commands()),
         (Categories::CONNECTION, connection::commands()),
         (Categories::CONNECTION, clients::commands()),
         (Categories::CONNECTION, introspection::commands()),

@@ -226,6 +226,10 @@ active! {
     notify_keyspace_events: Events = "notify-keyspace-events", EventClasses, "";
     /// How many keys are remembered for `CLIENT TRACKING`. Past that, some are invalidated early. 0 is no limit.
     tracking_table_max_keys: u64 = "tracking-table-max-keys", Integer(0..=LONG_MAX), "1000000";
+    /// Milliseconds that a script runs before other clients get `-BUSY` and may stop it. 0 means never.
+    busy_reply_threshold: u64 = "busy-reply-threshold", Integer(0..=LONG_MAX), "5000", alias("lua-time-limit");
+    /// The heap of each Lua interpreter, 1 MB at least. 0 means an eighth of `maxmemory`, from 64 MB to 1 GB.
+    lua_memory_limit: u64 = "lua-memory-limit", Memory(0..=2 << 30), "0";
 
     /// The most fields in a hash that is a listpack.
     hash_max_listpack_entries: u64 = "hash-max-listpack-entries", Integer(0..=LONG_MAX), "512",

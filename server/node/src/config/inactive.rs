@@ -123,8 +123,7 @@ inactive! {
         "tls-session-cache-timeout", COUNT, "300";
         "tls-session-caching", Flag, "no";
     }
-    NotYet { feature: "scripting" } => {
-        "busy-reply-threshold", LONG_COUNT, "5000", alias("lua-time-limit");
+    NotApplicable { reason: "scripts never get getfenv, setfenv or newproxy" } => {
         "lua-enable-insecure-api", Flag, "no", alias("lua-enable-deprecated-api"), protected, hidden;
     }
     NotYet { feature: "idempotent stream producers" } => {

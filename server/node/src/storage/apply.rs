@@ -43,6 +43,7 @@ impl EventLoop {
                 Ok(())
             }
             Piece::Keys(keys) => self.add_keys(load, keys).map_err(|cause| format!("before byte {offset}: {cause}")),
+            Piece::Library(source) => self.engine.load_library(&mut self.node, &source, load.how.replaces_keys),
             Piece::Commands(commands) => {
                 load.release_spare_room(&mut self.engine.keyspace);
                 self.replay(&mut load.replayer, &commands)

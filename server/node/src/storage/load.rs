@@ -294,6 +294,7 @@ impl EventLoop {
         if load.how.flushes_first && !std::mem::replace(&mut load.has_flushed, true) {
             let keyspace = &mut self.engine.keyspace;
             (0..keyspace.database_count()).for_each(|index| keyspace.flush(index, Freeing::Now));
+            self.engine.flush_libraries();
         }
     }
 

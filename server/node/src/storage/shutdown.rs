@@ -35,6 +35,17 @@ impl Node {
         self.is_shutting_down
     }
 
+    /// For when memory holds half of a script's writes: the AOF gets what came before, and no snapshot is taken.
+    pub fn shut_down_without_data(&mut self, keyspace: &mut Keyspace) {
+        self.stop_snapshot(keyspace, Purpose::Save);
+        self.stop_snapshot(keyspace, Purpose::Rewrite);
+        if self.is_appending() {
+            self.write_effects(keyspace);
+            self.sync_now(keyspace);
+        }
+        self.is_shutting_down = true;
+    }
+
     fn finish_aof(&mut self, keyspace: &mut Keyspace) -> io::Result<()> {
         self.check_aof_files(keyspace);
         if self.is_appending() {

@@ -108,6 +108,7 @@ impl Node {
             used_memory_bytes: allocator::used_bytes(),
             is_aof_base: purpose == Purpose::Rewrite,
             databases: keyspace.summaries().collect(),
+            libraries: keyspace.libraries().cloned().collect(),
         }
     }
 

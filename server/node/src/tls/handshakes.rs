@@ -6,13 +6,12 @@ use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 use std::{io, mem};
 
-use keelkv_commands::Peer;
+use keelkv_commands::{Engine, Peer};
 use mio::unix::SourceFd;
 use mio::{Interest, Token};
 use socket2::Socket;
 
 use super::Channel;
-use crate::event_loop::EventLoop;
 use crate::host::Node;
 
 /// Far above any client's key, and far below the loop's own tokens.
@@ -44,6 +43,11 @@ impl Handshakes {
     #[inline]
     pub fn has_work(&self) -> bool {
         !self.ready.is_empty()
+    }
+
+    /// For when there are no events to go by.
+    pub fn note_all(&mut self) {
+        self.all.keys().copied().collect::<Vec<_>>().into_iter().for_each(|token| self.note(token));
     }
 
     /// Takes an event for a token that is no client's.
@@ -103,23 +107,21 @@ impl Node {
         self.log.verbose(format_args!("The TLS handshake with {} has failed: {cause}", handshake.peer.address));
         handshake.channel.close(&handshake.socket);
     }
-}
 
-impl EventLoop {
     /// Advances the handshakes whose sockets are ready, for a slice of time.
     #[inline(never)]
-    pub fn shake_hands(&mut self) {
+    pub fn shake_hands(&mut self, engine: &Engine) {
         let deadline = Instant::now() + SLICE;
-        while let Some(token) = self.node.handshakes.ready.pop_front() {
-            let Some(mut handshake) = self.node.take_handshake(token) else { continue };
+        while let Some(token) = self.handshakes.ready.pop_front() {
+            let Some(mut handshake) = self.take_handshake(token) else { continue };
             match handshake.channel.shake_hands(&handshake.socket) {
-                Ok(false) => self.node.keep_handshake(token, handshake),
+                Ok(false) => self.keep_handshake(token, handshake),
                 Ok(true) => {
-                    if let Err(error) = self.admit_encrypted(handshake) {
-                        self.node.log.warning(format_args!("Cannot accept a connection: {error}"));
+                    if let Err(error) = self.admit_encrypted(engine, handshake) {
+                        self.log.warning(format_args!("Cannot accept a connection: {error}"));
                     }
                 }
-                Err(error) => self.node.fail_handshake(handshake, error),
+                Err(error) => self.fail_handshake(handshake, error),
             }
             if Instant::now() >= deadline {
                 return;
@@ -127,8 +129,12 @@ impl EventLoop {
         }
     }
 
-    fn admit_encrypted(&mut self, Handshake { socket, peer, channel, .. }: Handshake) -> io::Result<()> {
-        self.node.poll.registry().deregister(&mut SourceFd(&socket.as_raw_fd()))?;
-        self.admit(socket, peer, Some(channel))
+    fn admit_encrypted(
+        &mut self,
+        engine: &Engine,
+        Handshake { socket, peer, channel, .. }: Handshake,
+    ) -> io::Result<()> {
+        self.poll.registry().deregister(&mut SourceFd(&socket.as_raw_fd()))?;
+        self.admit(engine, socket, peer, Some(channel))
     }
 }

@@ -72,7 +72,13 @@ impl<W: Write> BaseWriter<W> {
         self.error.take().map_or(Ok(()), Err)
     }
 
+    /// An error shows in what comes next.
+    pub fn write_library(&mut self, source: &[u8]) {
+        self.command(&[b"FUNCTION", b"LOAD", source]);
+    }
+
     pub fn finish(mut self) -> io::Result<()> {
+        self.error.take().map_or(Ok(()), Err)?;
         self.sink.write_all(self.block.bytes())
     }
 

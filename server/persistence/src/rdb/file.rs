@@ -32,6 +32,7 @@ pub struct FileReader<R> {
     version: Version,
     database: u64,
     stated_keys: Option<u64>,
+    libraries: Vec<Vec<u8>>,
     key: Vec<u8>,
     scratch: Scratch,
 }
@@ -50,7 +51,15 @@ impl<R: Read> FileReader<R> {
         let mut input = Input::new(Stream::new(source), u64::MAX);
         let version = read_version(&mut input).map_err(|cause| ReadError { offset: input.source.offset(), cause })?;
         input.dialect = version.dialect();
-        Ok(Self { input, version, database: 0, stated_keys: None, key: Vec::new(), scratch: Scratch::default() })
+        Ok(Self {
+            input,
+            version,
+            database: 0,
+            stated_keys: None,
+            libraries: Vec::new(),
+            key: Vec::new(),
+            scratch: Scratch::default(),
+        })
     }
 
     pub fn version(&self) -> Version {
@@ -65,6 +74,11 @@ impl<R: Read> FileReader<R> {
     /// How many keys the last key's database has, if the file has just said. It may not be true.
     pub fn take_stated_keys(&mut self) -> Option<u64> {
         self.stated_keys.take()
+    }
+
+    /// The text of each library of functions that has been passed since the last call.
+    pub fn take_libraries(&mut self) -> Vec<Vec<u8>> {
+        std::mem::take(&mut self.libraries)
     }
 
     /// What has not been consumed. After the last key that is what follows the file, such as an AOF's commands.
@@ -92,7 +106,8 @@ impl<R: Read> FileReader<R> {
                     popularity = Some(Popularity::IdleSeconds(input.length()?.try_into().unwrap_or(u32::MAX)))
                 }
                 FREQUENCY => popularity = Some(Popularity::Frequency(input.byte()?)),
-                FUNCTION_LIBRARY | EARLY_FUNCTION => return Err(Cause::Unsupported("a library of functions")),
+                FUNCTION_LIBRARY => self.libraries.push(input.text()?.into_owned()),
+                EARLY_FUNCTION => return Err(Cause::Unsupported("a function from a preview of Redis 7.0")),
                 MODULE_STATE => return Err(input.refuse_module()),
                 opcode @ 128.. => return Err(Cause::UnknownType(opcode)),
                 value_type => {

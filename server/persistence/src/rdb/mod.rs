@@ -11,6 +11,7 @@
 mod compact;
 mod file;
 mod input;
+mod libraries;
 mod output;
 mod payload;
 mod read_value;
@@ -27,6 +28,7 @@ use std::{fmt, io};
 
 use crc_fast::{CrcAlgorithm, Digest};
 pub use file::{FileReader, StoredKey};
+pub use libraries::dump_libraries;
 pub use payload::{Payload, dump, dump_timed_hash};
 pub use write_file::{FileWriter, WriteOptions};
 

@@ -43,7 +43,7 @@ fn checksum(bytes: &[u8]) -> u64 {
 }
 
 /// A value's type and bytes.
-pub struct Payload<'a>(&'a [u8], Dialect);
+pub struct Payload<'a>(pub(super) &'a [u8], Dialect);
 
 impl<'a> Payload<'a> {
     /// `None` if its version is unknown or its checksum is wrong.

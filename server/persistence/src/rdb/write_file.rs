@@ -7,6 +7,7 @@ use keelkv_encodings::Element;
 use keelkv_keyspace::{DatabaseSummary, Popularity, SavedKey, Value};
 
 use super::file::opcode::*;
+use super::libraries::write_library;
 use super::output::Output;
 use super::write_value::{type_of, write_value};
 use super::{Dialect, Version, WRITTEN_VERSION, timed_hash};
@@ -52,6 +53,7 @@ impl<W: Write> FileWriter<W> {
             out.string(name.as_bytes());
             out.element(value);
         }
+        header.libraries.iter().for_each(|source| write_library(&mut out, source));
         let unsized_databases = header.databases.iter().map(|&summary| (summary.index, summary)).collect();
         Self { out, has_checksum: options.has_checksum, dialect, database: None, unsized_databases }
     }
