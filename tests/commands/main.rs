@@ -3,6 +3,7 @@
 mod acl;
 mod acl_files;
 mod blocking;
+mod bloom;
 mod clients;
 mod connection;
 mod deadlines;
@@ -28,5 +29,6 @@ mod streams;
 mod strings;
 #[path = "../support/mod.rs"]
 mod support;
+mod throttle;
 mod tracking;
 mod transactions;

@@ -106,6 +106,8 @@ pub fn run(server: &Server) {
 fn the_history_has_every_write_command() {
     let mut names = Server::start(&[]).client().call("COMMAND LIST FILTERBY ACLCAT write").texts();
     names.retain(|name| !requests().any(|request| is_to(request, name)));
+    // The peers have these only from modules. `bloom.rs` covers the first, and the other is logged as a `SET`.
+    names.retain(|name| !name.starts_with("bf.") && name != "cl.throttle");
     names
         .retain(|name| !RECENT.split([';', '\n']).any(|request| command_of(request.trim()).eq_ignore_ascii_case(name)));
     assert!(names.is_empty(), "{names:?}");

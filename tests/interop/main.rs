@@ -1,10 +1,12 @@
 //! Data that goes to and from real servers. The first of the peers says what the sample files hold.
 //!
 //! ```sh
-//! KEELKV_PEERS=valkey-server:redis-server KEELKV_RDB_SAMPLES=folder cargo test --test interop -- --ignored
+//! KEELKV_PEERS=valkey-server:redis-server KEELKV_RDB_SAMPLES=folder KEELKV_REDISBLOOM=redisbloom.so \
+//!   cargo test --test interop -- --ignored
 //! ```
 
 mod aof;
+mod bloom;
 mod every_write;
 mod field_deadlines;
 mod payloads;

@@ -121,6 +121,16 @@ fn deadlines_are_absolute() {
 }
 
 #[test]
+fn a_rate_limit_is_logged_as_its_string() {
+    let mut watched = Watched::start(&[]);
+    watched.client.check("CL.THROTTLE k 0 1 1000 -> [0, 1, 0, -1, 1000]");
+    let [value, deadline] = ["GET k", "PEXPIRETIME k"].map(|request| watched.client.call(request).text());
+    assert_eq!(watched.news(), format!("SET k {value} PXAT {deadline}"));
+    watched.check("CL.THROTTLE k 0 1 1000; CL.THROTTLE k 0 1 1000 0 => nothing");
+    assert_survives_a_kill(&mut watched.server);
+}
+
+#[test]
 fn a_deadline_in_the_past_is_a_deletion() {
     check(
         "

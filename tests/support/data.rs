@@ -111,6 +111,7 @@ fn with_field_deadlines(client: &mut Client, name: &str, hash: Reply) -> Reply {
 fn reading(name: &str, kind: &str) -> String {
     match kind {
         "string" => format!("GET {name}"),
+        "MBbloom--" => format!("BF.DEBUG {name}"),
         "list" => format!("LRANGE {name} 0 -1"),
         "set" => format!("SMEMBERS {name}"),
         "hash" => format!("HGETALL {name}"),

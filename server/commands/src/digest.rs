@@ -28,6 +28,7 @@ impl Digest {
         let value = Value::of(entry);
         let type_number: u32 = match value.value_type() {
             ValueType::String => 0,
+            ValueType::Bloom => 5,
             ValueType::List => 1,
             ValueType::Set => 2,
             ValueType::SortedSet => 3,
@@ -37,6 +38,10 @@ impl Digest {
         self.append(&type_number.to_be_bytes());
         match value {
             Value::String(string) => self.append(&string.element().text()),
+            Value::Bloom(bloom) => {
+                self.append(&bloom.header());
+                bloom.chunks().for_each(|(_, chunk)| self.append(chunk));
+            }
             Value::List(list) => list.for_each(0..list.len(), End::Front, |element| self.append(&element.text())),
             Value::Stream(stream) => stream.log.iter().for_each(|entry| {
                 self.append(format!("{}.{}", entry.id.ms, entry.id.sequence).as_bytes());

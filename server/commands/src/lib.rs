@@ -28,6 +28,7 @@ mod settings;
 mod stats;
 mod table;
 
+mod bloom;
 mod clients;
 mod command_log;
 mod config;
@@ -54,6 +55,7 @@ mod sorted_sets;
 mod storage;
 mod streams;
 mod strings;
+mod throttle;
 mod transactions;
 
 pub use acl::{MOST_PASSWORD_BYTES, Users};

@@ -1,5 +1,6 @@
 //! The directives that commands obey.
 
+use keelkv_encodings::BloomPlan;
 use keelkv_keyspace::Freeing;
 use keelkv_persistence::rdb::Dialect;
 
@@ -17,6 +18,8 @@ pub struct Settings {
     pub bulk_bytes: usize,
     /// For a hash with field deadlines.
     pub dump_dialect: Dialect,
+    /// For what the command that makes a filter leaves unsaid.
+    pub bloom: BloomPlan,
     /// For slow commands, large requests and large replies.
     pub command_logs: [LogLimits; 3],
     /// `u64::MAX` while the latency monitor is off.

@@ -6,6 +6,7 @@
 #![allow(unsafe_code)]
 
 mod block;
+mod bloom;
 mod buffer;
 mod element;
 mod entry;
@@ -13,6 +14,7 @@ mod float;
 mod intset;
 mod listpack;
 pub mod lzf;
+mod murmur;
 mod prefetch;
 mod quicklist;
 mod rank_tree;
@@ -25,6 +27,7 @@ mod table;
 #[cfg(any(test, feature = "testing"))]
 pub mod testing;
 
+pub use bloom::{Bloom, BloomError, BloomPlan, ChunkError, Layer, LayerHeader};
 pub use buffer::Buffer;
 pub use element::{Element, Text, parse_integer};
 pub use entry::{Entry, Payload};

@@ -1,8 +1,8 @@
 //! From directives to the settings that the other crates take.
 
 use keelkv_commands::{LogLimits, Settings, Shutdown};
-use keelkv_encodings::QuicklistLimits;
 use keelkv_encodings::stream::NodeLimits;
+use keelkv_encodings::{BloomPlan, QuicklistLimits};
 use keelkv_keyspace::{EncodingLimits, Freeing, PackedLimits};
 
 use crate::config::{ClientMemoryLimit, Config, Permission};
@@ -29,6 +29,11 @@ pub fn for_commands(config: &Config) -> Settings {
         maxmemory_bytes: Some(config.maxmemory as usize).filter(|&bytes| bytes > 0),
         bulk_bytes: config.proto_max_bulk_len as usize,
         dump_dialect: config.rdb_field_deadlines_format,
+        bloom: BloomPlan {
+            error_rate: config.bf_error_rate,
+            capacity: config.bf_initial_size,
+            expansion: Some(config.bf_expansion_factor).filter(|&factor| factor > 0),
+        },
         command_logs: [
             LogLimits::new(config.slowlog_log_slower_than, config.slowlog_max_len),
             LogLimits::new(config.commandlog_request_larger_than, config.commandlog_large_request_max_len),

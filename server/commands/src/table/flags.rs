@@ -53,6 +53,7 @@ bitflags! {
         const STREAM = 1 << 18;
         const PUBSUB = 1 << 19;
         const SCRIPTING = 1 << 20;
+        const BLOOM = 1 << 21;
     }
 
     /// One of the first four says what happens to the key; the rest say which rights that takes.

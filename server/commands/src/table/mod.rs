@@ -201,6 +201,8 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::STRING, strings::commands()),
         (Categories::STRING, lcs::commands()),
         (Categories::LIST, lists::commands()),
+        (Categories::BLOOM, bloom::commands()),
+        (Categories::STRING, throttle::commands()),
         (Categories::HASH, hashes::commands()),
         (Categories::HASH, field_deadlines::commands()),
         (Categories::SET, sets::commands()),

@@ -14,6 +14,7 @@ fn record(contents: &mut Contents, saved: SavedKey) {
     let mut elements = Vec::new();
     match saved.value {
         Value::String(string) => elements.push(string.element().to_vec()),
+        Value::Bloom(bloom) => elements.extend(bloom.chunks().map(|(_, chunk)| chunk.to_vec())),
         Value::List(list) => list.for_each(0..list.len(), End::Front, |element| elements.push(element.to_vec())),
         Value::Hash(hash) => {
             elements.extend(hash.iter().map(|(field, value)| [field.to_vec(), value.to_vec()].concat()))

@@ -2,6 +2,7 @@
 //!
 //! A small value is packed inside its key's allocation. A large one is a [`Large`], which the key points to.
 
+mod bloom;
 mod bulk;
 mod hash;
 mod hash_deadlines;
@@ -13,6 +14,7 @@ mod stream;
 mod string;
 mod triples;
 
+pub use bloom::BloomMut;
 pub use bulk::{
     Duplicate, Entries, HashBuilder, KeyBuilder, ListBuilder, Scratch, SetBuilder, SortedSetBuilder, TimedHashBuilder,
 };
@@ -20,8 +22,8 @@ pub use hash::{Field, Hash, HashMut};
 pub(crate) use hash_deadlines::{DeadlineEdits, drop_unused_deadlines, remove_some_due};
 use keelkv_encodings::stream::Stream;
 use keelkv_encodings::{
-    Among, Cursor, EMPTY_INTSET, EMPTY_LISTPACK, Element, Intset, Item, Listpack, Payload, Quicklist, Record, Shared,
-    Table, size_class,
+    Among, Bloom, Cursor, EMPTY_INTSET, EMPTY_LISTPACK, Element, Intset, Item, Listpack, Payload, Quicklist, Record,
+    Shared, Table, size_class,
 };
 pub use list::{List, ListMut};
 pub use live_hash::LiveHash;
@@ -42,6 +44,7 @@ pub struct WrongType;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ValueType {
     String,
+    Bloom,
     List,
     Hash,
     Set,
@@ -50,12 +53,14 @@ pub enum ValueType {
 }
 
 impl ValueType {
-    pub const ALL: &[Self] = &[Self::String, Self::List, Self::Hash, Self::Set, Self::SortedSet, Self::Stream];
+    pub const ALL: &[Self] =
+        &[Self::String, Self::Bloom, Self::List, Self::Hash, Self::Set, Self::SortedSet, Self::Stream];
 
     /// As `TYPE` says it.
     pub fn name(self) -> &'static str {
         match self {
             Self::String => "string",
+            Self::Bloom => "MBbloom--",
             Self::List => "list",
             Self::Hash => "hash",
             Self::Set => "set",
@@ -71,6 +76,8 @@ pub(crate) enum Packed {
     EmbeddedString,
     RawString,
     Integer,
+    /// Only while a filter's key is being made.
+    AbsentBloom,
     List,
     Hash,
     HashTriples,
@@ -84,6 +91,7 @@ impl Packed {
         Self::EmbeddedString,
         Self::RawString,
         Self::Integer,
+        Self::AbsentBloom,
         Self::List,
         Self::Hash,
         Self::HashTriples,
@@ -96,6 +104,7 @@ impl Packed {
     pub fn value_type(self) -> ValueType {
         match self {
             Self::EmbeddedString | Self::RawString | Self::Integer => ValueType::String,
+            Self::AbsentBloom => ValueType::Bloom,
             Self::List => ValueType::List,
             Self::Hash | Self::HashTriples => ValueType::Hash,
             Self::Set | Self::Intset => ValueType::Set,
@@ -119,6 +128,7 @@ impl Packed {
 #[derive(Clone)]
 pub enum Large {
     String(Vec<u8>),
+    Bloom(Bloom),
     List(Quicklist),
     Hash(Table<Record>),
     Set(Table<Record>),
@@ -132,7 +142,7 @@ impl Large {
     #[inline]
     pub(crate) fn members(&self) -> Option<&Table<Record>> {
         match self {
-            Self::String(_) | Self::List(_) | Self::Stream(_) => None,
+            Self::String(_) | Self::Bloom(_) | Self::List(_) | Self::Stream(_) => None,
             Self::Hash(table) | Self::Set(table) => Some(table),
             Self::SortedSet(set) => Some(set.table()),
         }
@@ -143,6 +153,7 @@ impl Large {
         const PAGES_WORTH_AN_ALLOCATION_BYTES: usize = 16 * 1024;
         match self {
             Self::String(bytes) => bytes.len() / PAGES_WORTH_AN_ALLOCATION_BYTES,
+            Self::Bloom(bloom) => bloom.layers().len() + bloom.bit_bytes() / PAGES_WORTH_AN_ALLOCATION_BYTES,
             Self::List(list) => list.node_count(),
             Self::Hash(table) | Self::Set(table) => table.len(),
             Self::SortedSet(set) => set.len(),
@@ -153,6 +164,7 @@ impl Large {
     pub(crate) fn memory_bytes(&self, samples: usize) -> usize {
         let structure_bytes = match self {
             Self::String(bytes) => size_class(bytes.capacity()),
+            Self::Bloom(bloom) => bloom.memory_bytes(),
             Self::List(list) => list.memory_bytes(),
             Self::Hash(table) | Self::Set(table) => table.memory_bytes(),
             Self::SortedSet(set) => set.memory_bytes(),
@@ -182,6 +194,7 @@ pub(crate) fn scan_table<T: Item>(table: &Table<T>, cursor: Cursor, count: usize
 #[derive(Clone, Copy)]
 pub enum Value<'a> {
     String(Str<'a>),
+    Bloom(&'a Bloom),
     List(List<'a>),
     Hash(Hash<'a>),
     Set(Set<'a>),
@@ -202,6 +215,7 @@ impl<'a> Value<'a> {
                 Packed::EmbeddedString => Self::String(Str::Embedded(bytes)),
                 Packed::RawString => Self::String(Str::Raw(bytes)),
                 Packed::Integer => Self::String(Str::Integer(string::unpack_integer(bytes))),
+                Packed::AbsentBloom => Self::Bloom(&bloom::ABSENT),
                 Packed::List => Self::List(List::Listpack(Listpack::new(bytes))),
                 Packed::Hash => Self::Hash(Hash::Listpack(Listpack::new(bytes))),
                 Packed::HashTriples => Self::Hash(Hash::Triples(Listpack::new(bytes))),
@@ -210,6 +224,7 @@ impl<'a> Value<'a> {
                 Packed::SortedSet => Self::SortedSet(SortedSet::Listpack(Listpack::new(bytes))),
             },
             Payload::Boxed(Large::String(bytes)) => Self::String(Str::Raw(bytes)),
+            Payload::Boxed(Large::Bloom(bloom)) => Self::Bloom(bloom),
             Payload::Boxed(Large::List(list)) => Self::List(List::Quicklist(list)),
             Payload::Boxed(Large::Hash(table)) => Self::Hash(Hash::Table(table)),
             Payload::Boxed(Large::Set(table)) => Self::Set(Set::Table(table)),
@@ -222,6 +237,7 @@ impl<'a> Value<'a> {
     pub fn value_type(self) -> ValueType {
         match self {
             Self::String(_) => ValueType::String,
+            Self::Bloom(_) => ValueType::Bloom,
             Self::List(_) => ValueType::List,
             Self::Hash(_) => ValueType::Hash,
             Self::Set(_) => ValueType::Set,
@@ -235,7 +251,7 @@ impl<'a> Value<'a> {
         match self {
             Self::String(Str::Integer(_)) => "int",
             Self::String(Str::Embedded(_)) => "embstr",
-            Self::String(Str::Raw(_)) => "raw",
+            Self::String(Str::Raw(_)) | Self::Bloom(_) => "raw",
             Self::List(List::Listpack(_))
             | Self::Hash(Hash::Listpack(_))
             | Self::Set(Set::Listpack(_))
@@ -253,6 +269,7 @@ impl<'a> Value<'a> {
     pub fn is_empty_collection(self) -> bool {
         match self {
             Self::String(_) | Self::Stream(_) => false,
+            Self::Bloom(bloom) => bloom.is_absent(),
             Self::List(list) => list.is_empty(),
             Self::Hash(hash) => hash.is_empty(),
             Self::Set(set) => set.is_empty(),

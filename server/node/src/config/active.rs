@@ -14,7 +14,9 @@ use super::structured::{
     Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, LimitsByClass, MemoryOrPercent,
     OutputBufferLimits, Percentiles, SAVE_RULES, SHUTDOWN_OPTIONS, TLS_CIPHERS, TLS_CIPHERSUITES, TLS_PROTOCOLS,
 };
-use super::syntax::{Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Syntax, Text, Variant};
+use super::syntax::{
+    Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Probability, Syntax, Text, Variant,
+};
 
 macro_rules! active {
     ($(
@@ -249,6 +251,12 @@ active! {
     /// The longest member in a sorted set that is a listpack.
     zset_max_listpack_value: u64 = "zset-max-listpack-value", Memory(0..=LONG_MAX), "64",
         alias("zset-max-ziplist-value");
+    /// The rate of false positives of a Bloom filter that is made without one.
+    bf_error_rate: f64 = "bf-error-rate", Probability, "0.01";
+    /// The capacity of a Bloom filter that is made without one.
+    bf_initial_size: u64 = "bf-initial-size", Integer(1..=GB), "100";
+    /// The expansion of a Bloom filter that is made without one. With 0 it never grows.
+    bf_expansion_factor: u32 = "bf-expansion-factor", Integer(0..=32_768), "2";
     /// The size of a list's nodes: a number of elements, or -1 to -5 for 4, 8, 16, 32 or 64 KiB.
     list_max_listpack_size: i32 = "list-max-listpack-size", Integer(i32::MIN..=i32::MAX), "-2",
         alias("list-max-ziplist-size");

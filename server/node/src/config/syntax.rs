@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::ops::RangeInclusive;
 
+use keelkv_encodings::{DoubleText, parse_double};
 use keelkv_resp::quote;
 
 /// Why a value was rejected. It never repeats the value, which may be a secret.
@@ -121,6 +122,26 @@ impl<T: Number> Syntax for Integer<T> {
 
     fn describe(&self) -> String {
         describe_range(&self.0, |number| number.to_string())
+    }
+}
+
+/// A number between 0 and 1, and neither of those.
+pub struct Probability;
+
+impl Syntax for Probability {
+    type Value = f64;
+
+    fn parse(&self, text: &[u8], _: &f64) -> Result<f64, Cause> {
+        let number = parse_double(text).filter(|&number| number > 0.0 && number < 1.0);
+        number.ok_or("argument must be a number between 0 and 1 exclusive".into())
+    }
+
+    fn format(&self, &value: &f64) -> Vec<u8> {
+        DoubleText::new(value).to_vec()
+    }
+
+    fn describe(&self) -> String {
+        "above 0 and below 1".into()
     }
 }
 

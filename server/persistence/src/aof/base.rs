@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use keelkv_encodings::{DoubleText, Element, End};
+use keelkv_encodings::{Bloom, DoubleText, Element, End};
 use keelkv_keyspace::{SavedKey, Value};
 use keelkv_resp::ReplyWriter;
 
@@ -41,6 +41,11 @@ impl<W: Write> BaseWriter<W> {
         let additions = |name, total| Additions { name, key: saved.key, total, written: 0 };
         match saved.value {
             Value::String(string) => self.command(&[b"SET", saved.key, &string.element().text()]),
+            Value::Bloom(bloom) => {
+                for (cursor, data) in [(Bloom::FIRST_CURSOR, &bloom.header()[..])].into_iter().chain(bloom.chunks()) {
+                    self.command(&[b"BF.LOADCHUNK", saved.key, cursor.to_string().as_bytes(), data]);
+                }
+            }
             Value::List(list) => {
                 let mut additions = additions("RPUSH", list.len());
                 list.for_each(0..list.len(), End::Front, |element| self.add(&mut additions, &[element]));

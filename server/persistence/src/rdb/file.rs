@@ -9,7 +9,7 @@ use self::opcode::*;
 use super::input::Input;
 use super::read_value::read_value;
 use super::source::{Source, Stream};
-use super::{Cause, ReadError, Version};
+use super::{Cause, ReadError, Version, module};
 
 /// The byte before a record that is not a key.
 pub(super) mod opcode {
@@ -108,7 +108,7 @@ impl<R: Read> FileReader<R> {
                 FREQUENCY => popularity = Some(Popularity::Frequency(input.byte()?)),
                 FUNCTION_LIBRARY => self.libraries.push(input.text()?.into_owned()),
                 EARLY_FUNCTION => return Err(Cause::Unsupported("a function from a preview of Redis 7.0")),
-                MODULE_STATE => return Err(input.refuse_module()),
+                MODULE_STATE => module::skip_empty_state(input)?,
                 opcode @ 128.. => return Err(Cause::UnknownType(opcode)),
                 value_type => {
                     input.string_into(&mut self.key)?;

@@ -125,11 +125,4 @@ impl<S: Source> Input<S> {
         }
         lzf::decompress(&stored, length as usize).map_err(|_| Cause::Damaged("a compressed string"))
     }
-
-    /// The cause for refusing a module's data, which starts with the module's name: nine letters of six bits.
-    pub fn refuse_module(&mut self) -> Cause {
-        const LETTERS: &[u8; 64] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        let name = |id: u64| (0..9).map(|place| char::from(LETTERS[(id >> (58 - 6 * place)) as usize % 64])).collect();
-        self.length().map_or_else(|cause| cause, |id| Cause::Module(name(id)))
-    }
 }

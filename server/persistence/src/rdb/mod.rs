@@ -12,6 +12,7 @@ mod compact;
 mod file;
 mod input;
 mod libraries;
+mod module;
 mod output;
 mod payload;
 mod read_value;

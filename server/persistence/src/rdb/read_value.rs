@@ -7,7 +7,7 @@ use super::input::{Input, Stored};
 use super::source::Source;
 use super::stream_value::read_stream;
 use super::value_type::*;
-use super::{Cause, compact, timed_hash};
+use super::{Cause, compact, module, timed_hash};
 
 pub(super) type Built = Result<Entry, Cause>;
 
@@ -28,7 +28,8 @@ pub(super) fn read_value(input: &mut Input<impl Source>, value_type: u8, key: Ke
         SET_LISTPACK => unpack_set(&input.text()?, most, key),
         HASH_ZIPMAP | HASH_ZIPLIST | HASH_LISTPACK => unpack_hash(&input.text()?, value_type, most, key),
         SORTED_SET_ZIPLIST | SORTED_SET_LISTPACK => unpack_sorted_set(&input.text()?, value_type, most, key),
-        EARLY_MODULE | MODULE => Err(input.refuse_module()),
+        MODULE => module::read_value(input, key),
+        EARLY_MODULE => Err(module::refuse(input)),
         STREAM | STREAM_2 | STREAM_3 => Ok(key.stream(read_stream(input, value_type)?)),
         EARLY_TIMED_HASH..=TIMED_HASH_LISTPACK => timed_hash::read(input, value_type, key),
         _ => Err(Cause::UnknownType(value_type)),

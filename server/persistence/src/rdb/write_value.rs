@@ -5,6 +5,7 @@ use std::io::Write;
 use keelkv_encodings::{End, Listpack};
 use keelkv_keyspace::{Hash, List, Set, SortedSet, Value};
 
+use super::module::write_bloom;
 use super::output::Output;
 use super::stream_value::write_stream;
 use super::value_type::*;
@@ -16,6 +17,7 @@ const AMBIGUOUS_ENTRY_BYTES: usize = 16_383;
 pub(super) fn type_of(value: Value) -> u8 {
     match (short_listpack(value).is_some(), value) {
         (_, Value::String(_)) => STRING,
+        (_, Value::Bloom(_)) => MODULE,
         (_, Value::Set(Set::Intset(_))) => SET_INTSET,
         (_, Value::Stream(_)) => STREAM_3,
         (true, Value::List(_)) => LIST_OF_LISTPACKS,
@@ -56,6 +58,7 @@ pub(super) fn write_value(out: &mut Output<impl Write>, value: Value) {
     match value {
         Value::String(string) => out.element(string.element()),
         Value::Stream(stream) => write_stream(out, stream),
+        Value::Bloom(bloom) => write_bloom(out, bloom),
         Value::List(list) => {
             out.length(list.len());
             list.for_each(0..list.len(), End::Front, |element| out.element(element));

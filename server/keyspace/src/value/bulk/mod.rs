@@ -14,7 +14,7 @@ use std::borrow::Cow;
 pub use adopt::Entries;
 use fingerprints::Fingerprints;
 use keelkv_encodings::stream::Stream;
-use keelkv_encodings::{Element, ListpackWriter, Record, Shared};
+use keelkv_encodings::{Bloom, Element, ListpackWriter, Record, Shared};
 pub use list::ListBuilder;
 pub use members::{Duplicate, HashBuilder, SetBuilder, SortedSetBuilder};
 pub use timed_hash::TimedHashBuilder;
@@ -67,6 +67,10 @@ impl KeyBuilder<'_> {
         } else {
             Str::of(&bytes).new_entry(self.key, self.deadline_ms)
         }
+    }
+
+    pub fn bloom(self, bloom: Bloom) -> Entry {
+        self.large(Large::Bloom(bloom))
     }
 
     #[inline]

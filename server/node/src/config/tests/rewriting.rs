@@ -91,6 +91,7 @@ fn every_active_directive_round_trips() {
         "no",
         "auto",
         "debug",
+        "0.5",
         "allkeys-lfu",
         "allchannels",
         "a -::1",

@@ -144,6 +144,7 @@ fn rebuilt(entry: &Entry, db: &Db) -> Entry {
     match Value::of(entry) {
         Value::String(string) => db.build_string(b"k", &string.element().text()),
         Value::Stream(_) => Value::copy(entry, b"k"),
+        Value::Bloom(_) => Value::copy(entry, b"k"),
         Value::List(old) => db.build_list(b"k", |list| {
             old.for_each(0..old.len(), End::Front, |element| list.push(End::Back, &element.text()))
         }),

@@ -1,4 +1,5 @@
 mod collections;
+mod modules;
 mod stream_values;
 mod streams;
 mod timed_hashes;
@@ -25,6 +26,7 @@ fn contents(entry: &Entry) -> String {
     let mut elements = Vec::new();
     match Value::of(entry) {
         Value::String(string) => elements.push(text(string.element())),
+        Value::Bloom(bloom) => elements.push(format!("{bloom:?}")),
         Value::List(list) => list.for_each(0..list.len(), End::Front, |element| elements.push(text(element))),
         Value::SortedSet(set) => elements.extend(set.iter().map(|(member, score)| format!("{}={score}", text(member)))),
         Value::Hash(hash) => elements.extend(hash.iter().map(|(field, value)| text(field) + "=" + &text(value))),
