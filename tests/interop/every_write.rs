@@ -37,7 +37,7 @@ const HISTORY: &str = "
 
 /// A line is run only by a server that has its first command. Redis 7.0 has none of these, and 8.0 only the hashes'.
 const RECENT: &str = "
-    MSETEX 2 x1 a x2 b NX EX 100000; MSETEX 1 x1 c KEEPTTL; SET x1 d IFEQ c; DELIFEQ x2 b
+    MSETEX 2 n1 a n2 b NX EX 100000; MSETEX 1 n1 c KEEPTTL; SET n1 d IFEQ c; DELIFEQ n2 b
     HSETEX f EX 100000 FIELDS 4 a 1 b 2 c 3 d 4; HSETEX f FNX FIELDS 4 e 5 f 6 g 7 h 8; HSETEX f KEEPTTL FIELDS 1 a 9
     HGETDEL f FIELDS 1 b; HPERSIST f FIELDS 1 c; HINCRBYFLOAT f d 0.1; HGETEX f PX 100000000 FIELDS 1 e
     HEXPIRE f 200000 GT FIELDS 2 a c; HPEXPIRE f 0 FIELDS 1 f; HEXPIREAT f 9000000000 FIELDS 1 g
