@@ -23,7 +23,9 @@ fn comparable(request: &str, reply: Reply) -> String {
     let reply =
         if UNORDERED.iter().any(|name| request.starts_with(&format!("{name} "))) { reply.sorted() } else { reply };
     // Redis 7.2 wrote "must between", and its successors have mended that.
-    reply.to_string().replace("must be between", "must between")
+    let text = reply.to_string().replace("must be between", "must between");
+    // Valkey names the member.
+    if text.starts_with("-ERR member ") { "-ERR could not decode requested zset member".to_owned() } else { text }
 }
 
 fn compare(clients: &mut [Client; 2], request: &str, history: &mut Vec<String>) {
@@ -44,6 +46,7 @@ fn random_commands_get_the_same_replies() {
         let entries = ["1", "4", "128"][seed as usize % 3];
         for client in &mut clients {
             client.call(&format!("HELLO {}", 2 + seed % 2));
+            client.check(&format!("CONFIG SET hll-sparse-max-bytes {entries}0 -> OK"));
             for limit in [
                 "hash-max-listpack-entries",
                 "set-max-intset-entries",

@@ -2,6 +2,7 @@
 
 mod acl;
 mod acl_files;
+mod bitmaps;
 mod blocking;
 mod bloom;
 mod clients;
@@ -10,7 +11,9 @@ mod deadlines;
 mod dump;
 mod field_deadlines;
 mod functions;
+mod geo;
 mod hashes;
+mod hyperloglogs;
 mod introspection;
 mod keys;
 mod latency;

@@ -41,6 +41,27 @@ fn strings_and_keys() {
 }
 
 #[test]
+fn bitmaps_hyperloglogs_and_places() {
+    check_events(
+        "EA",
+        "
+        SETBIT a 0 1                                       => setbit:a
+        BITFIELD a SET u1 0 1                              =>
+        BITFIELD a SET u1 0 0                              => setbit:a
+        BITOP NOT b a                                      => set:b
+        BITOP NOT b none                                   => del:b
+        PFADD p x                                          => pfadd:p
+        PFCOUNT p                                          =>
+        PFMERGE q p                                        => pfadd:q
+        GEOADD g 0 0 x                                     => zadd:g
+        GEORADIUS g 0 0 1 km STORE h                       => georadiusstore:h
+        GEOSEARCHSTORE h g FROMMEMBER x BYRADIUS 1 m       => geosearchstore:h
+        GEORADIUS g 9 9 1 km STORE h                       => del:h
+        ",
+    );
+}
+
+#[test]
 fn collections() {
     check_events(
         "EA",

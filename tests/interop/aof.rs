@@ -53,6 +53,8 @@ fn write_at_random(program: &Program, server: &Server, seed: u64, bursts: usize)
     if program.name != "keelkv" {
         // A peer logs this sort as it came, though its order for ties depends on its encodings and its `qsort`.
         workload.left_out.push("BY k* ALPHA");
+        // And it does not log a `BITFIELD` whose writes all fail, though that pads the string.
+        workload.left_out.push("OVERFLOW FAIL");
     }
     workload.run(server, bursts);
 }

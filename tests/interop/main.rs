@@ -9,6 +9,7 @@ mod aof;
 mod bloom;
 mod every_write;
 mod field_deadlines;
+mod hyperloglogs;
 mod payloads;
 mod rdb;
 mod samples;

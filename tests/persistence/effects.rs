@@ -161,6 +161,33 @@ fn strings_and_floats_are_logged_by_their_results() {
 }
 
 #[test]
+fn bits_and_estimates_are_logged_when_they_change() {
+    check(
+        "
+        SETBIT b 7 1; PFADD p x y z       => same
+        SETBIT b 7 1; PFADD p x           => nothing
+        BITFIELD b GET u8 0 SET u1 7 1    => nothing
+        PFCOUNT p                         => same
+        PFCOUNT p; PFDEBUG ENCODING p     => nothing
+        PFDEBUG TODENSE p                 => same
+        ",
+    );
+}
+
+#[test]
+fn a_stored_search_for_places_is_logged_by_its_result() {
+    check(
+        "
+        GEOADD g 0 0 a 9 9 b                => same
+        GEORADIUS g 0 0 1 km                => nothing
+        GEORADIUS g 0 0 1 km STORE d        => MULTI; DEL d; ZADD d 3377699720527872 a; EXEC
+        GEORADIUS g 5 5 1 km STORE d        => UNLINK d
+        GEORADIUS g 5 5 1 km STORE d        => nothing
+        ",
+    );
+}
+
+#[test]
 fn spop_names_what_it_took() {
     let mut watched = Watched::start(&[]);
     watched.check("SADD s a b c d e f => same");

@@ -40,9 +40,10 @@ pub fn appending_stops_and_resumes(disk: &impl Disk, appendfsync: &str) {
     let flags = ["--appendonly", "yes", "--appendfsync", appendfsync, "--rdbcompression", "no"];
     let mut server = Server::start_in(&disk.folder(), &flags);
     let mut client = server.client();
-    client.check("CONFIG SET save \"\" -> OK \n SET k v -> OK");
+    client.check("CONFIG SET save \"\" -> OK \n SET k v -> OK \n PFADD counter a b -> 1");
     disk.fill(&server);
     let acknowledged = write_until_refused(&mut client, "first");
+    server.client().check("PFCOUNT counter -> 2");
     server.client().check("GET k -> \"v\" \n PING -> PONG \n DEL k -> -MISCONF... \n EXISTS k -> 1");
     assert_eq!(client.info("aof_last_write_status").text(), "err");
 

@@ -41,6 +41,20 @@ fn editing_a_large_value_parks_only_that_client() {
 }
 
 #[test]
+fn bitfield_waits_for_a_large_bitmap_and_pfcount_does_not_wait() {
+    let server = Server::start(&[]);
+    let (mut editor, mut other) = (server.client(), server.client());
+    other.check("SETBIT large 8000000 1 -> 0 \n PFADD counter a b -> 1 \n PFDEBUG TODENSE counter -> 1");
+    let before = begin_held_save(&mut other);
+    editor.send("BITFIELD large INCRBY u8 0 5");
+    other.await_info("snapshot_parked_clients", 1);
+    other.check("PFCOUNT counter -> 2");
+    other.finish_snapshots();
+    editor.expect("[5]");
+    assert_eq!(digest(&load_saved(&server)), before);
+}
+
+#[test]
 fn a_parked_client_goes_on_when_the_save_is_cancelled_and_can_be_killed() {
     let server = Server::start(&[]);
     let (mut kept, mut killed, mut other) = (server.client(), server.client(), server.client());

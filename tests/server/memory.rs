@@ -264,6 +264,10 @@ fn a_short_request_cannot_add_far_more_than_is_free() {
     for request in ["SETRANGE new 400000000 x", "COPY v1 new", "SORT l BY nosort GET v* STORE new"] {
         client.check(&format!("{request} -> {OOM}"));
     }
+    for request in ["SETBIT new 400000000 1", "BITFIELD v1 SET u8 400000000 1", "BITOP NOT new v1"] {
+        client.check(&format!("{request} -> {OOM}"));
+    }
+    client.check("SETBIT v1 30000000 1 -> 0\n EXISTS new -> 0");
     client.check("SORT l STORE new -> 3000");
 }
 

@@ -8,7 +8,7 @@ use fastrand::Rng;
 pub const SOON_MS: i64 = 10;
 
 /// Each type's commands whose replies depend on neither time nor chance.
-pub const TYPES: [&[&str]; 6] = [STRINGS, LISTS, HASHES, SETS, SORTED_SETS, STREAMS];
+pub const TYPES: [&[&str]; 9] = [STRINGS, BITMAPS, HYPERLOGLOGS, PLACES, LISTS, HASHES, SETS, SORTED_SETS, STREAMS];
 
 const ANY_TYPE: &[&str] = &[
     "TYPE|PERSIST|EXPIRETIME|PEXPIRETIME key",
@@ -40,6 +40,44 @@ const STRINGS: &[&str] = &[
     "GETRANGE key index index",
     "SETRANGE key count text",
     "LCS key key [LEN|IDX] [WITHMATCHLEN] [MINMATCHLEN count]",
+];
+
+const BITMAPS: &[&str] = &[
+    "SET key text",
+    "GET key",
+    "SETBIT|SETBIT|SETBIT key offset 0|1|1|2",
+    "GETBIT key offset",
+    "BITCOUNT key [index index]",
+    "BITCOUNT key offset|index offset|index BIT|BYTE",
+    "BITPOS key 0|1 [index] [index]",
+    "BITPOS key 0|1|2 offset|index offset|index BIT|BYTE",
+    "BITOP AND|OR|XOR|NOT key {key}",
+    "BITOP NOT key key",
+    "BITFIELD|BITFIELD_RO key {GET field_type offset|#1|#3}",
+    "BITFIELD key {OVERFLOW WRAP|SAT|FAIL SET|INCRBY field_type offset|#1|#3 amount}",
+    "BITFIELD key INCRBY field_type offset integer [GET field_type offset] [SET field_type offset integer]",
+];
+
+const HYPERLOGLOGS: &[&str] = &[
+    "PFADD key [text]",
+    "PFADD key {later}",
+    "PFCOUNT|PFCOUNT|GET key",
+    "PFCOUNT|PFMERGE {key}",
+    "PFDEBUG ENCODING|DECODE|DECODE|TODENSE key",
+];
+
+// Redis orders places that are equally far in its own way once there are more than six.
+const PLACES: &[&str] = &[
+    "GEOADD key {position place}",
+    "GEOADD key [NX|XX] [CH] {position place}",
+    "GEOPOS|GEOHASH key {place}",
+    "GEODIST key place place [unit]",
+    "GEORADIUS|GEORADIUS_RO key position length unit [ASC|DESC] [COUNT count] [ANY] [WITHDIST] [WITHHASH]",
+    "GEORADIUSBYMEMBER|GEORADIUSBYMEMBER_RO key place length km|mi [WITHCOORD] [COUNT count]",
+    "GEORADIUS key position length unit [COUNT count] STORE|STOREDIST key",
+    "GEOSEARCH key FROMLONLAT position BYBOX length length unit [ASC|DESC] [WITHCOORD] [WITHDIST]",
+    "GEOSEARCH key FROMMEMBER place BYRADIUS length unit [COUNT count ANY]",
+    "GEOSEARCHSTORE key key FROMMEMBER place BYBOX length length unit [DESC] [COUNT count] [STOREDIST]",
 ];
 
 const LISTS: &[&str] = &[
@@ -172,6 +210,13 @@ fn draw(kind: &str, random: &mut Rng) -> String {
         "index" | "integer" if random.u8(..15) == 0 => edge_integers,
         "index" | "integer" | "near" => return random.i8(-8..8).to_string(),
         "float" => "0 1 2 3 -1 0.1 0.25 -2.5 1e3 1e-5 1.5e20 123456.789 inf -inf x",
+        "offset" => return random.i16(-2..200).to_string(),
+        "field_type" => "u1 i1 u4 i5 u8 i8 u13 i32 u63 i63 i64 u64",
+        "amount" => "0 1 -1 7 -9 100 255 -129 5000000000 4611686018427387904 -4611686018427387905 9223372036854775807",
+        "place" => return format!("p{}", random.u8(..6)),
+        "position" => return draw_position(random),
+        "length" => "0 1 30 100 300 700 2000 5000 12000 50000",
+        "unit" => "km km km km mi mi m ft yd",
         "bound" => "0 1 (1 2.5 (3 -inf +inf (-inf x",
         "deadline" => "1 9000000000000 9000000000500 9100000000000",
         "soon" => return random.i64(-1..=SOON_MS).to_string(),
@@ -193,6 +238,16 @@ fn draw(kind: &str, random: &mut Rng) -> String {
         word => return word.to_owned(),
     };
     random.choice(choices.split(' ').collect::<Vec<_>>()).unwrap().to_owned()
+}
+
+/// Mostly in one region, so that searches find something, and sometimes at or past the edge of the map.
+fn draw_position(random: &mut Rng) -> String {
+    let (longitude, latitude) = (2.0 * random.f64() - 1.0, 2.0 * random.f64() - 1.0);
+    match random.u8(..10) {
+        0 => expand("180|-180|179.9|0|181 85.05112878|-85.05112878|84|0|0", random),
+        1..4 => format!("{} {}", 180.0 * longitude, 85.0 * latitude),
+        _ => format!("{} {}", 4.0 * longitude, 64.0 + 4.0 * latitude),
+    }
 }
 
 pub fn expand(template: &str, random: &mut Rng) -> String {

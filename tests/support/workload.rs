@@ -8,7 +8,7 @@ use super::{Client, Reply, Server};
 const COMMANDS_A_BURST: usize = 50;
 
 /// More commands for each of [`TYPES`], whose replies two servers need not share.
-const UNREPEATABLE: [&[&str]; 6] = [
+const UNREPEATABLE: [&[&str]; TYPES.len()] = [
     &[
         "SET key text [NX|XX] [GET] PX soon|later",
         "SET key text EX later",
@@ -18,6 +18,9 @@ const UNREPEATABLE: [&[&str]; 6] = [
         "GETEX key EX|PX later",
         "GETEX key EXAT|PXAT deadline",
     ],
+    &["SETBIT key offset 1"],
+    &["PFADD key {later}"],
+    &["GEORADIUSBYMEMBER key place length km [COUNT count ANY] STORE|STOREDIST key"],
     &[
         "BLPOP|BRPOP {key} 0.001",
         "BLMOVE key key LEFT|RIGHT LEFT|RIGHT 0.001",

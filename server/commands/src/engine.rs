@@ -299,6 +299,10 @@ impl Server {
         session.is_authenticated || self.acl.is_open
     }
 
+    pub fn refuses_writes(&self) -> bool {
+        self.write_refusal.is_some()
+    }
+
     /// What was logged must be repeated, whatever the limit is now.
     pub fn most_string_bytes(&self) -> usize {
         const HIGHEST_LIMIT_BYTES: usize = 2 << 30;

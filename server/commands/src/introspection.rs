@@ -143,7 +143,7 @@ fn keys(call: &mut Call, wants_flags: bool) -> Outcome {
             None if command.flags.contains(Flags::NO_MANDATORY_KEYS) => continue,
             positions => positions.ok_or_else(|| error!("Invalid arguments specified for command"))?,
         };
-        keys.extend(positions.map(|position| (words[position], actual_flags(spec.flags, words))));
+        keys.extend(positions.map(|position| (words[position], actual_flags(command, spec.flags, words))));
     }
     if !wants_flags {
         return call.reply.send_array(keys.into_iter().map(|(key, _)| key));
@@ -156,8 +156,11 @@ fn keys(call: &mut Call, wants_flags: bool) -> Outcome {
     Ok(())
 }
 
-/// Flags vary only for `SET`, which reads its key only with `GET`.
-pub(crate) fn actual_flags(flags: KeyFlags, words: &[&[u8]]) -> KeyFlags {
+/// Flags vary for `SET`, which reads its key only with `GET`, and for `BITFIELD`, which may only read.
+pub(crate) fn actual_flags(command: &Command, flags: KeyFlags, words: &[&[u8]]) -> KeyFlags {
+    if command.name == "bitfield" {
+        return if crate::bitmaps::only_reads_fields(words) { RO | ACCESS } else { flags - VARIABLE_FLAGS };
+    }
     let has_get = || words.iter().skip(3).any(|word| word.eq_ignore_ascii_case(b"GET"));
     if flags.contains(VARIABLE_FLAGS) && !has_get() { OW | UPDATE } else { flags - VARIABLE_FLAGS }
 }

@@ -28,6 +28,7 @@ mod settings;
 mod stats;
 mod table;
 
+mod bitmaps;
 mod bloom;
 mod clients;
 mod command_log;
@@ -38,7 +39,9 @@ mod deadlines;
 mod debug;
 mod dump;
 mod field_deadlines;
+mod geo;
 mod hashes;
+mod hyperloglogs;
 mod info;
 mod introspection;
 mod keys;

@@ -46,7 +46,7 @@ impl Engine {
         command.key_specs.iter().filter(|spec| !spec.flags.contains(RO)).any(|spec| {
             // `SET`, `RENAME`, `EXPIRE` and their kin leave the value itself as it is.
             let edits_value = spec.flags.contains(RW)
-                && !spec.flags.contains(VARIABLE_FLAGS)
+                && !(spec.flags.contains(VARIABLE_FLAGS) && command.categories.contains(Categories::STRING))
                 && !command.categories.contains(Categories::KEYSPACE);
             spec.keys.positions(words).into_iter().flatten().any(|position| db.must_wait(words[position], edits_value))
         })

@@ -16,6 +16,8 @@ pub struct Settings {
     pub maxmemory_bytes: Option<usize>,
     /// The longest string, and the longest argument.
     pub bulk_bytes: usize,
+    /// The longest HyperLogLog that stays sparse.
+    pub hyperloglog_sparse_bytes: usize,
     /// For a hash with field deadlines.
     pub dump_dialect: Dialect,
     /// For what the command that makes a filter leaves unsaid.

@@ -263,7 +263,7 @@ fn setrange(call: &mut Call) -> Outcome {
     })?
 }
 
-fn check_length(length: usize, most: usize) -> Outcome {
+pub fn check_length(length: usize, most: usize) -> Outcome {
     if length <= most { Ok(()) } else { Err(error!("string exceeds maximum allowed size (proto-max-bulk-len)")) }
 }
 

@@ -5,12 +5,15 @@
 
 #![allow(unsafe_code)]
 
+pub mod bitmap;
 mod block;
 mod bloom;
 mod buffer;
 mod element;
 mod entry;
 mod float;
+pub mod geohash;
+pub mod hyperloglog;
 mod intset;
 mod listpack;
 pub mod lzf;

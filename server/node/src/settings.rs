@@ -28,6 +28,7 @@ pub fn for_commands(config: &Config) -> Settings {
         acl_log_entries: config.acllog_max_len as usize,
         maxmemory_bytes: Some(config.maxmemory as usize).filter(|&bytes| bytes > 0),
         bulk_bytes: config.proto_max_bulk_len as usize,
+        hyperloglog_sparse_bytes: config.hll_sparse_max_bytes as usize,
         dump_dialect: config.rdb_field_deadlines_format,
         bloom: BloomPlan {
             error_rate: config.bf_error_rate,

@@ -163,7 +163,7 @@ impl Selector {
     fn denied_key(&self, command: &Command, words: &[Bytes]) -> Option<usize> {
         let patterns = self.keys.as_ref()?;
         command.key_specs.iter().find_map(|spec| {
-            let (flags, mut needed) = (actual_flags(spec.flags, words), Rights::empty());
+            let (flags, mut needed) = (actual_flags(command, spec.flags, words), Rights::empty());
             needed.set(Rights::READ, flags.contains(ACCESS));
             needed.set(Rights::WRITE, flags.intersects(INSERT | UPDATE | DELETE));
             let allows =

@@ -200,6 +200,9 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
     Table::new([
         (Categories::STRING, strings::commands()),
         (Categories::STRING, lcs::commands()),
+        (Categories::BITMAP, bitmaps::commands()),
+        (Categories::HYPERLOGLOG, hyperloglogs::commands()),
+        (Categories::GEO, geo::commands()),
         (Categories::LIST, lists::commands()),
         (Categories::BLOOM, bloom::commands()),
         (Categories::STRING, throttle::commands()),

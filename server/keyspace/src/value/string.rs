@@ -69,6 +69,15 @@ impl<'a> Str<'a> {
     }
 }
 
+/// A large value keeps its allocation.
+fn store_raw(bytes: Vec<u8>, entry: &mut Entry) {
+    if bytes.len() <= MOST_PACKED_BYTES {
+        entry.set_packed(Packed::RawString as u8, &bytes);
+    } else {
+        entry.set_boxed(Shared::new(Large::String(bytes)));
+    }
+}
+
 /// A number is stored in as few little-endian bytes as keep its sign.
 #[inline]
 pub(super) fn unpack_integer(bytes: &[u8]) -> i64 {
@@ -119,6 +128,28 @@ impl StringMut<'_> {
         length.max(end)
     }
 
+    /// Pads with zeros to `least_length`, and lets `change` edit the bytes. Passes on how many changes that says it made.
+    pub fn edit_in_place(&mut self, least_length: usize, change: impl FnOnce(&mut [u8]) -> usize) -> usize {
+        let (length, changes_before) = (self.length(), *self.0.changes);
+        if length < least_length {
+            self.write_at(least_length, &[]);
+        } else {
+            self.make_raw(length);
+        }
+        let changes = change(match self.0.entry.boxed_mut() {
+            Some(Large::String(large)) => large,
+            _ => self.0.entry.bytes_mut(),
+        });
+        *self.0.changes = (changes_before + changes as u64).max(*self.0.changes);
+        changes
+    }
+
+    /// As [`set`](Self::set), for bytes that count as edited.
+    pub fn set_raw(&mut self, bytes: Vec<u8>) {
+        store_raw(bytes, self.0.entry);
+        *self.0.changes += 1;
+    }
+
     /// Changes to the encoding for an edited string that is about to be `length` long.
     fn make_raw(&mut self, length: usize) {
         let is_packed = self.0.entry.boxed_mut().is_none();
@@ -149,6 +180,11 @@ impl Db<'_> {
     /// A string to [`put`](Self::put) under `key`.
     pub fn build_string(&self, key: &[u8], value: &[u8]) -> Entry {
         Str::of(value).new_entry(key, None)
+    }
+
+    /// As [`build_string`](Self::build_string), for bytes that count as edited.
+    pub fn build_raw_string(&self, key: &[u8], bytes: Vec<u8>) -> Entry {
+        self.build(key, Packed::RawString, |edit| store_raw(bytes, edit.entry))
     }
 
     /// Makes `key` a string, whatever it held.

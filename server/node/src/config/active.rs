@@ -251,6 +251,8 @@ active! {
     /// The longest member in a sorted set that is a listpack.
     zset_max_listpack_value: u64 = "zset-max-listpack-value", Memory(0..=LONG_MAX), "64",
         alias("zset-max-ziplist-value");
+    /// The longest HyperLogLog that stays sparse, with its 16-byte header.
+    hll_sparse_max_bytes: u64 = "hll-sparse-max-bytes", Memory(0..=LONG_MAX), "3000";
     /// The rate of false positives of a Bloom filter that is made without one.
     bf_error_rate: f64 = "bf-error-rate", Probability, "0.01";
     /// The capacity of a Bloom filter that is made without one.

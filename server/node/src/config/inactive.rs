@@ -130,9 +130,6 @@ inactive! {
         "stream-idmp-duration", Integer(1..=86_400), "100";
         "stream-idmp-maxsize", Integer(1..=10_000), "100";
     }
-    NotYet { feature: "HyperLogLog" } => {
-        "hll-sparse-max-bytes", SIZE, "3000";
-    }
     NotYet { feature: "other sizes of slow log entries" } => {
         "slowlog-entry-max-argc", COUNT, "32";
         "slowlog-entry-max-string-len", SIZE, "128";
