@@ -218,3 +218,18 @@ fn debug_arranges_and_shows_things_only_where_it_is_enabled() {
         .client()
         .check("DEBUG SLEEP 0 -> -ERR DEBUG command not allowed...");
 }
+
+#[test]
+fn command_docs_describes_arguments_as_a_tree() {
+    let server = Server::start(&[]);
+    let docs = server.client().call("COMMAND DOCS HSET nosuch client|id").to_string();
+    let hset = concat!(
+        r#"["hset", ["summary", "Store fields, and count those that are new.", "group", "hash", "arguments", ["#,
+        r#"["name", "key", "type", "key"], ["name", "field-value", "type", "block", "flags", [multiple], "arguments", ["#,
+        r#"["name", "field", "type", "string"], ["name", "value", "type", "string"]]]]], "#,
+    );
+    assert_eq!(
+        docs,
+        hset.to_owned() + r#""client|id", ["summary", "Give this connection's id.", "group", "connection"]]"#
+    );
+}

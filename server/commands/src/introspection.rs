@@ -11,6 +11,8 @@ pub fn commands() -> Vec<Command> {
     let subcommands = vec![
         reading("command|count", 2, |call| call.reply.send(call.server.names.callable().count()))
             .help("", "Count the commands."),
+        reading("command|docs", -2, crate::manual::docs)
+            .help("[<name> ...]", "Give the help for these commands, or all."),
         reading("command|info", -2, info).help("[<name> ...]", "Describe these commands, or all."),
         reading("command|list", -2, list).help("[FILTERBY MODULE|ACLCAT|PATTERN <value>]", "Name the commands."),
         reading("command|getkeys", -3, |call| keys(call, false)).help("<request>", "Find the keys in a request."),

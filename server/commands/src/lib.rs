@@ -48,6 +48,7 @@ mod keys;
 mod latency;
 mod lcs;
 mod lists;
+mod manual;
 mod memory;
 mod modules;
 mod scan;

@@ -133,6 +133,11 @@ impl Command {
         std::iter::once(self).chain(&self.subcommands)
     }
 
+    /// A subcommand's.
+    pub(crate) fn purpose(&self) -> &'static str {
+        self.help.1
+    }
+
     fn own_name(&self) -> &'static str {
         self.name.rsplit('|').next().unwrap_or(self.name)
     }
