@@ -21,6 +21,7 @@ mod lists;
 mod notifications;
 mod pause;
 mod pubsub;
+mod recipes;
 mod scan;
 mod script_libraries;
 mod scripts;
