@@ -173,7 +173,9 @@ fn assert_alike(entry: &Entry, model: &Entry) {
         (Value::SortedSet(set), Value::SortedSet(model)) => assert!(set.iter().eq(model.iter())),
         _ => assert_eq!(contents(entry), contents(model)),
     }
-    assert_eq!(Value::of(entry).encoding(), Value::of(model).encoding(), "{}", contents(entry));
+    // Damage to its type can give a hash field deadlines, which the model does not keep.
+    let encoding = Value::of(entry).encoding().replace("listpackex", "listpack");
+    assert_eq!(encoding, Value::of(model).encoding(), "{}", contents(entry));
     if matches!(Value::of(entry), Value::List(List::Listpack(_)) | Value::Set(Set::Intset(_))) {
         assert_eq!(entry.bytes(), model.bytes());
     }
