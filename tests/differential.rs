@@ -33,6 +33,10 @@ fn compare(clients: &mut [Client; 2], request: &str, history: &mut Vec<String>) 
     let [ours, theirs] = clients.each_mut().map(|client| comparable(request, client.read()));
     history.push(format!("{request} -> {ours}"));
     assert!(ours == theirs, "{}\nbut the peer gave {theirs}", history[history.len().saturating_sub(15)..].join("\n"));
+    // Before it meets the damage the peer may have changed registers, where keelkv changes nothing.
+    if ours.starts_with("-INVALIDOBJ") && (request.starts_with("PFADD") || request.starts_with("PFMERGE")) {
+        compare(clients, &format!("DEL {}", request.split(' ').nth(1).unwrap()), history);
+    }
 }
 
 #[test]
