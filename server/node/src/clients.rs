@@ -34,13 +34,6 @@ const PROTECTED_MODE_REFUSAL: &str = "-DENIED keelkv is running in protected mod
 /// A client's place in [`Clients`], and its token in the poll. It is reused, unlike the client's id.
 pub type ClientKey = usize;
 
-/// Names a client that may have gone by the time it is used.
-#[derive(Clone, Copy)]
-pub struct ClientHandle {
-    pub key: ClientKey,
-    pub id: u64,
-}
-
 #[derive(Default)]
 pub struct Clients {
     pub all: Slab<Client>,

@@ -4,9 +4,9 @@
 
 use std::mem;
 
-use keelkv_commands::{Task, Wait};
+use keelkv_commands::{Recipient, Task, Wait};
 
-use crate::clients::{ClientHandle, ClientKey};
+use crate::clients::ClientKey;
 use crate::event_loop::EventLoop;
 
 impl EventLoop {
@@ -50,12 +50,12 @@ impl EventLoop {
     pub fn park_for_task(&mut self, key: ClientKey, task: Task) {
         let client = &mut self.node.clients.all[key];
         client.is_parked = true;
-        let handle = ClientHandle { key, id: client.id };
-        self.begin_task(handle, task);
+        let recipient = Recipient { handle: key, id: client.id };
+        self.begin_task(recipient, task);
     }
 
     /// Returns false if the client's request has not ended yet, so that it cannot be answered.
-    pub fn end_task(&mut self, ClientHandle { key, id }: ClientHandle, outcome: &Result<(), String>) -> bool {
+    pub fn end_task(&mut self, Recipient { handle: key, id }: Recipient, outcome: &Result<(), String>) -> bool {
         let Some(client) = self.node.clients.all.get_mut(key).filter(|client| client.id == id) else { return true };
         let Some(mut conversation) = client.conversation.take() else { return false };
         client.is_parked = false;

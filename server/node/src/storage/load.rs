@@ -6,14 +6,13 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::{Purpose, Reload};
+use keelkv_commands::{Purpose, Recipient, Reload};
 use keelkv_keyspace::{Freeing, Keyspace};
 use keelkv_persistence::aof::Folder;
 use keelkv_persistence::{Kind, Piece, TornTail, about, read_files, remove_abandoned};
 
 use super::append::State;
 use super::apply::Replayer;
-use crate::clients::ClientHandle;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
 use crate::{Error, process};
@@ -33,7 +32,7 @@ pub struct Load {
     lengths: Vec<u64>,
     messages: mpsc::Receiver<Message>,
     /// `None` at start-up.
-    client: Option<ClientHandle>,
+    client: Option<Recipient>,
     pub replayer: Replayer,
     /// How many more keys the files may say that they have, and be believed.
     pub believable_keys: u64,
@@ -112,14 +111,14 @@ impl Node {
         }
     }
 
-    pub(super) fn reload_rdb(&mut self, keyspace: &mut Keyspace, client: ClientHandle, how: Reload) -> io::Result<()> {
+    pub(super) fn reload_rdb(&mut self, keyspace: &mut Keyspace, client: Recipient, how: Reload) -> io::Result<()> {
         if how.saves_first {
             self.save_now(keyspace)?;
         }
         self.begin_load(keyspace, Kind::Rdb, vec![self.rdb_path()], how, Some(client))
     }
 
-    pub(super) fn reload_aof(&mut self, keyspace: &mut Keyspace, client: ClientHandle) -> io::Result<()> {
+    pub(super) fn reload_aof(&mut self, keyspace: &mut Keyspace, client: Recipient) -> io::Result<()> {
         self.stop_snapshot(keyspace, Purpose::Rewrite);
         if self.storage.appender.state == State::Starting || !self.write_effects(keyspace) {
             return Err(io::Error::other("the AOF does not hold all of the data yet"));
@@ -134,7 +133,7 @@ impl Node {
         kind: Kind,
         paths: Vec<PathBuf>,
         how: Reload,
-        client: Option<ClientHandle>,
+        client: Option<Recipient>,
     ) -> io::Result<()> {
         let (disk, notifier) = (self.storage.disk.clone(), self.storage.notifier.clone());
         // A missing file is found before any other has taken minutes to load.

@@ -21,7 +21,7 @@ use std::sync::{Arc, mpsc};
 
 use append::{Appender, State};
 pub use describe::describe;
-use keelkv_commands::{CancelledSave, Condition, Purpose, Shutdown, Task};
+use keelkv_commands::{CancelledSave, Condition, Purpose, Recipient, Shutdown, Task};
 use keelkv_keyspace::{Gauge, Keyspace};
 use keelkv_persistence::Disk;
 use keelkv_persistence::aof::Increment;
@@ -31,7 +31,6 @@ use rewrite::Rewrites;
 use save::Saves;
 use snapshot::Job;
 
-use crate::clients::ClientHandle;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
 
@@ -56,7 +55,7 @@ pub struct Storage {
     rewrites: Rewrites,
     appender: Appender,
     /// For clients whose task has ended.
-    answers: Vec<(ClientHandle, Result<(), String>)>,
+    answers: Vec<(Recipient, Result<(), String>)>,
 }
 
 enum Event {
@@ -174,7 +173,7 @@ impl EventLoop {
         (self.node.storage.is_due, self.node.storage.answers) = (!answers.is_empty(), answers);
     }
 
-    pub fn begin_task(&mut self, client: ClientHandle, task: Task) {
+    pub fn begin_task(&mut self, client: Recipient, task: Task) {
         let keyspace = &mut self.engine.keyspace;
         let begun = match task {
             Task::Save => self.node.save_for(client),

@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 use std::{io, mem};
 
-use keelkv_commands::Purpose;
+use keelkv_commands::{Purpose, Recipient};
 use keelkv_keyspace::Keyspace;
 
 use super::writer::{Destination, Order};
-use crate::clients::ClientHandle;
 use crate::clock::Clock;
 use crate::host::Node;
 
@@ -24,8 +23,8 @@ pub struct Saves {
     /// `FLUSHALL` has run, in the request that is ending.
     pub follows_flush: bool,
     /// Clients in `SAVE`: those that the present snapshot is for, and those that wait for the next.
-    present_clients: Vec<ClientHandle>,
-    next_clients: Vec<ClientHandle>,
+    present_clients: Vec<Recipient>,
+    next_clients: Vec<Recipient>,
     /// The keyspace's count of changes at the moment that the file holds.
     pub changes: u64,
     last_at: Instant,
@@ -86,7 +85,7 @@ impl Node {
     }
 
     /// `SAVE` makes only its own client wait.
-    pub(super) fn save_for(&mut self, client: ClientHandle) -> io::Result<()> {
+    pub(super) fn save_for(&mut self, client: Recipient) -> io::Result<()> {
         if self.is_saving_in_background() {
             return Err(io::Error::other("Background save already in progress"));
         }
