@@ -2,8 +2,10 @@
 
 import contextlib
 import os
+import signal
 import socket
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -22,6 +24,10 @@ PATIENCE_SECONDS = 30
 class Server:
     port: int
     unix_socket: Path
+
+    @property
+    def url(self) -> str:
+        return f"redis://{HOST}:{self.port}"
 
     def connect(self, **options) -> redis.Redis:
         """By default redis-py retries in silence, which would hide a dropped connection."""
@@ -49,6 +55,21 @@ def serve(folder: Path, *arguments: str | Path) -> Iterator[Server]:
     finally:
         process.kill()
         process.wait()
+
+
+@contextlib.contextmanager
+def run_worker(module: str, *arguments: str, **environment: str) -> Iterator[None]:
+    """Runs a framework's worker, which can import from this folder, and ends it with its children."""
+    command = [sys.executable, "-m", module, *arguments]
+    with subprocess.Popen(
+        command, cwd=Path(__file__).parent, env=os.environ | environment, stdin=subprocess.DEVNULL, process_group=0
+    ) as process:
+        try:
+            yield
+            assert process.poll() is None, "the worker exited"
+        finally:
+            with contextlib.suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
 
 
 def free_port() -> int:

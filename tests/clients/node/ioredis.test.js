@@ -5,9 +5,8 @@ import { after, afterEach, before, beforeEach, describe, test } from "node:test"
 
 import Redis from "ioredis";
 
-import { serve, waitUntil } from "./harness.js";
+import { range, serve, waitUntil } from "./harness.js";
 
-const range = (length) => Array.from({ length }, (_, index) => index);
 const collect = async (stream) => (await stream.toArray()).flat();
 
 let server;

@@ -13,20 +13,41 @@ const PROGRAM = process.env.KEELKV ?? join(import.meta.dirname, "../../../target
 const HOST = "127.0.0.1";
 const PATIENCE_MS = 30_000;
 
-/** Resolves to the server's `address`, as ioredis takes it, and a function to `stop` it. */
+/** Resolves to the server's `address`, and functions to `stop` it and to `restart` it after a `kill -9`. */
 export async function serve(...flags) {
+  const folder = await mkdtemp(join(tmpdir(), "keelkv-node-"));
+  let running;
+  const server = {
+    async restart() {
+      await running?.kill();
+      running = await launch(folder, flags);
+      server.address = running.address;
+    },
+    async stop() {
+      await running?.kill();
+      await rm(folder, { recursive: true });
+    },
+  };
+  try {
+    await server.restart();
+  } catch (error) {
+    await server.stop();
+    throw error;
+  }
+  return server;
+}
+
+async function launch(folder, flags) {
   const address = { host: HOST, port: await freePort() };
-  const folder = await mkdtemp(join(tmpdir(), "keelkv-ioredis-"));
   const usualFlags = ["--bind", HOST, "--port", address.port, "--dir", folder, "--save", ""];
   const child = spawn(PROGRAM, [...usualFlags, ...flags], { stdio: ["ignore", "pipe", "inherit"] });
   const closed = new Promise((resolve) => child.on("close", resolve));
   let log = "";
   child.stdout.on("data", (text) => (log += text));
 
-  async function stop() {
+  async function kill() {
     child.kill("SIGKILL");
     await closed;
-    await rm(folder, { recursive: true });
   }
 
   try {
@@ -36,11 +57,13 @@ export async function serve(...flags) {
       return log.includes("Ready to accept connections");
     });
   } catch (error) {
-    await stop();
+    await kill();
     throw error;
   }
-  return { address, stop };
+  return { address, kill };
 }
+
+export const range = (length) => Array.from({ length }, (_, index) => index);
 
 export async function waitUntil(condition) {
   const deadline = performance.now() + PATIENCE_MS;
