@@ -10,6 +10,7 @@ mod connection;
 mod deadlines;
 mod dump;
 mod field_deadlines;
+mod frameworks;
 mod functions;
 mod geo;
 mod hashes;
