@@ -98,3 +98,14 @@ fn options_that_conflict_are_refused() {
         ",
     );
 }
+
+#[test]
+fn reading_long_names_costs_the_data_no_room() {
+    let server = Server::start(&["--maxmemory", "12mb", "--maxmemory-policy", "allkeys-lru"]);
+    let (mut admin, mut reader) = (server.client(), server.client());
+    admin.check("SET k v -> OK");
+    reader.check("CLIENT TRACKING ON -> OK");
+    (0..200).for_each(|number| reader.check(&format!("GET {number}{} -> nil", "x".repeat(100_000))));
+    assert!((1..=12).contains(&admin.info("tracking_total_keys").number()));
+    admin.check("SET other v -> OK \n DBSIZE -> 2");
+}

@@ -39,7 +39,7 @@ impl Audience {
     pub fn obey(&mut self, settings: &Settings, keyspace: &mut Keyspace) {
         let has_channels = settings.events.intersects(Events::KEYSPACE | Events::KEYEVENT);
         self.events = if has_channels { settings.events } else { Events::empty() };
-        self.tracking.most_keys = settings.tracked_keys;
+        self.tracking.obey(settings);
         self.ask_for_news(keyspace);
     }
 

@@ -13,12 +13,22 @@ use keelkv_encodings::size_class;
 
 use super::push::{Kind, Push, Recipient};
 use crate::prelude::*;
-use crate::{Host, Session};
+use crate::{Host, Session, Settings};
 
 /// Keys forgotten at a time when the table is over its limit, as after that has been lowered.
 const MOST_FORGOTTEN_AT_ONCE: usize = 256;
 
+/// The table counts against `maxmemory`, and even a missing key's name can be huge. So it has only a share of that.
+const SHARES_OF_MEMORY: usize = 10;
+const LEAST_LIMIT_BYTES: usize = 1 << 20;
+const MOST_LIMIT_BYTES: usize = 1 << 30;
+
 type Key = Box<[u8]>;
+
+/// The name, a place in a tree, and a set of its readers.
+fn remembered_bytes(key: &[u8]) -> usize {
+    size_class(key.len()) + 200
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum TrackingMode {
@@ -41,12 +51,14 @@ pub(super) struct Tracker {
 #[derive(Default)]
 pub(crate) struct Tracking {
     /// 0 is no limit.
-    pub most_keys: usize,
+    most_keys: usize,
+    most_bytes: usize,
     /// By client id.
     pub(super) trackers: AHashMap<u64, Tracker>,
     /// Who has read each key. That may name clients that no longer track.
     readers: BTreeMap<Key, BTreeSet<u64>>,
     reader_count: usize,
+    key_bytes: usize,
     /// Forgetting goes round the table, so that it favours no key.
     last_forgotten: Key,
     listeners: BTreeMap<Key, BTreeSet<u64>>,
@@ -58,6 +70,12 @@ pub(crate) struct Tracking {
 }
 
 impl Tracking {
+    pub fn obey(&mut self, settings: &Settings) {
+        let share_bytes = settings.maxmemory_bytes.unwrap_or(usize::MAX) / SHARES_OF_MEMORY;
+        (self.most_keys, self.most_bytes) =
+            (settings.tracked_keys, share_bytes.clamp(LEAST_LIMIT_BYTES, MOST_LIMIT_BYTES));
+    }
+
     #[inline]
     pub fn is_in_use(&self) -> bool {
         !self.trackers.is_empty()
@@ -102,14 +120,17 @@ impl Tracking {
         }
         self.prefix_lengths.retain(|_, count| *count > 0);
         if self.trackers.is_empty() {
-            *self = Self { most_keys: self.most_keys, ..Self::default() };
+            *self = Self { most_keys: self.most_keys, most_bytes: self.most_bytes, ..Self::default() };
         }
     }
 
     fn remember(&mut self, key: &[u8], id: u64) {
         let readers = match self.readers.get_mut(key) {
             Some(readers) => readers,
-            None => self.readers.entry(key.into()).or_default(),
+            None => {
+                self.key_bytes += remembered_bytes(key);
+                self.readers.entry(key.into()).or_default()
+            }
         };
         if !readers.insert(id) {
             return;
@@ -134,6 +155,7 @@ impl Tracking {
     fn forget_key(&mut self, key: &[u8], writer: Option<u64>, host: &mut dyn Host) {
         let Some((key, readers)) = self.readers.remove_entry(key) else { return };
         self.reader_count -= readers.len();
+        self.key_bytes -= remembered_bytes(&key);
         let push = Rc::new(Push(Kind::Invalidation(Some(vec![key]))));
         for id in readers {
             // One that has prefixes has changed its mode since it read the key.
@@ -150,7 +172,7 @@ impl Tracking {
     /// Sends what has gathered during a request.
     pub fn finish(&mut self, host: &mut dyn Host) {
         if mem::take(&mut self.has_lost_all_keys) {
-            (self.readers, self.reader_count) = (BTreeMap::new(), 0);
+            (self.readers, self.reader_count, self.key_bytes) = (BTreeMap::new(), 0, 0);
             let push = Rc::new(Push(Kind::Invalidation(None)));
             self.trackers.values_mut().for_each(|tracker| tracker.send(&push, host));
         }
@@ -173,13 +195,19 @@ impl Tracking {
     }
 
     fn keep_to_limit(&mut self, host: &mut dyn Host, most_forgotten: usize) {
-        let excess = if self.most_keys == 0 { 0 } else { self.readers.len().saturating_sub(self.most_keys) };
-        for _ in 0..excess.min(most_forgotten) {
-            let later = self.readers.range::<Key, _>((Bound::Excluded(&self.last_forgotten), Bound::Unbounded));
-            let Some(key) = later.chain(&self.readers).next().map(|(key, _)| key.clone()) else { return };
-            self.forget_key(&key, None, host);
-            self.last_forgotten = key;
+        for _ in 0..most_forgotten {
+            if !(1..self.readers.len()).contains(&self.most_keys) && self.key_bytes <= self.most_bytes {
+                return;
+            }
+            self.forget_next(host);
         }
+    }
+
+    fn forget_next(&mut self, host: &mut dyn Host) {
+        let later = self.readers.range::<Key, _>((Bound::Excluded(&self.last_forgotten), Bound::Unbounded));
+        let Some(key) = later.chain(&self.readers).next().map(|(key, _)| key.clone()) else { return };
+        self.forget_key(&key, None, host);
+        self.last_forgotten = key;
     }
 }
 
@@ -216,10 +244,15 @@ impl Call<'_> {
             return;
         }
         let (tracking, mut count) = (&mut self.server.audience.tracking, 0);
+        // Just after the limit is lowered, a read only keeps the table from growing.
+        let most_bytes = tracking.most_bytes.max(tracking.key_bytes);
         for position in self.command.key_specs.iter().filter_map(|spec| spec.keys.positions(self.words)).flatten() {
             tracking.remember(self.words[position], self.session.id);
             count += 1;
         }
         tracking.keep_to_limit(self.host, count);
+        while tracking.key_bytes > most_bytes {
+            tracking.forget_next(self.host);
+        }
     }
 }
