@@ -55,3 +55,15 @@ fn a_stored_result_replaces_its_destination_with_a_list() {
         "#,
     );
 }
+
+#[cfg(target_os = "linux")]
+#[test]
+fn a_weight_that_many_elements_name_is_held_once() {
+    let server = crate::support::Server::start(&[]);
+    let mut client = server.client();
+    client.check(&format!("SETRANGE weight:a 999999 x -> 1000000 \n RPUSH l b {} -> 501", "a ".repeat(500)));
+    client.check(r#"SORT l BY weight:* ALPHA LIMIT 0 2 -> ["b", "a"]"#);
+    let status = std::fs::read_to_string(format!("/proc/{}/status", server.process_id())).unwrap();
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.split_whitespace().next());
+    assert!(peak.unwrap().parse::<u64>().unwrap() < 250_000, "{peak:?} kB");
+}

@@ -2,7 +2,9 @@
 
 use std::cmp::Ordering;
 use std::ops::Range;
+use std::rc::Rc;
 
+use ahash::AHashMap;
 use keelkv_encodings::{End, parse_double};
 use keelkv_keyspace::{Db, WrongType};
 
@@ -156,16 +158,17 @@ fn elements_of(value: Option<Value>) -> Result<Vec<Vec<u8>>, WrongType> {
 #[derive(PartialEq, PartialOrd)]
 enum Weight {
     Number(f64),
-    Text(Option<Vec<u8>>),
+    Text(Option<Rc<[u8]>>),
 }
 
 fn sorted(db: &mut Db, elements: Vec<Vec<u8>>, options: &Options, is_replayed: bool) -> Outcome<Vec<Vec<u8>>> {
     let mut weighed = Vec::with_capacity(elements.len());
+    let mut long_texts = AHashMap::new();
     for element in elements {
         let weight = match (options.by, options.is_alphabetic) {
             (None, true) => Weight::Text(None),
             (None, false) => number(&element, is_replayed)?,
-            (Some(pattern), true) => Weight::Text(look_up(db, pattern, &element)),
+            (Some(pattern), true) => Weight::Text(shared_text(db, pattern, &element, &mut long_texts)),
             (Some(pattern), false) => number(&look_up(db, pattern, &element).unwrap_or_default(), is_replayed)?,
         };
         weighed.push((weight, element));
@@ -175,6 +178,24 @@ fn sorted(db: &mut Db, elements: Vec<Vec<u8>>, options: &Options, is_replayed: b
         weighed.reverse();
     }
     Ok(weighed.into_iter().map(|(_, element)| element).collect())
+}
+
+/// A list can name one key any number of times, so a long text is copied only once.
+fn shared_text(
+    db: &mut Db,
+    pattern: &[u8],
+    element: &[u8],
+    long_texts: &mut AHashMap<Vec<u8>, Rc<[u8]>>,
+) -> Option<Rc<[u8]>> {
+    const MOST_COPIED_BYTES: usize = 128;
+    if let Some(text) = long_texts.get(element) {
+        return Some(Rc::clone(text));
+    }
+    let text = Rc::<[u8]>::from(look_up(db, pattern, element)?);
+    if text.len() > MOST_COPIED_BYTES {
+        long_texts.insert(element.to_vec(), Rc::clone(&text));
+    }
+    Some(text)
 }
 
 fn number(text: &[u8], is_replayed: bool) -> Outcome<Weight> {
