@@ -161,6 +161,15 @@ impl Db<'_> {
         self.table().get(key)
     }
 
+    /// Finds a key, and readies its value to be edited if that is a `value_type`.
+    #[inline]
+    pub(crate) fn find_to_edit(&mut self, key: &[u8], value_type: ValueType) -> Result<Slot, KeyHash> {
+        let slot = self.find(key)?;
+        self.prepare_write(slot);
+        self.unshare(slot, value_type);
+        Ok(slot)
+    }
+
     /// Lets `change` edit a key's value, which starts as `empty` if there is none. A collection left empty is removed.
     #[inline]
     pub(crate) fn edit<R>(
@@ -169,12 +178,8 @@ impl Db<'_> {
         empty: Packed,
         change: impl FnOnce(Edit) -> R,
     ) -> Result<R, WrongType> {
-        let found = self.find(key);
+        let found = self.find_to_edit(key, empty.value_type());
         let mut fresh = None;
-        if let Ok(slot) = found {
-            self.prepare_write(slot);
-            self.unshare(slot, empty.value_type());
-        }
         let keyspace = &mut *self.keyspace;
         let entry = match found {
             Ok(slot) => keyspace.databases[self.index].table.at_mut(slot),

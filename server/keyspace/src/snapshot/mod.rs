@@ -192,13 +192,17 @@ impl Keyspace {
     /// For an entry that has just been taken out of `database`.
     pub(crate) fn save_if_due(&mut self, database: usize, entry: &mut Entry) {
         if entry.epoch() != self.epoch {
-            let (snapshot, walk) = self.snapshot.as_mut().zip(self.databases[database].walk).expect(WALK_IS_DUE);
-            snapshot.saver.save(walk, entry, &Usage::new(&self.settings, self.now_ms));
+            let usage = Usage::new(&self.settings, self.now_ms);
+            save_ahead_of_walk(self.snapshot.as_deref_mut(), self.databases[database].walk, entry, &usage);
         }
     }
 }
 
-const WALK_IS_DUE: &str = "an unsaved entry is in a database that a snapshot has not finished";
+fn save_ahead_of_walk(snapshot: Option<&mut Snapshot>, walk: Option<Walk>, entry: &mut Entry, usage: &Usage) {
+    let (snapshot, walk) =
+        snapshot.zip(walk).expect("an unsaved entry is in a database that a snapshot has not finished");
+    snapshot.saver.save(walk, entry, usage);
+}
 
 impl Db<'_> {
     /// Whether a write to `key` should wait for a batch to be dropped: because the queue is full, or because it
@@ -230,8 +234,8 @@ impl Db<'_> {
     fn save_at(&mut self, slot: Slot) {
         let index = self.index();
         let Keyspace { databases, snapshot, settings, now_ms, .. } = &mut *self.keyspace;
-        let (snapshot, walk) = snapshot.as_mut().zip(databases[index].walk).expect(WALK_IS_DUE);
-        snapshot.saver.save(walk, databases[index].table.at_mut(slot), &Usage::new(settings, *now_ms));
+        let Database { walk, table, .. } = &mut databases[index];
+        save_ahead_of_walk(snapshot.as_deref_mut(), *walk, table.at_mut(slot), &Usage::new(settings, *now_ms));
     }
 
     /// Gives an entry its own copy of a value of this type that a batch has.

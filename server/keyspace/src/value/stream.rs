@@ -32,12 +32,10 @@ impl Db<'_> {
     /// A missing key starts as an empty stream, and is created only if that changes.
     #[inline]
     pub fn edit_stream<R>(&mut self, key: &[u8], change: impl FnOnce(&mut StreamMut) -> R) -> Result<R, WrongType> {
-        let (found, limits) = (self.find(key), self.keyspace.settings.encodings.stream);
+        let (found, limits) = (self.find_to_edit(key, ValueType::Stream), self.keyspace.settings.encodings.stream);
         let mut fresh = None;
         let stream = match found {
             Ok(slot) => {
-                self.prepare_write(slot);
-                self.unshare(slot, ValueType::Stream);
                 let entry = self.table_mut().at_mut(slot);
                 Value::of(entry).stream()?;
                 let Some(Large::Stream(stream)) = entry.boxed_mut() else { unreachable!("it was just seen as one") };
