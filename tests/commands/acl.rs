@@ -200,7 +200,7 @@ fn a_bad_rule_changes_nothing() {
         ACL SETUSER a (on)             -> -ERR Error in ACL SETUSER modifier '(on)': Syntax error
         ACL SETUSER a (+get            -> -ERR Unmatched parenthesis in acl selector starting at '(+get'.
         ACL SETUSER a #abc             -> -ERR Error in ACL SETUSER modifier '#abc': The password hash must be...
-        ACL SETUSER a <none            -> -ERR Error in ACL SETUSER modifier '<none': The password you are trying...
+        ACL SETUSER a <none            -> -ERR Error in ACL SETUSER modifier '<(redacted)': The password you are trying...
         ACL SETUSER "a b"              -> -ERR Usernames can't contain spaces or null characters
         ACL SETUSER default -@all frob -> -ERR...
         ACL LIST                       -> ["user default on nopass ~* &* +@all"]
@@ -268,4 +268,38 @@ fn generated_passwords_have_the_length_asked_for() {
     assert_eq!(passwords.each_ref().map(String::len), [64, 64, 1, 3, 1024]);
     assert_ne!(passwords[0], passwords[1]);
     client.check("ACL GENPASS 0 -> -ERR ACL GENPASS argument... \n ACL GENPASS 4097 -> -ERR ACL GENPASS argument...");
+}
+
+#[test]
+fn no_password_reaches_a_monitor_a_log_or_an_error_from_a_request_of_any_shape() {
+    let server = Server::start(&["--slowlog-log-slower-than", "0", "--rename-command", "AUTH", "LOGIN"]);
+    let (mut client, mut monitor) = (server.client(), server.client());
+    monitor.check("MONITOR -> OK");
+    let mut told = client.pipeline([
+        format!("HELLO 2 {}AUTH nobody hunter2", "SETNAME n ".repeat(40)),
+        "HELLO 2 nobody hunter2".to_owned(),
+        "HELLO 2 ATUH nobody hunter2".to_owned(),
+        "AUTH nobody hunter2".to_owned(),
+        "LOGIN nobody hunter2".to_owned(),
+        "ACL SETUSER a <hunter2".to_owned(),
+        format!("ACL SETUSER a >{}", "hunter2".repeat(300)),
+        "ACL SETUSER a (+get >hunter2)".to_owned(),
+        "ACL SETUSER a (>hunter2".to_owned(),
+    ]);
+    assert!(told.iter().all(|reply| reply.text().starts_with('-')));
+    told.extend(client.pipeline(["SLOWLOG GET -1", "ACL LOG", "ECHO end"].map(String::from)));
+    told.extend(std::iter::repeat_with(|| monitor.read()).take_while(|line| !line.text().ends_with(r#""end""#)));
+    for text in told.iter().map(ToString::to_string).chain([server.log()]) {
+        assert!(!text.contains("hunter2"), "{text}");
+    }
+}
+
+#[test]
+fn the_right_to_read_is_no_right_to_run_scripts() {
+    let (_server, mut admin, mut app) = with_app("~* +@read");
+    for request in ["EVAL_RO 'return 1' 0", "EVALSHA_RO abc 0", "FCALL_RO f 0"] {
+        app.check(&format!("{request} -> -NOPERM..."));
+    }
+    admin.check("ACL SETUSER app -@all +@scripting -@read -> OK");
+    app.check("EVAL_RO 'return 1' 0 -> 1");
 }

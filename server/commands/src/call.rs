@@ -30,8 +30,13 @@ pub(crate) struct Call<'a> {
     pub is_logged: bool,
     /// The keyspace's count of changes when the command began, or last announced an event.
     pub announced_changes: u64,
-    /// A bit for each word of the request that no log may show. Logs stop before the bits run out.
+    /// A bit for each word of the request that no log may show. The last stands for all later words too.
     pub secret_words: u64,
+}
+
+/// The bit of [`Call::secret_words`] for the word at `position`.
+pub(crate) fn secret_bit(position: usize) -> u64 {
+    1 << position.min(u64::BITS as usize - 1)
 }
 
 /// Why a request has not been answered.
@@ -133,8 +138,7 @@ impl<'a> Call<'a> {
     /// Keeps arguments out of every log. `range` counts from the next one to be read.
     pub fn hide_arguments(&mut self, range: Range<usize>) {
         let next = self.words.len() - self.args.len();
-        (next + range.start..(next + range.end).min(u64::BITS as usize))
-            .for_each(|word| self.secret_words |= 1 << word);
+        range.for_each(|offset| self.secret_words |= secret_bit(next + offset));
     }
 
     pub fn wrong_arity(&self) -> CommandError {

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 
 use crate::Session;
+use crate::call::secret_bit;
 use crate::engine::Server;
 use crate::prelude::*;
 
@@ -114,7 +115,7 @@ fn shorten(words: &[&[u8]], secret_words: u64) -> Vec<Vec<u8>> {
         _ if position + 1 == MOST_WORDS && words.len() > MOST_WORDS => {
             format!("... ({} more arguments)", words.len() - position).into_bytes()
         }
-        _ if secret_words >> position & 1 == 1 => b"(redacted)".to_vec(),
+        _ if secret_words & secret_bit(position) != 0 => b"(redacted)".to_vec(),
         Some((start, rest @ [_, ..])) => [start, format!("... ({} more bytes)", rest.len()).as_bytes()].concat(),
         _ => word.to_vec(),
     };

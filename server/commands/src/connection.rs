@@ -43,7 +43,11 @@ fn hello(call: &mut Call) -> Outcome {
                 credentials = Some(call.args.take()?);
             }
             b"SETNAME" if !call.args.is_empty() => name = Some(checked_name(call.args.bytes()?)?),
-            _ => return Err(error!("Syntax error in HELLO option '{}'", excerpt(option.as_sent))),
+            _ => {
+                // Credentials whose `AUTH` is missing or misspelt.
+                call.hide_arguments(0..call.args.len());
+                return Err(error!("Syntax error in HELLO option '{}'", excerpt(option.as_sent)));
+            }
         }
     }
     if let Some((user, password)) = credentials {

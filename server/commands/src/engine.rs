@@ -305,8 +305,7 @@ impl Server {
 
     /// What was logged must be repeated, whatever the limit is now.
     pub fn most_string_bytes(&self) -> usize {
-        const HIGHEST_LIMIT_BYTES: usize = 2 << 30;
-        if self.is_loading { HIGHEST_LIMIT_BYTES } else { self.settings.bulk_bytes }
+        if self.is_loading { keelkv_encodings::MOST_STRING_BYTES } else { self.settings.bulk_bytes }
     }
 
     pub fn fail(&mut self, reply: &mut ReplyWriter, error: &CommandError) {
@@ -416,7 +415,9 @@ pub(crate) fn unknown_command(names: &CommandNames, words: &[&[u8]]) -> CommandE
         return error!("unknown subcommand '{}'. Try {} HELP.", excerpt(subcommand), parent.name.to_uppercase());
     }
     let mut quoted = String::new();
-    for word in words.iter().skip(1) {
+    // These are unknown once they have been renamed.
+    let has_password = ["AUTH", "HELLO"].iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()));
+    for word in words.iter().skip(1).filter(|_| !has_password) {
         let Some(room) = 128usize.checked_sub(quoted.len()).filter(|&room| room > 0) else { break };
         quoted += &format!("'{}' ", excerpt(&word[..word.len().min(room)]));
     }

@@ -44,3 +44,6 @@ pub use size_class::size_class;
 pub use sorted_set::SortedSet;
 pub use table::{Among, Cursor, Item, KeyHash, Slot, Table, TableIter, fix_hash_key};
 pub use triomphe::Arc as Shared;
+
+/// The longest that a string can be, in memory or in a file, whatever the configuration says.
+pub const MOST_STRING_BYTES: usize = 2 << 30;

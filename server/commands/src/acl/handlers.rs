@@ -101,8 +101,8 @@ fn set_user(call: &mut Call) -> Outcome {
     let old = call.server.acl.find(name).map(|account| account.user.borrow().clone());
     let user = old.unwrap_or_else(|| User::new(has_all_channels)).with_rules(call.args.rest(), has_all_channels);
     let user = user.map_err(|bad| match bad.error {
-        RuleError::UnclosedSelector => error!("{} starting at '{}'.", bad.error, excerpt(&bad.text)),
-        _ => error!("Error in ACL SETUSER modifier '{}': {}", excerpt(&bad.text), bad.error),
+        RuleError::UnclosedSelector => error!("{} starting at '{}'.", bad.error, bad.quotation()),
+        _ => error!("Error in ACL SETUSER modifier '{}': {}", bad.quotation(), bad.error),
     })?;
     call.server.acl.put(name, user);
     close_ousted_clients(call);

@@ -9,6 +9,7 @@ use super::MOST_PASSWORD_BYTES;
 use super::denial::Denial;
 use super::rule_error::RuleError;
 use super::selector::Selector;
+use crate::error::excerpt;
 use crate::prelude::*;
 
 /// SHA-256, in lower-case hexadecimal.
@@ -30,6 +31,17 @@ pub(super) struct BadRule {
     pub position: usize,
     pub text: Vec<u8>,
     pub error: RuleError,
+}
+
+impl BadRule {
+    /// Up to any password in it, since clients log their errors.
+    pub fn quotation(&self) -> String {
+        let starts_password = |&at: &usize| matches!(self.text[..=at], [b'>' | b'<'] | [.., b' ' | b'(', b'>' | b'<']);
+        match (0..self.text.len()).find(starts_password) {
+            Some(at) => format!("{}(redacted)", excerpt(&self.text[..=at])),
+            None => excerpt(&self.text).to_string(),
+        }
+    }
 }
 
 impl User {

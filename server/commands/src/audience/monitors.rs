@@ -7,6 +7,7 @@ use keelkv_resp::quote;
 
 use super::push::{Kind, Push, Recipient};
 use crate::Session;
+use crate::call::secret_bit;
 use crate::prelude::*;
 
 pub fn commands() -> Vec<Command> {
@@ -56,9 +57,7 @@ impl Call<'_> {
         };
         let mut line = format!("{}.{:06} [{} {origin}]", now_us / 1_000_000, now_us % 1_000_000, self.session.database);
         for (position, word) in self.words.iter().enumerate() {
-            // Past the end of the mask, any word may be secret if an earlier one is.
-            let is_secret =
-                self.secret_words.checked_shr(position as u32).map_or(self.secret_words != 0, |mask| mask & 1 == 1);
+            let is_secret = self.secret_words & secret_bit(position) != 0;
             line.push(' ');
             line += &quote(if is_secret { b"(redacted)" } else { word });
         }

@@ -181,6 +181,10 @@ impl Command {
         if self.subcommands.is_empty() || self.arity == -1 {
             self.categories |= subject;
         }
+        // The right to read is no right to run code.
+        if self.categories.contains(Categories::SCRIPTING) {
+            self.categories -= Categories::READ;
+        }
         self.id = std::mem::replace(next_id, *next_id + 1);
         self.subcommands.iter_mut().for_each(|subcommand| subcommand.complete(subject, next_id));
     }

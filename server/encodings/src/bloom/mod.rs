@@ -17,8 +17,8 @@ use crate::size_class;
 
 /// RedisBloom loads no longer chain.
 const MOST_LAYERS: usize = 999;
-/// Of all layers together. It is also the longest string in an RDB file.
-const MOST_BYTES: u64 = 2 << 30;
+/// Of all layers together. Each is saved as a string.
+const MOST_BYTES: u64 = crate::MOST_STRING_BYTES as u64;
 /// Only a stored count can come near it.
 const MOST_ITEMS: u64 = i64::MAX as u64;
 

@@ -4,6 +4,7 @@
 //! move its row here from `inactive`, and put the help and `field: Type =` before it.
 
 use keelkv_commands::Events;
+use keelkv_encodings::MOST_STRING_BYTES;
 use keelkv_keyspace::EvictionPolicy;
 use keelkv_persistence::rdb::Dialect;
 
@@ -180,7 +181,7 @@ active! {
     /// The unprocessed input at which a client is disconnected.
     client_query_buffer_limit: u64 = "client-query-buffer-limit", Memory(MB..=LONG_MAX), "1gb";
     /// The longest argument of a request, and the longest string.
-    proto_max_bulk_len: u64 = "proto-max-bulk-len", Memory(MB..=2 * GB), "512mb";
+    proto_max_bulk_len: u64 = "proto-max-bulk-len", Memory(MB..=MOST_STRING_BYTES as u64), "512mb";
 
     /// The memory that data may take. An explicit 0 is no limit; if unset, it follows from the cgroup's limit.
     maxmemory: u64 = "maxmemory", Memory(0..=u64::MAX), "0";

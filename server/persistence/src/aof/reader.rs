@@ -8,7 +8,7 @@ use keelkv_resp::{Limits, Parsed, Progress, parse_request};
 
 const READ_BYTES: u64 = 128 << 10;
 /// The most that `proto-max-bulk-len` can allow.
-const LIMITS: Limits = Limits { bulk_bytes: 2 << 30, is_authenticated: true };
+const LIMITS: Limits = Limits { bulk_bytes: keelkv_encodings::MOST_STRING_BYTES, is_authenticated: true };
 const MOST_ANNOTATION_BYTES: usize = 64 << 10;
 
 pub struct CommandReader<R> {

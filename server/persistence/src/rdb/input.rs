@@ -7,14 +7,11 @@
 
 use std::borrow::Cow;
 
-use keelkv_encodings::{Element, lzf};
+use keelkv_encodings::{Element, MOST_STRING_BYTES, lzf};
 
 use super::prefix::*;
 use super::source::Source;
 use super::{Cause, Dialect};
-
-/// The longest that `proto-max-bulk-len` can make a string.
-const MOST_STRING_BYTES: u64 = 2 << 30;
 
 /// A string, which is lent where it can be.
 pub(super) enum Stored<'a> {
@@ -58,7 +55,7 @@ impl<S: Source> Input<S> {
 
     #[inline]
     pub fn bytes(&mut self, length: u64) -> Result<Cow<'_, [u8]>, Cause> {
-        if length > MOST_STRING_BYTES {
+        if length > MOST_STRING_BYTES as u64 {
             return Err(Cause::Damaged("a string's length"));
         }
         self.source.bytes(length as usize)
@@ -117,7 +114,7 @@ impl<S: Source> Input<S> {
 
     fn compressed_string(&mut self) -> Result<Vec<u8>, Cause> {
         let (stored_length, length) = (self.length()?, self.length()?);
-        let left = self.expansion_bytes.checked_sub(length).filter(|_| length <= MOST_STRING_BYTES);
+        let left = self.expansion_bytes.checked_sub(length).filter(|_| length <= MOST_STRING_BYTES as u64);
         self.expansion_bytes = left.unwrap_or(0);
         let stored = self.bytes(stored_length)?;
         if left.is_none() {
