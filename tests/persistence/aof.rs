@@ -346,3 +346,16 @@ fn a_reload_from_another_file_starts_the_aof_again() {
     client.await_snapshots();
     assert_survives_a_kill(&mut server);
 }
+
+#[test]
+fn a_manifest_that_is_replaced_by_one_as_long_is_noticed() {
+    let mut server = Server::start(AOF_ON);
+    let mut client = server.client();
+    client.check("SET key value -> OK");
+    // Long enough for the server to have seen the manifest as it was.
+    client.let_pass_ms(1200);
+    let path = server.path("appendonlydir/appendonly.aof.manifest");
+    std::fs::write(&path, std::fs::read_to_string(&path).unwrap().replace(".1.incr", ".7.incr")).unwrap();
+    server.await_log("The AOF can be written again");
+    assert_survives_a_kill(&mut server);
+}

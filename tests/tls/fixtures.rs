@@ -105,13 +105,14 @@ impl Secured {
         #[allow(deprecated, reason = "it is the provider that the server has")]
         let builder = ClientConfig::builder_with_provider(rustls::crypto::ring::default_provider().into());
         let builder = builder.with_protocol_versions(versions).unwrap().with_root_certificates(roots);
-        let config = match identity {
+        let mut config = match identity {
             None => builder.with_no_client_auth(),
             Some(identity) => {
                 let key = PrivateKeyDer::from_pem_slice(identity.key.as_bytes()).unwrap();
                 builder.with_client_auth_cert(vec![identity.der()], key).unwrap()
             }
         };
+        config.enable_secret_extraction = true;
         let connection = ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
         StreamOwned::new(connection, self.socket())
     }

@@ -3,6 +3,7 @@
 mod certificates;
 mod fixtures;
 mod handshakes;
+mod strangers;
 #[path = "../support/mod.rs"]
 mod support;
 mod traffic;

@@ -18,6 +18,7 @@ use crate::client::{Conversation, Input};
 use crate::clients::ClientKey;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
+use crate::tls::Portion;
 
 /// A batch runs once it has this many bytes or clients.
 const BATCH_BYTES: usize = 4 * 1024;
@@ -122,11 +123,13 @@ impl EventLoop {
         if client.is_readable && (is_waiting || !input.has_backlog) {
             input.bytes.drain(..mem::take(&mut input.start));
             if is_stranger {
-                input.bytes.reserve_exact(MOST_UNAUTHENTICATED_REQUEST_BYTES.saturating_sub(input.bytes.len()).max(1));
-            } else if input.bytes.capacity() - input.bytes.len() < READ_BYTES / 2 {
-                input.bytes.reserve_exact(size_class(input.bytes.len() + READ_BYTES) - input.bytes.len());
+                self.node.read_stranger(key, &mut input.bytes);
+            } else {
+                if input.bytes.capacity() - input.bytes.len() < READ_BYTES / 2 {
+                    input.bytes.reserve_exact(size_class(input.bytes.len() + READ_BYTES) - input.bytes.len());
+                }
+                self.node.read(key, &mut input.bytes);
             }
-            self.node.read(key, &mut input.bytes);
             self.node.clients.all[key].input_memory_bytes = input.bytes.capacity();
             self.node.clients.recount(key);
         }
@@ -215,7 +218,7 @@ impl EventLoop {
         remainder: Remainder,
     ) -> (usize, Remainder) {
         let key = delivery.client;
-        let mut conversation = self.node.clients.all[key].lend_conversation();
+        let mut conversation = self.node.lend_conversation(key);
         let (mut run_bytes, mut remainder) = (0, remainder);
         for index in requests {
             let client = &self.node.clients.all[key];
@@ -317,10 +320,16 @@ impl EventLoop {
             Remainder::Unfinished(progress) => (progress, false),
             _ => (Progress::default(), true),
         };
+        let session = &self.node.clients.all[delivery.client].conversation().session;
+        let is_small = rest.len() <= MOST_UNAUTHENTICATED_REQUEST_BYTES;
         let input = match delivery.own {
             _ if rest.is_empty() => Input::default(),
-            // What is left of a large buffer moves out of it, once that is the cheaper thing to keep.
-            Some(bytes) if run_bytes == 0 || rest.len() > bytes.capacity() / 4 => {
+            // What is left of a large buffer moves out of it, once that is the cheaper thing to keep, or a
+            // stranger's is as small as one request.
+            Some(bytes)
+                if run_bytes == 0
+                    || (rest.len() > bytes.capacity() / 4 && !(is_small && self.engine.is_stranger(session))) =>
+            {
                 Input { bytes, start: rest.start, progress, has_backlog }
             }
             own => Input { bytes: own.as_deref().unwrap_or(shared)[rest].to_vec(), start: 0, progress, has_backlog },
@@ -347,6 +356,15 @@ impl EventLoop {
 }
 
 impl Node {
+    /// One small read from a client that has not authenticated. Over TLS it is a record, which may have 16 KB.
+    pub fn read_stranger(&mut self, key: ClientKey, buffer: &mut Vec<u8>) {
+        buffer.reserve_exact(MOST_UNAUTHENTICATED_REQUEST_BYTES.saturating_sub(buffer.len()).max(1));
+        match self.clients.all[key].tls {
+            Some(_) => self.read_encrypted(key, buffer, Portion::WholeRecord),
+            None => self.read(key, buffer),
+        }
+    }
+
     /// One read, into the spare capacity of `buffer`.
     #[inline]
     pub fn read(&mut self, key: ClientKey, buffer: &mut Vec<u8>) {
@@ -355,7 +373,7 @@ impl Node {
             return;
         }
         if client.tls.is_some() {
-            return self.read_encrypted(key, buffer);
+            return self.read_encrypted(key, buffer, Portion::Any);
         }
         match rustix::net::recv(&client.socket, spare_capacity(buffer), rustix::net::RecvFlags::empty()) {
             Ok((0, _)) if client.waiter.is_none() => {

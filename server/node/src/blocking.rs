@@ -166,7 +166,7 @@ impl EventLoop {
 
     fn run_again(&mut self, key: ClientKey) -> Option<Wait> {
         let waiter = self.stop_waiting(key)?;
-        let (words, mut conversation) = (waiter.request.words(), self.node.clients.all[key].lend_conversation());
+        let (words, mut conversation) = (waiter.request.words(), self.node.lend_conversation(key));
         let wait = self.execute(key, &mut conversation, Command::find(&words), &words);
         // The key can expire or be evicted just as the command starts, and a stream can have nothing for this reader.
         // The client keeps its place and its deadline.
@@ -188,7 +188,7 @@ impl EventLoop {
 
     fn end_wait(&mut self, key: ClientKey, how: Unblocking) {
         self.stop_waiting(key);
-        let mut conversation = self.node.clients.all[key].lend_conversation();
+        let mut conversation = self.node.lend_conversation(key);
         self.engine.end_wait(&mut conversation.session, &mut conversation.reply, how);
         self.node.return_conversation(key, conversation);
     }

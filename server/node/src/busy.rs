@@ -7,7 +7,7 @@ use std::mem;
 
 use keelkv_commands::{Caller, Engine, LogLevel, ScriptHost};
 use keelkv_keyspace::Keyspace;
-use keelkv_resp::{Parsed, Progress, parse_request};
+use keelkv_resp::{MOST_UNAUTHENTICATED_REQUEST_BYTES, Parsed, Progress, parse_request};
 
 use crate::client::{Conversation, Input};
 use crate::clients::ClientKey;
@@ -59,16 +59,20 @@ impl Node {
         }
         let Input { mut bytes, start, .. } = mem::take(&mut client.input);
         bytes.drain(..start);
-        if bytes.len() < MOST_INPUT_BYTES {
-            client.is_readable = true;
-            bytes.reserve(READ_BYTES);
-            self.read(key, &mut bytes);
+        client.is_readable = true;
+        match engine.is_stranger(&client.conversation().session) {
+            true if bytes.len() < MOST_UNAUTHENTICATED_REQUEST_BYTES => self.read_stranger(key, &mut bytes),
+            false if bytes.len() < MOST_INPUT_BYTES => {
+                bytes.reserve(READ_BYTES);
+                self.read(key, &mut bytes);
+            }
+            _ => {}
         }
         if bytes.is_empty() {
             self.clients.all[key].input_memory_bytes = 0;
             return;
         }
-        let mut conversation = self.clients.all[key].lend_conversation();
+        let mut conversation = self.lend_conversation(key);
         let start = self.answer_requests(engine, key, &mut conversation, &bytes);
         let client = &mut self.clients.all[key];
         if start < bytes.len() {

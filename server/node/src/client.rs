@@ -8,6 +8,7 @@ use keelkv_resp::{Progress, ReplyWriter};
 use socket2::Socket;
 
 use crate::blocking::Waiter;
+use crate::held_pushes::HeldPushes;
 use crate::holding::Hold;
 use crate::output::Output;
 use crate::pushing::LatePushes;
@@ -25,6 +26,7 @@ pub struct Client {
     pub output: Output,
     pub waiter: Option<Box<Waiter>>,
     pub hold: Hold,
+    pub held_pushes: Option<Box<HeldPushes>>,
     pub late_pushes: LatePushes,
     pub is_parked: bool,
     /// Its requests share a batch with no other client's, which could not be answered if a script became busy.
@@ -85,6 +87,7 @@ impl Client {
             output: Output::default(),
             waiter: None,
             hold: Hold::default(),
+            held_pushes: None,
             late_pushes: LatePushes::default(),
             is_parked: false,
             runs_scripts: false,
@@ -109,19 +112,20 @@ impl Client {
         self.conversation.as_mut().expect("the client's commands are not running")
     }
 
-    #[inline]
-    pub fn lend_conversation(&mut self) -> Box<Conversation> {
-        self.conversation.take().expect("the client's commands are not running")
-    }
-
     /// Whether it may neither be read nor run anything.
     #[inline]
     pub fn is_paused(&self) -> bool {
         self.is_parked || self.hold.is_held
     }
 
+    /// What is unsent outside its conversation.
+    #[inline]
+    pub fn backlog_bytes(&self) -> usize {
+        self.output.unsent_bytes() + self.held_pushes.as_ref().map_or(0, |held| held.unsent_bytes)
+    }
+
     pub fn unsent_bytes(&self) -> usize {
-        self.output.unsent_bytes() + self.conversation.as_ref().map_or(0, |held| held.reply.bytes().len())
+        self.backlog_bytes() + self.conversation.as_ref().map_or(0, |held| held.reply.bytes().len())
     }
 
     /// Everything that it makes the server hold, given its conversation, wherever that is.
@@ -132,6 +136,7 @@ impl Client {
             + self.output.memory_bytes()
             + self.tls.as_ref().map_or(0, |channel| channel.memory_bytes())
             + self.hold.memory_bytes()
+            + self.held_pushes.as_ref().map_or(0, |held| held.memory_bytes())
             + self.waiter.as_ref().map_or(0, |waiter| waiter.memory_bytes)
             + conversation.session.memory_bytes()
             + size_class(conversation.reply.capacity())

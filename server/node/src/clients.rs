@@ -41,6 +41,7 @@ pub struct Clients {
     pub to_write: Vec<ClientKey>,
     /// Those whose replies are held.
     pub held: Vec<ClientKey>,
+    pub with_held_pushes: Vec<ClientKey>,
     /// Those that are parked for a snapshot.
     pub parked: Vec<ClientKey>,
     /// Those that are parked for `CLIENT PAUSE`.
@@ -147,7 +148,7 @@ impl Node {
             hard_bytes => most_bytes.min(hard_bytes as usize),
         };
         let shared_limit = if session.is_never_evicted { usize::MAX } else { self.client_memory_limit_bytes };
-        reply.limit_bytes = own_limit.min(shared_limit).saturating_sub(self.clients.all[key].output.unsent_bytes());
+        reply.limit_bytes = own_limit.min(shared_limit).saturating_sub(self.clients.all[key].backlog_bytes());
     }
 
     /// Drops a client whose unsent replies have been over the soft limit for too long.
@@ -310,8 +311,10 @@ impl Node {
             }
             engine.close_session(&mut client.conversation().session);
         }
-        let Clients { all, to_run, to_write, held, parked, paused, .. } = &mut self.clients;
-        [to_run, to_write, held, parked, paused].into_iter().for_each(|keys| keys.retain(|&key| all.contains(key)));
+        let Clients { all, to_run, to_write, held, with_held_pushes, parked, paused, .. } = &mut self.clients;
+        [to_run, to_write, held, with_held_pushes, parked, paused]
+            .into_iter()
+            .for_each(|keys| keys.retain(|&key| all.contains(key)));
     }
 }
 

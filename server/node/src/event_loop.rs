@@ -161,6 +161,7 @@ impl EventLoop {
     fn answer_clients(&mut self) {
         self.node.peak_bytes = self.node.peak_bytes.max(allocator::used_bytes());
         self.node.flush_effects(&mut self.engine.keyspace);
+        self.node.release_settled_pushes();
         self.node.release_settled_replies();
         self.node.write_replies();
         self.node.evict_clients();

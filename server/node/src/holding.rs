@@ -47,15 +47,22 @@ impl Node {
 
     #[inline]
     pub fn after_request(&mut self, key: ClientKey, conversation: &Conversation, before: Before) {
-        let (offset_for_reads, client) = (self.offset_for_reads(), &mut self.clients.all[key]);
         if self.effects.writes() == before.writes {
-            client.hold.awaited_offset = offset_for_reads.max(client.hold.awaited_offset);
-            return;
+            return self.await_writes_so_far(key);
         }
+        let client = &mut self.clients.all[key];
         let earlier_bytes = client.output.unsent_bytes();
         let reply = earlier_bytes + before.reply_bytes..earlier_bytes + conversation.reply.bytes().len();
         client.hold.awaited_offset = self.effects.offset();
         client.hold.writes.push((self.effects.offset(), reply));
+    }
+
+    /// For output that may show any of them, as the reply to a read does.
+    #[inline]
+    pub fn await_writes_so_far(&mut self, key: ClientKey) {
+        if self.reads_may_wait() {
+            self.clients.all[key].hold.awaited_offset = self.effects.offset();
+        }
     }
 
     /// Returns whether the client's replies must wait. If not, they are about to be sent.

@@ -14,6 +14,7 @@ mod container;
 mod cron;
 mod describe;
 mod event_loop;
+mod held_pushes;
 mod holding;
 mod host;
 mod lazy_free;

@@ -44,7 +44,9 @@ impl Node {
         };
         let is_there = !conversation.session.is_closing;
         if is_there {
-            self.write_push(key, &mut conversation, push);
+            let start = self.write_push(key, &mut conversation, push);
+            self.hold_push(key, conversation.reply.buffer(), start);
+            self.clients.all[key].output.take_if_large(conversation.reply.buffer());
         }
         self.return_conversation(key, conversation);
         is_there
@@ -54,13 +56,20 @@ impl Node {
     pub fn write_late_pushes(&mut self, key: ClientKey, conversation: &mut Conversation) {
         if self.clients.all[key].late_pushes.memory_bytes > 0 {
             let late = mem::take(&mut self.clients.all[key].late_pushes);
-            late.pushes.iter().for_each(|push| self.write_push(key, conversation, push));
+            for push in &late.pushes {
+                self.write_push(key, conversation, push);
+                self.clients.all[key].output.take_if_large(conversation.reply.buffer());
+            }
+            // They may come from the blocked clients that its request has served.
+            self.await_writes_so_far(key);
         }
     }
 
-    fn write_push(&mut self, key: ClientKey, conversation: &mut Conversation, push: &Push) {
+    /// Returns where it starts in the conversation's buffer.
+    fn write_push(&self, key: ClientKey, conversation: &mut Conversation, push: &Push) -> usize {
+        let start = conversation.reply.bytes().len();
         self.limit_output(key, conversation, usize::MAX);
         push.write_to(&conversation.session, &mut conversation.reply);
-        self.clients.all[key].output.take_if_large(conversation.reply.buffer());
+        start
     }
 }

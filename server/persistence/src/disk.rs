@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, OpenOptions, TryLockError};
 use std::io::{self, ErrorKind, Read, Seek, SeekFrom};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::Path;
 use std::sync::Arc;
 
@@ -16,6 +16,11 @@ pub trait Disk: Send + Sync {
 
     /// `None` if there is no such file.
     fn length(&self, path: &Path) -> io::Result<Option<u64>>;
+
+    /// `None` if there is no such file, or no telling.
+    fn stamp(&self, _path: &Path) -> Option<Stamp> {
+        None
+    }
 
     /// Opens a file to write, creating it if need be. Fails with `ResourceBusy` while it is claimed already.
     fn claim(&self, path: &Path) -> io::Result<Arc<dyn DiskFile>>;
@@ -31,6 +36,15 @@ pub trait Disk: Send + Sync {
     fn create_folder(&self, folder: &Path) -> io::Result<()>;
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()>;
+}
+
+/// Differs once a file has been changed or replaced.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub struct Stamp {
+    inode: u64,
+    length: u64,
+    /// Seconds and nanoseconds. Unlike the time of modification, no copy can keep it.
+    changed_at: (i64, i64),
 }
 
 pub trait DiskFile: Send + Sync {
@@ -68,6 +82,11 @@ impl Disk for SystemDisk {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
             metadata => Ok(Some(metadata.map_err(about(path))?.len())),
         }
+    }
+
+    fn stamp(&self, path: &Path) -> Option<Stamp> {
+        let file = fs::metadata(path).ok()?;
+        Some(Stamp { inode: file.ino(), length: file.len(), changed_at: (file.ctime(), file.ctime_nsec()) })
     }
 
     fn claim(&self, path: &Path) -> io::Result<Arc<dyn DiskFile>> {

@@ -11,7 +11,7 @@ pub mod rdb;
 mod save;
 mod staged;
 
-pub use disk::{Disk, DiskFile, SystemDisk, about};
+pub use disk::{Disk, DiskFile, Stamp, SystemDisk, about};
 pub use load::{Kind, Piece, TornTail, read_files};
 pub use save::{Format, Header, SnapshotWriter};
 pub use staged::{StagedFile, remove_abandoned};

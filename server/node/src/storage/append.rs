@@ -1,7 +1,7 @@
 //! Appending the stream of effects to the AOF, and syncing it.
 //!
 //! The loop writes each turn's effects in one call, before any of that turn's replies. So no reply tells of a write
-//! that the end of the process could lose. With `appendfsync always`, replies also wait for the sync.
+//! that the end of the process could lose. With `appendfsync always`, replies and pushes also wait for the sync.
 
 use std::io;
 use std::sync::mpsc;
@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 
 use keelkv_commands::{Host, LatencyEvent};
 use keelkv_keyspace::Keyspace;
+use keelkv_persistence::Stamp;
 use keelkv_persistence::aof::{self, Increment};
 
 use super::Notifier;
@@ -40,6 +41,8 @@ pub struct Appender {
     /// Writes are refused while there is one.
     pub failure: Option<Failure>,
     pub files_seen_at: Instant,
+    /// The manifest's, when it was last found to list the increment.
+    pub listing_stamp: Option<Stamp>,
     /// Offsets in the stream of effects.
     written_offset: u64,
     synced_offset: u64,
@@ -65,6 +68,7 @@ impl Appender {
             earlier_bytes: 0,
             failure: None,
             files_seen_at: Instant::now(),
+            listing_stamp: None,
             written_offset: 0,
             synced_offset: 0,
             pending_syncs: 0,
@@ -130,13 +134,10 @@ impl Node {
         }
     }
 
-    /// How much must be settled before the reply to a read, which may show any write so far.
+    /// Whether pushes and the replies to reads wait until every write so far is settled.
     #[inline]
-    pub fn offset_for_reads(&self) -> u64 {
-        match self.sync_policy() {
-            SyncPolicy::Always if self.storage.appender.failure.is_none() => self.effects.offset(),
-            _ => 0,
-        }
+    pub fn reads_may_wait(&self) -> bool {
+        self.replies_may_wait() && self.sync_policy() == SyncPolicy::Always && self.storage.appender.failure.is_none()
     }
 
     /// Call once a turn, before replies are written.

@@ -71,9 +71,18 @@ impl Node {
 
     /// Appending to a file that has been removed succeeds, and keeps nothing.
     pub(super) fn watch_aof_files(&mut self, keyspace: &mut Keyspace) {
-        if self.clock.turn >= self.storage.appender.files_seen_at + WATCH_PERIOD {
-            self.storage.appender.files_seen_at = self.clock.turn;
-            self.check_aof_files(keyspace);
+        if self.clock.turn < self.storage.appender.files_seen_at + WATCH_PERIOD {
+            return;
+        }
+        self.storage.appender.files_seen_at = self.clock.turn;
+        let Some(increment) = &self.storage.appender.increment else { return };
+        let stamp = self.aof_location().stamp(increment);
+        if stamp.is_some() && stamp == self.storage.appender.listing_stamp {
+            return;
+        }
+        match self.is_increment_listed() {
+            Some(true) => self.storage.appender.listing_stamp = stamp,
+            _ => self.check_aof_files(keyspace),
         }
     }
 
@@ -87,8 +96,12 @@ impl Node {
 
     /// Being unable to look, as with no descriptor to spare, is no sign of it.
     pub(super) fn has_lost_increment(&self) -> bool {
-        let folder = Folder::read(self.aof_location()).ok();
-        folder.zip(self.storage.appender.increment.as_ref()).is_some_and(|(folder, increment)| !folder.lists(increment))
+        self.is_increment_listed() == Some(false)
+    }
+
+    fn is_increment_listed(&self) -> Option<bool> {
+        let increment = self.storage.appender.increment.as_ref()?;
+        Some(Folder::read(self.aof_location()).ok()?.lists(increment))
     }
 
     pub(super) fn is_rewrite_due(&self) -> bool {

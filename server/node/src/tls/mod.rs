@@ -9,6 +9,6 @@ mod handshakes;
 mod recipe;
 pub mod suites;
 
-pub use channel::Channel;
+pub use channel::{Channel, Portion};
 pub use credentials::Credentials;
 pub use handshakes::Handshakes;

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::Increment;
 use super::manifest::{Manifest, Part};
 use crate::staged::purpose_of;
-use crate::{Disk, DiskFile, Format, StagedFile, about, remove_abandoned};
+use crate::{Disk, DiskFile, Format, StagedFile, Stamp, about, remove_abandoned};
 
 /// Where an AOF is: `dir`, `appenddirname` and `appendfilename`.
 #[derive(Clone)]
@@ -16,6 +16,18 @@ pub struct Location {
     pub parent: PathBuf,
     pub folder_name: String,
     pub name: String,
+}
+
+impl Location {
+    /// The manifest's, if the increment's file is there. While it is the same, so is what [`Folder::lists`] says.
+    pub fn stamp(&self, increment: &Increment) -> Option<Stamp> {
+        let path = self.parent.join(&self.folder_name);
+        self.disk.stamp(&path.join(increment.name())).and(self.disk.stamp(&path.join(self.manifest_name())))
+    }
+
+    fn manifest_name(&self) -> String {
+        format!("{}.manifest", self.name)
+    }
 }
 
 pub struct Folder {
@@ -32,7 +44,7 @@ impl Folder {
     pub fn read(at: Location) -> io::Result<Self> {
         let path = at.parent.join(&at.folder_name);
         let mut folder = Self { at, path, manifest: Manifest::default(), is_single_file: false };
-        let (disk, manifest_path) = (&*folder.at.disk, folder.path.join(folder.manifest_name()));
+        let (disk, manifest_path) = (&*folder.at.disk, folder.path.join(folder.at.manifest_name()));
         if disk.length(&manifest_path)?.is_some() {
             folder.manifest = Manifest::read(disk, &manifest_path)?;
         }
@@ -56,7 +68,7 @@ impl Folder {
 
     /// Starting afresh would overwrite the files of an AOF whose manifest has been lost.
     fn refuse_orphans(&self) -> io::Result<()> {
-        let (names, manifest_name) = (self.at.disk.list(&self.path)?, self.manifest_name());
+        let (names, manifest_name) = (self.at.disk.list(&self.path)?, self.at.manifest_name());
         let was_being_created = names.iter().any(|name| purpose_of(name) == Some(&manifest_name));
         let is_part = |name: &&String| {
             let rest = name.strip_prefix(&self.at.name).and_then(|rest| rest.strip_prefix('.')?.split_once('.'));
@@ -172,13 +184,13 @@ impl Folder {
     }
 
     fn stage(&self, manifest: &Manifest) -> io::Result<StagedFile> {
-        let mut staged = StagedFile::create(&self.at.disk, &self.path, &self.manifest_name())?;
+        let mut staged = StagedFile::create(&self.at.disk, &self.path, &self.at.manifest_name())?;
         staged.write_all(manifest.to_string().as_bytes())?;
         Ok(staged)
     }
 
     fn commit(&mut self, staged: StagedFile, manifest: Manifest) -> io::Result<()> {
-        staged.commit(&self.path, &self.manifest_name())?;
+        staged.commit(&self.path, &self.at.manifest_name())?;
         self.manifest = manifest;
         Ok(())
     }
@@ -193,10 +205,6 @@ impl Folder {
         let is_unused =
             |part: &Part| self.manifest.parts().chain(&self.manifest.history).all(|it| it.name != part.name);
         (from_sequence..).map(part).find(is_unused).expect("the manifest is finite")
-    }
-
-    fn manifest_name(&self) -> String {
-        format!("{}.manifest", self.at.name)
     }
 
     fn single_file(&self) -> PathBuf {

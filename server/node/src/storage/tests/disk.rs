@@ -34,6 +34,8 @@ pub struct State {
     /// How many more changes succeed before one fails.
     pub fails_after: Option<usize>,
     pub cuts: Vec<PowerCut>,
+    /// How many more syncs of a file may begin, if that is limited. The next waits.
+    pub allowed_syncs: Option<usize>,
 }
 
 /// A folder has no file.
@@ -75,6 +77,17 @@ impl State {
         let fails = self.fails_after == Some(0);
         self.fails_after = self.fails_after.and_then(|changes| changes.checked_sub(1));
         if fails { Err(ErrorKind::StorageFull.into()) } else { Ok(()) }
+    }
+
+    /// Whether any file has `text`, synced or not.
+    pub fn has_written(&self, text: &str) -> bool {
+        self.files.iter().any(|file| String::from_utf8_lossy(&file.bytes).contains(text))
+    }
+
+    fn may_sync(&mut self) -> bool {
+        let may_sync = self.allowed_syncs != Some(0);
+        self.allowed_syncs = self.allowed_syncs.map(|syncs| syncs.saturating_sub(1));
+        may_sync
     }
 
     pub fn image(&mut self, keeps_some: bool) -> Image {
@@ -122,6 +135,7 @@ impl SimulatedDisk {
             promised: 0,
             fails_after: None,
             cuts: Vec::new(),
+            allowed_syncs: None,
         })))
     }
 
@@ -214,6 +228,9 @@ impl DiskFile for OpenFile {
     }
 
     fn sync(&self) -> io::Result<()> {
+        while !self.disk.state().may_sync() {
+            std::thread::sleep(Duration::from_millis(1));
+        }
         let bytes = self.disk.state().files[self.file].bytes.clone();
         // Long enough for a reply that does not wait for it to arrive, and for writes that it does not cover.
         std::thread::sleep(Duration::from_micros(300));

@@ -3,6 +3,7 @@
 //! `KEELKV_SEEDS=200` runs longer. Threads make a seed's run vary, so a failure prints the files that it was about.
 
 mod disk;
+mod pushes;
 
 use std::collections::BTreeSet;
 use std::io::{BufRead, BufReader, Write};
