@@ -74,6 +74,9 @@ fn values_become_replies() {
         return {{err = 'A\r\n+b'}}                 -> [-A  +b]
         return {double = 1.5}                      -> "1.5"
         return {map = {a = 1}}                     -> ["a", 1]
+        return {map = {[{1}] = {set = {b = 1}}}}   -> [[1], ["b"]]
+        return {1, ok = 2, map = 3}                -> [1]
+        return {verbatim_string = {format = 'txt', string = 'a'}} -> "a"
         return setmetatable({}, {__index = error}) -> []
         "#,
     );
@@ -102,6 +105,7 @@ fn replies_become_values() {
         redis.setresp(3) return redis.call('ZINCRBY', 'z', 2.5, 'a').double * 2                   -> 5
         redis.setresp(3) return redis.call('INFO', 'cluster').verbatim_string.format              -> "txt"
         local t = {} for i = 1, 7999 do t[i] = 'e' .. i end return redis.call('RPUSH', 'l', unpack(t)) -> 7999
+        return coroutine.wrap(function() coroutine.yield(redis.call('LLEN', 'l')) end)()          -> 7999
         return #redis.call('LRANGE', 'l', 0, -1)                                                  -> 7999
         "#,
     );
@@ -111,7 +115,7 @@ fn replies_become_values() {
 fn errors_say_where_they_were_raised_and_are_counted_once() {
     let server = Server::start(&[]);
     let mut client = server.client();
-    let code = r#""local a = 1\nredis.call('INCRBY', 'n', 'x')""#;
+    let code = r#""local a = 1\nreturn redis.call('INCRBY', 'n', 'x')""#;
     let sha = client.call(&format!("SCRIPT LOAD {code}")).text();
     client.check(&format!(
         "EVAL {code} 0 -> -ERR value is not an integer or out of range script: {sha}, on @user_script:2."
@@ -206,6 +210,7 @@ fn scripts_reach_no_file_or_bytecode_and_change_no_global() {
         "string.rep = 1",
         "rawset(_G, 'x', 1)",
         "setmetatable(_G, nil)",
+        "table.insert(_G, 1)",
         "getmetatable(_G).__index = {}",
         "getmetatable('').__index.rep = 1",
         "select(2, pairs(cjson)).encode = 1",
@@ -235,6 +240,8 @@ fn a_script_cannot_pass_its_memory_limit() {
         local t = {} for i = 1, 99 do t = {string.rep('x', 999), t, t} end return cjson.encode(t)      -> -ERR not enough memory...
         local t = {} for i = 1, 99 do t = {string.rep('x', 999), t, t} end return t               -> -ERR the script's reply is larger...
         redis.call('SETRANGE', 'k', 2e6, 'x') return redis.call('GET', 'k')      -> -ERR not enough memory...
+        local s = string.rep('x', 2e5) return redis.call('RPUSH', 'l', s, s, s, s, s, s)          -> -ERR not enough memory...
+        for i = 1, 4e4 do redis.call('SADD', 's', i) end return #redis.call('SMEMBERS', 's')      -> -ERR not enough memory...
         return #string.rep('x', 1e4)                                             -> 10000
         "#,
     );
@@ -251,6 +258,26 @@ fn a_reply_that_holds_itself_ends_in_an_error() {
     client.socket().read_exact(&mut reply).unwrap();
     assert!(reply == expected.as_bytes());
     client.check("PING -> PONG");
+}
+
+#[test]
+fn so_does_a_map_that_holds_itself() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.send(r#"EVAL "local t = {map = {}} t.map.a = t return t" 0"#);
+    let expected = "*2\r\n$1\r\na\r\n".repeat(1000) + "-ERR reached lua stack limit\r\n";
+    let mut reply = vec![0; expected.len()];
+    client.socket().read_exact(&mut reply).unwrap();
+    assert!(reply == expected.as_bytes());
+}
+
+#[test]
+fn a_large_argument_is_freed_when_its_script_ends() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.send_words(&["EVAL", "return #ARGV[1]", "0", &"x".repeat(10_000_000)]);
+    assert_eq!(client.read().text(), "10000000");
+    assert!(client.info("used_memory_lua").number() < 1 << 20);
 }
 
 #[test]

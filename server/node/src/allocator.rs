@@ -76,37 +76,45 @@ fn on_account<R>(account: Account, work: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Every size class is aligned to 8 bytes, and asking for no more keeps jemalloc on its fast path.
+/// The size and flags to ask for. jemalloc takes its fast path only with no flags, and they are seldom needed: every size
+/// class is aligned to 8 bytes, and one for a multiple of 16, as Lua asks for, is aligned to 16.
 #[inline]
-fn flags(layout: Layout) -> c_int {
-    if layout.align() <= 8 { 0 } else { jemalloc::MALLOCX_ALIGN(layout.align()) }
+fn request(size: usize, align: usize) -> (usize, c_int) {
+    match align {
+        ..=8 => (size, 0),
+        16 => (size.next_multiple_of(16), 0),
+        _ => (size, jemalloc::MALLOCX_ALIGN(align)),
+    }
 }
 
 // SAFETY: each call passes jemalloc the size and alignment that the caller promises, and a size is never zero.
 unsafe impl GlobalAlloc for Counting {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(layout.size(), 0);
-        match flags(layout) {
+        let (size, flags) = request(layout.size(), layout.align());
+        count(size, 0);
+        match flags {
             // SAFETY: see above.
-            0 => unsafe { jemalloc::malloc(layout.size()) }.cast(),
+            0 => unsafe { jemalloc::malloc(size) }.cast(),
             // SAFETY: see above.
-            flags => unsafe { jemalloc::mallocx(layout.size(), flags) }.cast(),
+            flags => unsafe { jemalloc::mallocx(size, flags) }.cast(),
         }
     }
 
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        count(layout.size(), 0);
+        let (size, flags) = request(layout.size(), layout.align());
+        count(size, 0);
         // SAFETY: see above.
-        unsafe { jemalloc::mallocx(layout.size(), flags(layout) | jemalloc::MALLOCX_ZERO) }.cast()
+        unsafe { jemalloc::mallocx(size, flags | jemalloc::MALLOCX_ZERO) }.cast()
     }
 
     #[inline]
     unsafe fn realloc(&self, address: *mut u8, layout: Layout, new_size: usize) -> *mut u8 {
         if new_size > MOST_SLAB_BYTES {
-            count(new_size, layout.size());
+            let (size, flags) = request(new_size, layout.align());
+            count(size, request(layout.size(), layout.align()).0);
             // SAFETY: see above.
-            return unsafe { jemalloc::rallocx(address.cast(), new_size, flags(layout)) }.cast();
+            return unsafe { jemalloc::rallocx(address.cast(), size, flags) }.cast();
         }
         // SAFETY: the caller promises a valid new layout, and both allocations hold the bytes that are copied.
         unsafe {
@@ -121,9 +129,10 @@ unsafe impl GlobalAlloc for Counting {
 
     #[inline]
     unsafe fn dealloc(&self, address: *mut u8, layout: Layout) {
-        count(0, layout.size());
+        let (size, flags) = request(layout.size(), layout.align());
+        count(0, size);
         // SAFETY: see above.
-        unsafe { jemalloc::sdallocx(address.cast(), layout.size(), flags(layout)) }
+        unsafe { jemalloc::sdallocx(address.cast(), size, flags) }
     }
 }
 
@@ -200,6 +209,14 @@ mod tests {
     #[test]
     fn the_options_are_in_force() {
         assert_eq!(get(c"opt.dirty_decay_ms"), 1000);
+    }
+
+    #[test]
+    fn what_is_asked_for_with_no_flags_is_aligned() {
+        for align in [8, 16] {
+            let sizes = (1..20_000).map(|bytes| request(bytes, align));
+            assert!(sizes.into_iter().all(|(size, flags)| flags == 0 && size_class(size).is_multiple_of(align)));
+        }
     }
 
     #[test]

@@ -71,6 +71,11 @@ impl Listeners {
         Ok(())
     }
 
+    /// New clients are refused from here on.
+    pub fn close(&mut self) {
+        (self.tcp, self.tls, self.unix) = Default::default();
+    }
+
     /// Each with whether it is for TLS.
     fn sockets(&self) -> impl Iterator<Item = (&Socket, bool)> {
         let plain = self.tcp.iter().chain(self.unix.iter().map(|unix| &unix.socket));

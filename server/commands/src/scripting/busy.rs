@@ -3,8 +3,8 @@
 
 use std::mem;
 
-use super::LogLevel;
-use super::lua::{Kind, Stop};
+use keelkv_lua::{Kind, LogLevel, Stop};
+
 use crate::engine::Server;
 use crate::prelude::*;
 use crate::{Engine, Request};

@@ -5,10 +5,10 @@ use std::cell::Cell;
 use std::rc::Rc;
 
 use ahash::AHashMap;
+use keelkv_lua::{Compiled, Interpreter, ScriptFlags, Sha};
 
-use super::header::{self, ScriptFlags};
-use super::lua::{Compiled, Interpreter};
-use super::sha::Sha;
+use super::header;
+use crate::REDIS_VERSION;
 use crate::prelude::*;
 
 const MOST_EVICTABLE_SCRIPTS: usize = 500;
@@ -97,7 +97,7 @@ impl Cache {
                 "OOM the script cache is full. Use SCRIPT FLUSH, or raise lua-memory-limit",
             ));
         }
-        let interpreter = Rc::clone(self.interpreter.get_or_insert_with(|| Rc::new(Interpreter::new())));
+        let interpreter = Rc::clone(self.interpreter.get_or_insert_with(|| Rc::new(Interpreter::new(REDIS_VERSION))));
         let compiled = interpreter.compile(code, "@user_script", limit_bytes);
         let compiled = compiled.map_err(|cause| error!("Error compiling script (new function): {cause}"))?;
 

@@ -1,7 +1,8 @@
 //! `EVAL` and `SCRIPT`.
 
+use keelkv_lua::Kind;
+
 use super::cache::{Cache, Script};
-use super::lua::Kind;
 use super::run::{Program, keys_and_arguments, run};
 use super::{accept_flush_mode, busy, runner};
 use crate::prelude::*;

@@ -1,10 +1,10 @@
 //! `FCALL` and `FUNCTION`.
 
+use keelkv_lua::{Kind, Registered};
 use keelkv_persistence::rdb::{self, Payload};
 use keelkv_resp::ReplyWriter;
 
 use super::libraries::{self, Library, Policy};
-use super::lua::{Kind, Registered};
 use super::run::{Program, keys_and_arguments, run};
 use super::{accept_flush_mode, busy, header, runner};
 use crate::error::excerpt;

@@ -1,37 +1,10 @@
 //! The `#!lua` line that a script may start with, and that a library must.
 
-use bitflags::bitflags;
+use keelkv_lua::{ScriptFlags, is_valid_name};
 use keelkv_resp::split_words;
 
 use crate::error::excerpt;
 use crate::prelude::*;
-
-bitflags! {
-    /// The last three are for replicas and Cluster.
-    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct ScriptFlags: u8 {
-        const NO_WRITES = 1 << 0;
-        const ALLOW_OOM = 1 << 1;
-        const ALLOW_STALE = 1 << 2;
-        const NO_CLUSTER = 1 << 3;
-        const ALLOW_CROSS_SLOT_KEYS = 1 << 4;
-    }
-}
-
-impl ScriptFlags {
-    pub fn named(name: &[u8]) -> Option<Self> {
-        Self::all().iter().find(|flag| flag.names().any(|own| own.as_bytes().eq_ignore_ascii_case(name)))
-    }
-
-    pub fn names(self) -> impl Iterator<Item = String> {
-        self.iter_names().map(|(name, _)| name.to_ascii_lowercase().replace('_', "-"))
-    }
-}
-
-/// Of a library or a function.
-pub fn is_valid_name(name: &[u8]) -> bool {
-    !name.is_empty() && name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
-}
 
 struct Header<'a> {
     engine: Vec<u8>,

@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use ahash::{AHashMap, AHashSet};
 use keelkv_keyspace::Keyspace;
+use keelkv_lua::{Bridge, Interpreter, Registered, Stop};
 use keelkv_resp::Protocol;
 
-use super::lua::{Bridge, Interpreter, Registered, Stop};
 use super::{LogLevel, header};
 use crate::engine::Server;
 use crate::prelude::*;
-use crate::{Engine, Host};
+use crate::{Engine, Host, REDIS_VERSION};
 
 /// How long a library's own code may run, unless it comes from disk.
 const MOST_LOAD_US: u64 = 500_000;
@@ -123,7 +123,7 @@ fn key_of(function: &Registered) -> Box<[u8]> {
 pub fn compile(server: &mut Server, host: &mut dyn Host, source: &[u8]) -> Outcome<Library> {
     let ((name, code), limit_bytes) = (header::of_library(source)?, server.lua_limit_bytes());
     let interpreter =
-        Rc::clone(server.scripts.libraries.interpreter.get_or_insert_with(|| Rc::new(Interpreter::new())));
+        Rc::clone(server.scripts.libraries.interpreter.get_or_insert_with(|| Rc::new(Interpreter::new(REDIS_VERSION))));
     let compiled = interpreter.compile(code, "@user_function", limit_bytes);
     let compiled = compiled.map_err(|cause| error!("Error compiling function: {cause}"))?;
     let deadline_us = if server.is_loading { u64::MAX } else { host.now_us() + MOST_LOAD_US };

@@ -6,18 +6,16 @@ mod eval;
 mod functions;
 mod header;
 mod libraries;
-mod lua;
 mod run;
-mod sha;
 
 use keelkv_keyspace::Keyspace;
+pub use keelkv_lua::LogLevel;
 use keelkv_resp::ReplyWriter;
 
 use busy::Running;
 pub(crate) use busy::admit_while_busy;
 use cache::Cache;
 use libraries::Libraries;
-use sha::Sha;
 
 use crate::engine::Server;
 use crate::prelude::*;
@@ -37,14 +35,6 @@ pub trait ScriptHost {
     fn shut_down_during_script(&mut self, keyspace: &mut Keyspace);
 
     fn log(&mut self, level: LogLevel, message: &str);
-}
-
-#[derive(Clone, Copy, Debug)]
-pub enum LogLevel {
-    Debug,
-    Verbose,
-    Notice,
-    Warning,
 }
 
 #[derive(Default)]

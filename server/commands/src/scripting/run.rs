@@ -4,12 +4,10 @@
 
 use std::mem;
 
+use keelkv_lua::{Bridge, Compiled, Failure, Interpreter, Kind, LogLevel, Returned, ScriptFlags, Stop};
 use keelkv_resp::{Protocol, ReplyWriter};
 
-use super::LogLevel;
 use super::busy::{Running, Watchman};
-use super::header::ScriptFlags;
-use super::lua::{Bridge, Compiled, Failure, Interpreter, Kind, Stop};
 use crate::acl::{self, Context};
 use crate::prelude::*;
 use crate::{Caller, engine};
@@ -44,25 +42,8 @@ pub fn run(call: &mut Call, program: Program, inputs: (&[Bytes], &[Bytes])) -> O
     if call.server.is_loading {
         interpreter.reset_random();
     }
-    let (database, limit_bytes) = (call.session.database, call.server.lua_limit_bytes());
-    let mut run = Run::begin(call, program);
-    let outcome = interpreter.run((kind, compiled), inputs, limit_bytes, &mut run);
-    let (protocol, counted_error, stop) = run.end();
-    call.session.database = database;
-
-    let outcome = match (outcome, stop) {
-        // It may have ended before it noticed.
-        (Ok(_), Some(stop)) => Err(Failure { text: stop.text().to_owned(), position: None }),
-        (outcome, _) => outcome,
-    };
-    let error = outcome.and_then(|returned| match interpreter.returned_error(&returned) {
-        None => interpreter.reply(returned, protocol, limit_bytes, call.reply).map(|()| None),
-        error => Ok(error),
-    });
-    if let Some(text) = error.unwrap_or_else(|failure| Some(describe(failure, program.name))) {
-        fail(call, CommandError(text.into()), counted_error);
-    }
-    interpreter.collect_if_grown(limit_bytes);
+    let limit_bytes = call.server.lua_limit_bytes();
+    interpreter.run((kind, compiled), inputs, limit_bytes, Run::begin(call, program), Run::end);
     Ok(())
 }
 
@@ -106,6 +87,8 @@ fn fail(call: &mut Call, error: CommandError, counted_error: Option<Vec<u8>>) {
 struct Run<'r, 'a> {
     call: &'r mut Call<'a>,
     name: &'r str,
+    /// The client's own, whatever the script selects.
+    database: usize,
     /// Holds the reply to the last command, in the protocol that the script has chosen.
     reply: ReplyWriter,
     is_read_only: bool,
@@ -125,6 +108,7 @@ impl<'r, 'a> Run<'r, 'a> {
         (reply.protocol, reply.limit_bytes) = (Protocol::Resp2, call.server.lua_limit_bytes());
         Self {
             name: program.name,
+            database: call.session.database,
             reply,
             is_read_only: flags.contains(ScriptFlags::NO_WRITES) || call.command.flags.contains(Flags::READONLY),
             allows_oom: flags.contains(ScriptFlags::ALLOW_OOM),
@@ -136,12 +120,25 @@ impl<'r, 'a> Run<'r, 'a> {
     }
 
     #[inline]
-    fn end(self) -> (Protocol, Option<Vec<u8>>, Option<Stop>) {
-        let (protocol, stop) = (self.reply.protocol, self.watchman.dismiss(self.call, self.name));
-        if self.reply.capacity() <= MOST_KEPT_REPLY_BYTES {
-            self.call.server.scripts.spare_reply = self.reply;
+    fn end(self, outcome: Result<Returned, Failure>) {
+        let Self { call, name, reply, database, counted_error, watchman, .. } = self;
+        let (protocol, stop) = (reply.protocol, watchman.dismiss(call, name));
+        if reply.capacity() <= MOST_KEPT_REPLY_BYTES {
+            call.server.scripts.spare_reply = reply;
         }
-        (protocol, self.counted_error, stop)
+        call.session.database = database;
+        let error = match (outcome, stop) {
+            // It may have ended before it noticed.
+            (Ok(_), Some(stop)) => Err(Failure { text: stop.text().to_owned(), position: None }),
+            (Ok(mut returned), None) => match returned.error() {
+                None => returned.write(protocol, call.reply).map(|()| None),
+                error => Ok(error),
+            },
+            (Err(failure), _) => Err(failure),
+        };
+        if let Some(text) = error.unwrap_or_else(|failure| Some(describe(failure, name))) {
+            fail(call, CommandError(text.into()), counted_error);
+        }
     }
 
     fn running(&mut self) -> &mut Running {

@@ -31,7 +31,9 @@ impl Node {
                 self.log.warning("Some data is not on disk, so the server goes on. SHUTDOWN FORCE exits regardless")
             }
         }
-        self.is_shutting_down = is_safe || how.is_forced;
+        if is_safe || how.is_forced {
+            self.stop_serving();
+        }
         self.is_shutting_down
     }
 
@@ -43,6 +45,12 @@ impl Node {
             self.write_effects(keyspace);
             self.sync_now(keyspace);
         }
+        self.stop_serving();
+    }
+
+    /// The listeners close first, so that a client that reconnects at once is refused, and not accepted and dropped.
+    fn stop_serving(&mut self) {
+        self.listeners.close();
         self.is_shutting_down = true;
     }
 

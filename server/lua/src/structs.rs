@@ -2,7 +2,7 @@
 
 use mlua::{Error, Lua, Result, Table, Value};
 
-use super::native::{Native, Natives, as_number, out_of_memory};
+use crate::native::{Native, Natives, as_number, out_of_memory};
 
 const MOST_INTEGER_BYTES: usize = 32;
 const NATURAL_ALIGNMENT: usize = 8;

@@ -2,7 +2,7 @@
 
 use mlua::{Lua, Result, Table, Value};
 
-use super::native::{Native, Natives};
+use crate::native::{Native, Natives};
 
 type Unary = (&'static str, fn(u32) -> u32);
 type Binary = (&'static str, fn(u32, u32) -> u32);

@@ -1,17 +1,13 @@
 //! The part of the `server` table, also named `redis`, that reaches the server.
 
-use std::ops::Range;
-
-use keelkv_encodings::DoubleText;
 use keelkv_resp::Protocol;
-use mlua::{Error, Lua, MultiValue, Result, Table, Value};
+use mlua::{Error, Lua, Result, Table, Value};
 use scoped_tls_hkt::scoped_thread_local;
 
-use super::from_reply::read_reply;
-use super::native::{Native, Natives, as_number, out_of_memory};
-use crate::REDIS_VERSION;
-use crate::arguments::Bytes;
-use crate::scripting::{LogLevel, Sha};
+use crate::call::{AclCheck, Call};
+use crate::native::{Native, Natives};
+use crate::stack::direct_function;
+use crate::{Bytes, Sha};
 
 /// What a running script can ask of the server.
 pub trait Bridge {
@@ -32,6 +28,14 @@ pub trait Bridge {
 
     /// Called often. It lets the server see to other clients, and says whether the script must end.
     fn stop_reason(&mut self) -> Option<Stop>;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub enum LogLevel {
+    Debug,
+    Verbose,
+    Notice,
+    Warning,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +63,11 @@ pub fn lend<R>(bridge: &mut dyn Bridge, work: impl FnOnce() -> R) -> R {
     BRIDGE.set(bridge, work)
 }
 
+#[inline]
+pub fn with_bridge<R>(work: impl FnOnce(&mut dyn Bridge) -> R) -> R {
+    BRIDGE.with(|bridge| work(bridge))
+}
+
 pub fn stop_reason() -> Option<Stop> {
     BRIDGE.with(|bridge| bridge.stop_reason())
 }
@@ -74,14 +83,8 @@ const LOG_LEVELS: [(&str, LogLevel); 4] = [
 const TO_AOF: i64 = 1;
 const TO_REPLICAS: i64 = 2;
 
-const NOT_WORDS: &str = "ERR Command arguments must be strings or integers";
-const NO_WORDS: &str = "ERR Please specify at least one argument for this call";
-
-pub fn library(lua: &Lua) -> Result<Table> {
+pub fn library(lua: &Lua, redis_version: &str) -> Result<Table> {
     let library = Natives::new(lua)?;
-    library.add("call_few", |native, values: MultiValue| call(native, values.into_iter().map(Ok)))?;
-    library.add("call_listed", |native, (count, list): (usize, Table)| call(native, listed(count, &list)))?;
-    library.add("acl_check_cmd", acl_check_cmd)?;
     library.add("log", log)?;
     library.add("setresp", setresp)?;
     library.add("set_repl", set_repl)?;
@@ -91,6 +94,9 @@ pub fn library(lua: &Lua) -> Result<Table> {
     })?;
 
     let table = library.table;
+    table.set("call", direct_function::<Call<true>>(lua)?)?;
+    table.set("pcall", direct_function::<Call<false>>(lua)?)?;
+    table.set("acl_check_cmd", direct_function::<AclCheck>(lua)?)?;
     for (number, (name, _)) in LOG_LEVELS.into_iter().enumerate() {
         table.set(name, number)?;
     }
@@ -103,73 +109,10 @@ pub fn library(lua: &Lua) -> Result<Table> {
     ] {
         table.set(name, bits)?;
     }
-    let parts = REDIS_VERSION.split('.').filter_map(|part| part.parse::<u32>().ok());
+    let parts = redis_version.split('.').filter_map(|part| part.parse::<u32>().ok());
     table.set("REDIS_VERSION_NUM", parts.fold(0, |number, part| number << 8 | part))?;
-    table.set("REDIS_VERSION", REDIS_VERSION)?;
+    table.set("REDIS_VERSION", redis_version)?;
     Ok(table)
-}
-
-fn listed(count: usize, list: &Table) -> impl Iterator<Item = Result<Value>> {
-    (1..=count).map(|position| list.raw_get(position))
-}
-
-/// A command's words, end to end.
-struct Words {
-    bytes: Vec<u8>,
-    ranges: Vec<Range<usize>>,
-}
-
-impl Words {
-    /// The inner error is for the script to handle as a command's.
-    #[inline]
-    fn gather(
-        native: &Native,
-        values: impl Iterator<Item = Result<Value>>,
-    ) -> Result<std::result::Result<Self, &'static str>> {
-        let (mut bytes, mut ranges) = (Vec::with_capacity(256), Vec::with_capacity(values.size_hint().0));
-        for value in values {
-            let (start, value) = (bytes.len(), value?);
-            match (&value, as_number(&value)) {
-                (Value::String(text), _) => bytes.extend_from_slice(&text.as_bytes()),
-                (_, Some(0.0)) => bytes.push(b'0'),
-                (_, Some(number)) => bytes.extend_from_slice(&DoubleText::new(number)),
-                _ => return Ok(Err(NOT_WORDS)),
-            }
-            // One long string can be passed many times.
-            if bytes.len() > native.limit_bytes {
-                return Err(out_of_memory());
-            }
-            ranges.push(start..bytes.len());
-        }
-        Ok(if ranges.is_empty() { Err(NO_WORDS) } else { Ok(Self { bytes, ranges }) })
-    }
-
-    #[inline]
-    fn slices(&self) -> Vec<Bytes<'_>> {
-        self.ranges.iter().map(|range| &self.bytes[range.clone()]).collect()
-    }
-}
-
-/// Returns the reply, and whether it is an error.
-#[inline]
-fn call(native: &Native, values: impl Iterator<Item = Result<Value>>) -> Result<(Value, bool)> {
-    let words = Words::gather(native, values)?;
-    BRIDGE.with(|bridge| {
-        if let Some(stop) = bridge.stop_reason() {
-            return Err(Error::runtime(stop.text()));
-        }
-        let reply = match &words {
-            Ok(words) => bridge.call(&mut words.slices()),
-            Err(text) => bridge.refuse(text),
-        };
-        Ok((read_reply(native, reply)?, reply.starts_with(b"-")))
-    })
-}
-
-/// `server.acl_check_cmd(command, ...)`
-fn acl_check_cmd(native: &Native, (count, list): (usize, Table)) -> Result<bool> {
-    let words = Words::gather(native, listed(count, &list))?.map_err(Error::runtime)?;
-    BRIDGE.with(|bridge| bridge.is_permitted(&words.slices())).map_err(Error::runtime)
 }
 
 /// `server.log(level, message, ...)`
@@ -184,8 +127,8 @@ fn log(native: &Native, (count, list): (usize, Table)) -> Result<()> {
 
     const MOST_MESSAGE_BYTES: usize = 1024;
     let mut message = Vec::new();
-    for value in listed(count, &list).skip(1) {
-        if let Some(text) = native.lua.coerce_string(value?)? {
+    for position in 2..=count {
+        if let Some(text) = native.lua.coerce_string(list.raw_get(position)?)? {
             let separator = (!message.is_empty()).then_some(b' ');
             let room = MOST_MESSAGE_BYTES - message.len();
             message.extend(separator.into_iter().chain(text.as_bytes().iter().copied()).take(room));

@@ -5,7 +5,7 @@ use std::borrow::Cow;
 use mlua::{Error, Result, Value};
 
 use super::Settings;
-use crate::scripting::lua::native::{MOST_DEPTH, Native};
+use crate::native::{MOST_DEPTH, Native};
 
 pub fn decode(native: &Native, settings: &Settings, text: &[u8]) -> Result<Value> {
     if matches!(text, [0, _, ..] | [_, 0, ..]) {

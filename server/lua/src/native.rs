@@ -5,8 +5,10 @@
 
 use mlua::{Error, FromLuaMulti, IntoLuaMulti, Lua, Result, Table, Value};
 
-use super::SANDBOX_NAME;
+use crate::interpreter::SANDBOX_NAME;
 
+/// In Lua's own words.
+pub const OUT_OF_MEMORY: &str = "not enough memory";
 /// How deeply tables may nest in a reply, in JSON, and in MessagePack that is read.
 pub const MOST_DEPTH: usize = 1000;
 /// How far up the stack a script's own code is looked for.
@@ -50,8 +52,7 @@ impl Native<'_> {
     /// Fails if the heap has no room for so much more.
     #[inline]
     pub fn admit(&self, bytes: usize) -> Result<()> {
-        let has_room = || self.lua.used_memory().saturating_add(bytes) <= self.limit_bytes;
-        if has_room() || (self.lua.gc_collect().is_ok() && has_room()) { Ok(()) } else { Err(out_of_memory()) }
+        if has_room(self.lua, bytes, self.limit_bytes) { Ok(()) } else { Err(out_of_memory()) }
     }
 
     #[inline]
@@ -62,7 +63,7 @@ impl Native<'_> {
 
     #[inline]
     pub fn new_table(&self, elements: usize, fields: usize) -> Result<Table> {
-        self.admit(elements * ELEMENT_BYTES + fields * FIELD_BYTES)?;
+        self.admit(table_bytes(elements, fields))?;
         self.lua.create_table_with_capacity(elements, fields)
     }
 
@@ -124,8 +125,20 @@ impl Native<'_> {
     }
 }
 
+/// Whether the heap can grow by so much, after a collection if need be.
+#[inline]
+pub fn has_room(lua: &Lua, bytes: usize, limit_bytes: usize) -> bool {
+    let fits = || lua.used_memory().saturating_add(bytes) <= limit_bytes;
+    fits() || (lua.gc_collect().is_ok() && fits())
+}
+
+#[inline]
+pub fn table_bytes(elements: usize, fields: usize) -> usize {
+    elements * ELEMENT_BYTES + fields * FIELD_BYTES
+}
+
 pub fn out_of_memory() -> Error {
-    Error::MemoryError("not enough memory".to_owned())
+    Error::MemoryError(OUT_OF_MEMORY.to_owned())
 }
 
 /// Lua 5.1 has only doubles, but `mlua` gives the whole ones as integers.

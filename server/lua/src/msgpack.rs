@@ -2,7 +2,7 @@
 
 use mlua::{Error, Lua, Result, Table, Value};
 
-use super::native::{MOST_DEPTH, Native, Natives, as_number, measure, out_of_memory};
+use crate::native::{MOST_DEPTH, Native, Natives, as_number, measure, out_of_memory};
 
 /// A table nested deeper is packed as nil, which is also how a cycle ends.
 const MOST_PACKED_DEPTH: usize = 16;

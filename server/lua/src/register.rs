@@ -5,9 +5,8 @@ use std::rc::Rc;
 
 use mlua::{Error, Function, Lua, Result, Table, Value};
 
-use super::Compiled;
-use super::native::{Native, Natives};
-use crate::scripting::header::{ScriptFlags, is_valid_name};
+use crate::native::{Native, Natives};
+use crate::{Compiled, ScriptFlags};
 
 pub struct Registered {
     pub name: String,
@@ -38,6 +37,11 @@ struct Parts {
     callback: Option<Function>,
     description: Option<mlua::String>,
     flags: ScriptFlags,
+}
+
+/// Of a library or a function.
+pub fn is_valid_name(name: &[u8]) -> bool {
+    !name.is_empty() && name.iter().all(|&byte| byte.is_ascii_alphanumeric() || byte == b'_')
 }
 
 pub fn library(lua: &Lua, registrations: &Rc<Registrations>) -> Result<Table> {

@@ -5,7 +5,7 @@ use std::rc::Rc;
 
 use mlua::{Lua, Result, Table, Value};
 
-use super::native::Natives;
+use crate::native::Natives;
 
 pub struct Random(Cell<u64>);
 

@@ -7,8 +7,6 @@ local error, next, select, type = error, next, select, type
 local pairs, pcall, rawget, setmetatable, unpack, xpcall = pairs, pcall, rawget, setmetatable, unpack, xpcall
 
 local READ_ONLY = 'Attempt to modify a readonly table'
--- A command with more words goes to Rust in a table.
-local MOST_DIRECT_WORDS = 64
 -- What Lua's stack takes from one C function.
 local MOST_UNPACKED = 8000
 -- The matcher recurses for each item of a pattern, on the process's own stack.
@@ -85,7 +83,7 @@ end
 
 -- Catching errors. Those from Rust become strings, and a script that must stop cannot catch that.
 
-local is_stopped, position, readable = natives.errors.is_stopped, natives.errors.position, natives.errors.readable
+local is_stopped, readable = natives.errors.is_stopped, natives.errors.readable
 
 local function settle(has_succeeded, ...)
   if has_succeeded then
@@ -199,6 +197,16 @@ function string.match(text, pattern, start)
 end
 
 string.gfind = string.gmatch
+
+-- It writes without a glance at the metatable.
+local insert = table.insert
+function table.insert(subject, ...)
+  if contents[subject] then
+    error(READ_ONLY, 2)
+  end
+  return insert(subject, ...)
+end
+
 math.random, math.randomseed = natives.random.random, natives.random.randomseed
 
 -- The libraries written in Rust, which take and give any number of values as a count and a table
@@ -247,26 +255,7 @@ end
 -- The `server` table
 
 local server = natives.server
-local call_few, call_listed = server.call_few, server.call_listed
-server.call_few, server.call_listed = nil, nil
-server.acl_check_cmd, server.log = listed(server.acl_check_cmd), listed(server.log)
-
-local function command_runner(raises)
-  return function(...)
-    local count, reply, has_failed = select('#', ...)
-    if count <= MOST_DIRECT_WORDS then
-      reply, has_failed = call_few(...)
-    else
-      reply, has_failed = call_listed(count, { ... })
-    end
-    if has_failed and raises then
-      error(reply)
-    end
-    return reply
-  end
-end
-
-server.call, server.pcall = command_runner(true), command_runner(false)
+server.log = listed(server.log)
 
 local function misuse()
   return { err = 'ERR wrong number or type of arguments' }
@@ -322,38 +311,9 @@ registrar.register_function = listed(natives.register.register_function)
 registrar = freeze(strict(registrar))
 local library_globals = strict({ redis = registrar, server = registrar })
 
--- Running. Each runner returns whether the code succeeded, its value or its error, and where that was raised.
-
-local raised_at
-
-local function locate(raised)
-  raised_at = position()
-  return raised
-end
-
-local function run(body, visible_globals)
-  environment_metatable.__index, raised_at = visible_globals, nil
-  local has_succeeded, value = xpcall(body, locate)
-  return has_succeeded, value, raised_at
-end
-
-local sandbox = { environment = environment }
-
-function sandbox.run_script(body, keys, arguments)
-  globals.KEYS, globals.ARGV, raised_at = keys, arguments, nil
-  local has_succeeded, value = xpcall(body, locate)
-  globals.KEYS, globals.ARGV = false, false
-  return has_succeeded, value, raised_at
-end
-
-function sandbox.run_function(body, keys, arguments)
-  return run(function()
-    return (body(keys, arguments))
-  end, globals)
-end
-
-function sandbox.run_library(body)
-  return run(body, library_globals)
-end
-
-return sandbox
+return {
+  environment = environment,
+  environment_metatable = environment_metatable,
+  globals = globals,
+  library_globals = library_globals,
+}

@@ -9,7 +9,7 @@ use std::rc::Rc;
 
 use mlua::{FromLuaMulti, IntoLuaMulti, Lua, Result, Table, Value};
 
-use super::native::{MOST_DEPTH, Native, Natives};
+use crate::native::{MOST_DEPTH, Native, Natives};
 
 #[derive(Clone, Copy)]
 struct Settings {

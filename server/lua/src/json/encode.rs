@@ -3,8 +3,8 @@
 use mlua::{Error, Result, Table, Value};
 
 use super::{NonFinite, Settings};
-use crate::scripting::lua::native::{MOST_DEPTH, Native, as_number, measure, out_of_memory, type_name};
-use crate::scripting::lua::number_text::general;
+use crate::native::{MOST_DEPTH, Native, as_number, measure, out_of_memory, type_name};
+use crate::number_text::general;
 
 pub fn encode(native: &Native, settings: &Settings, value: &Value) -> Result<Value> {
     let mut encoder = Encoder { settings, most_bytes: native.limit_bytes, text: Vec::new() };
