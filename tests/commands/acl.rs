@@ -1,7 +1,7 @@
 use crate::support::{Client, Server, check};
 
 /// A server, its default user's client, and a client of the user `app`, which has these rules.
-fn with_app(rules: &str) -> (Server, Client, Client) {
+pub fn with_app(rules: &str) -> (Server, Client, Client) {
     let server = Server::start(&[]);
     let (mut admin, mut app) = (server.client(), server.client());
     admin.check(&format!("ACL SETUSER app on >secret {rules} -> OK"));

@@ -135,6 +135,7 @@ fn client_unblock_ends_a_wait_as_a_timeout_or_an_error() {
         admin.check(&format!("CLIENT UNBLOCK {id} {how} -> 1 \n CLIENT UNBLOCK {id} -> 0"));
         client.expect(reply);
     }
+    assert!(admin.info("cmdstat_blpop").text().ends_with("rejected_calls=1,failed_calls=0"));
     admin.check("CLIENT UNBLOCK 1 GENTLY -> -ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR");
 }
 

@@ -123,3 +123,14 @@ fn a_key_that_is_due_is_gone_to_every_command_before_any_sweep() {
         client.check(conversation);
     }
 }
+
+#[test]
+fn no_key_expires_unasked_while_cron_is_paused() {
+    let server = Server::start(&["--hz", "500"]);
+    let mut client = server.client();
+    client.check("DEBUG PAUSE-CRON 1 -> OK \n SET k v PX 10 -> OK");
+    client.let_pass_ms(50);
+    assert_eq!(client.info("expired_keys").number(), 0);
+    client.check("DEBUG PAUSE-CRON 0 -> OK");
+    client.await_info("expired_keys", 1);
+}

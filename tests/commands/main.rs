@@ -1,6 +1,7 @@
 //! Each command, as a client sees it.
 
 mod acl;
+mod acl_databases;
 mod acl_files;
 mod bitmaps;
 mod blocking;
@@ -15,6 +16,7 @@ mod functions;
 mod geo;
 mod hashes;
 mod hyperloglogs;
+mod info;
 mod introspection;
 mod keys;
 mod latency;

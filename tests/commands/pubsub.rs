@@ -25,7 +25,7 @@ fn a_message_reaches_each_subscription_that_matches() {
         PUBSUB SHARDNUMSUB news  -> ["news", 1]
         "#,
     );
-    assert!(publisher.call("CLIENT LIST TYPE pubsub").text().contains("flags=P db=0 sub=1 psub=1 ssub=1"));
+    assert!(publisher.call("CLIENT LIST TYPE pubsub").text().contains("flags=P capa= db=0 sub=1 psub=1 ssub=1"));
     subscriber.expect(r#"["message", "news", "a"]"#);
     subscriber.expect(r#"["pmessage", "n*", "news", "a"]"#);
     subscriber.expect(r#"["smessage", "news", "b"]"#);

@@ -25,6 +25,29 @@ fn a_file_from_windows_loads_and_flags_override_it() {
 }
 
 #[test]
+fn every_directive_is_listed_in_order_and_loads_as_it_is_written() {
+    let (_folder, file) = file_with("hz 20\n");
+    let mut server = Server::start(&[&file]);
+    let settings = |server: &Server| {
+        let mut settings = server.client().call("CONFIG GET *").texts().as_chunks::<2>().0.to_vec();
+        settings.retain(|[name, _]| name != "port");
+        settings
+    };
+    let before = settings(&server);
+    assert!(before.is_sorted());
+    server.client().check("DEBUG CONFIG-REWRITE-FORCE-ALL -> OK");
+    assert!(fs::read_to_string(&file).unwrap().contains("\nmaxmemory-samples 5\n"));
+    server.restart();
+    assert_eq!(settings(&server), before);
+}
+
+#[test]
+fn shutdown_options_read_the_same_in_any_order() {
+    let server = Server::start(&["--shutdown-on-sigint", "force", "NOW", "nosave", "now"]);
+    server.client().check(r#"CONFIG GET shutdown-on-sigint -> ["shutdown-on-sigint", "nosave now force"]"#);
+}
+
+#[test]
 fn an_unknown_directive_is_reported_with_its_place_and_the_nearest_name() {
     let (_folder, file) = file_with("# A comment\nhz 20\nrequirepas hunter2\n");
     let refusal = Server::refusal(&[&file]);

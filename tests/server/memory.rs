@@ -185,6 +185,14 @@ fn maxmemory_clients_closes_the_largest_client_that_is_not_exempt() {
 }
 
 #[test]
+fn a_request_just_over_maxmemory_clients_does_not_run() {
+    let server = Server::start(&["--maxmemory-clients", "200000"]);
+    let mut client = server.client();
+    client.check(&format!("SET k {} -> (closed)", "x".repeat(200_000)));
+    server.client().check("EXISTS k -> 0");
+}
+
+#[test]
 fn large_values_are_freed_in_the_background_only_when_asked() {
     let server = Server::start(&["--lazyfree-lazy-user-del", "no"]);
     let mut client = server.client();

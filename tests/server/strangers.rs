@@ -18,6 +18,16 @@ fn field_of_newest(admin: &mut Client, name: &str) -> Option<usize> {
 }
 
 #[test]
+fn errors_do_not_tell_which_commands_exist() {
+    let (server, _admin) = guarded();
+    let mut stranger = server.client();
+    for request in ["GET k", "GET", "NO-SUCH-COMMAND", "CONFIG NO-SUCH-SUBCOMMAND"] {
+        stranger.check(&format!("{request} -> {NOAUTH}"));
+    }
+    stranger.check("AUTH -> -ERR wrong number of arguments for 'auth' command");
+}
+
+#[test]
 fn an_unfinished_request_holds_a_few_kilobytes_and_can_grow_no_further() {
     let (server, mut admin) = guarded();
     let filler = "x".repeat(2000);

@@ -9,7 +9,8 @@ pub fn commands() -> Vec<Command> {
     let subcommands = vec![
         admin("config|get", -3, get).help("<pattern> ...", "Give the directives whose names match."),
         admin("config|set", -4, set).help("<directive> <value> ...", "Change all of these directives, or none."),
-        admin("config|rewrite", 2, rewrite).help("", "Write the present configuration to its file."),
+        admin("config|rewrite", 2, |call| rewrite(call, false))
+            .help("", "Write the present configuration to its file."),
         admin("config|resetstat", 2, reset_stats).help("", "Set the counters of INFO to zero."),
     ];
     vec![Command::container("config", "config|help", subcommands)]
@@ -25,6 +26,7 @@ fn get(call: &mut Call) -> Outcome {
             false => glob::matches_ignoring_case(pattern, entry.name),
         })
     });
+    entries.sort_unstable_by_key(|entry| entry.name);
     call.reply.send_map(entries.into_iter().map(|entry| (entry.name, entry.value)))
 }
 
@@ -37,6 +39,9 @@ fn set(call: &mut Call) -> Outcome {
     }
     let changes: Vec<_> =
         call.args.pairs().ok_or(CommandError::SYNTAX)?.iter().map(|&[name, value]| (name, value)).collect();
+    if call.server.is_loading && changes.iter().any(|(name, _)| name.eq_ignore_ascii_case(b"dir")) {
+        return Err(CommandError::LOADING);
+    }
     let settings = call.host.change_config(&changes, call.session.peer.is_local).map_err(|cause| error!("{cause}"))?;
     call.db.keyspace.settings = settings.keyspace.clone();
     if settings.maxmemory_bytes != call.server.settings.maxmemory_bytes {
@@ -51,8 +56,8 @@ fn set(call: &mut Call) -> Outcome {
 }
 
 /// `CONFIG REWRITE`
-fn rewrite(call: &mut Call) -> Outcome {
-    call.host.rewrite_config(call.server.acl.users()).map_err(|cause| error!("{cause}"))?;
+pub(crate) fn rewrite(call: &mut Call, writes_defaults: bool) -> Outcome {
+    call.host.rewrite_config(call.server.acl.users(), writes_defaults).map_err(|cause| error!("{cause}"))?;
     call.reply.send(Okay)
 }
 

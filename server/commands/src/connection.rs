@@ -19,6 +19,8 @@ pub fn commands() -> Vec<Command> {
         command("ping", -1, ping).flags(FAST),
         command("echo", 2, |call| call.reply.send(call.args.bytes()?)).flags(LOADING | STALE | FAST),
         command("select", 2, select).flags(LOADING | STALE | FAST),
+        command("readonly", 1, |call| accept_replica_reads(call, true)).flags(LOADING | STALE | FAST),
+        command("readwrite", 1, |call| accept_replica_reads(call, false)).flags(LOADING | STALE | FAST),
     ]
 }
 
@@ -101,6 +103,7 @@ fn reset(call: &mut Call) -> Outcome {
     session.reply_mode = ReplyMode::On;
     session.is_never_evicted = false;
     session.reads_count_as_use = true;
+    session.accepts_replica_reads = false;
     session.account = call.server.acl.default_account();
     session.is_authenticated = call.server.acl.is_open;
     call.reply.protocol = Protocol::Resp2;
@@ -123,6 +126,12 @@ fn ping(call: &mut Call) -> Outcome {
         [message] => call.reply.send(message),
         _ => Err(call.wrong_arity()),
     }
+}
+
+/// `READONLY`, `READWRITE`
+fn accept_replica_reads(call: &mut Call, accepts: bool) -> Outcome {
+    call.session.accepts_replica_reads = accepts;
+    call.reply.send(Okay)
 }
 
 /// `SELECT index`

@@ -1,5 +1,6 @@
 //! Whole databases.
 
+use keelkv_encodings::parse_integer;
 use keelkv_keyspace::Freeing;
 
 use crate::prelude::*;
@@ -11,6 +12,28 @@ pub fn commands() -> Vec<Command> {
         write("flushall", -1, flushall).categories(DANGEROUS),
         write("swapdb", 3, swapdb).flags(FAST).categories(DANGEROUS),
     ]
+}
+
+/// The database that a request would run in, and how many there are.
+#[derive(Clone, Copy)]
+pub(crate) struct Selection {
+    pub current: usize,
+    pub count: usize,
+}
+
+impl Selection {
+    /// The database that a word names, if it exists.
+    pub fn find(self, word: &[u8]) -> Option<usize> {
+        usize::try_from(parse_integer(word)?).ok().filter(|&index| index < self.count)
+    }
+
+    /// Moves as running the request would.
+    #[inline]
+    pub fn follow(&mut self, command: &Command, words: &[Bytes]) {
+        if command.name == "select" {
+            self.current = self.find(words[1]).unwrap_or(self.current);
+        }
+    }
 }
 
 /// `FLUSHDB [ASYNC|SYNC]`

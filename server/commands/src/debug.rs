@@ -7,7 +7,7 @@ use keelkv_keyspace::{List, NewDeadline, Popularity};
 use crate::digest::Digest;
 use crate::error::excerpt;
 use crate::prelude::*;
-use crate::{Reload, Task};
+use crate::{Reload, Task, config};
 
 pub fn commands() -> Vec<Command> {
     vec![command("debug", -2, debug).flags(ADMIN | NOSCRIPT | LOADING | STALE)]
@@ -17,6 +17,7 @@ type Subcommand = (&'static str, &'static str, fn(&mut Call) -> Outcome);
 
 /// As in Redis, these are not in the command table: they are no promise to clients.
 const SUBCOMMANDS: &[Subcommand] = &[
+    ("CONFIG-REWRITE-FORCE-ALL", ": as CONFIG REWRITE, but write every directive.", |call| config::rewrite(call, true)),
     ("DIGEST", ": give a fingerprint of all data.", digest),
     ("DIGEST-VALUE", "<key> ...: give a fingerprint of each value.", digest_values),
     ("ERROR", "<text>: reply with this error.", reply_with_error),
@@ -24,9 +25,11 @@ const SUBCOMMANDS: &[Subcommand] = &[
     ("LOG", "<message>: write this to the log.", log),
     ("LOOP-CPU-TIME", "0|1: measure the loop's longest turn, as eventloop_cpu_max_usec in INFO.", loop_cpu_time),
     ("OBJECT", "<key>: say how the key is stored.", object),
+    ("PAUSE-CRON", "0|1: hold back active expiry and eviction, idle time-outs and other periodic work.", pause_cron),
     ("POPULATE", "<count> [<prefix> [<size>]]: create string keys.", populate),
     ("PROTOCOL", "<type>: reply with a sample of this RESP type.", protocol),
     ("RELOAD", "[NOSAVE] [NOFLUSH] [MERGE]: save, and replace the data with what the RDB file holds.", reload),
+    ("REPLYBUFFER", "RESIZING 0|1: whether idle clients' buffers shrink.", reply_buffer),
     ("SET-ACTIVE-EXPIRE", "0|1: whether keys expire without being asked for.", set_active_expire),
     ("SET-DISABLE-DENY-SCRIPTS", "0|1: whether scripts may call DEBUG.", allow_in_scripts),
     ("SLEEP", "<seconds>: stop the server for this long.", sleep),
@@ -102,6 +105,19 @@ fn log(call: &mut Call) -> Outcome {
 
 fn loop_cpu_time(call: &mut Call) -> Outcome {
     call.host.measure_loop_cpu(call.args.either("1", "0")?);
+    call.reply.send(Okay)
+}
+
+fn pause_cron(call: &mut Call) -> Outcome {
+    call.host.pause_cron(call.args.either("1", "0")?);
+    call.reply.send(Okay)
+}
+
+fn reply_buffer(call: &mut Call) -> Outcome {
+    if !call.args.accept("RESIZING") {
+        return Err(CommandError::SYNTAX);
+    }
+    call.host.keep_idle_buffers(call.args.either("0", "1")?);
     call.reply.send(Okay)
 }
 

@@ -9,6 +9,7 @@ use crate::acl::{self, Acl, Context};
 use crate::audience::Audience;
 use crate::call::{Call, Wait};
 use crate::command_log::CommandLog;
+use crate::databases::Selection;
 use crate::error::excerpt;
 use crate::memory_limit::MemoryLimit;
 use crate::pause::Pause;
@@ -18,6 +19,8 @@ use crate::session::ReplyMode;
 use crate::stats::Stats;
 use crate::{CommandNames, Host, LatencyEvent, Peer, Session, Settings, Unblocking, transactions};
 
+const NOT_AUTHENTICATED: CommandError = CommandError::coded("NOAUTH Authentication required.");
+
 /// The data, and everything else that commands share.
 pub struct Engine {
     pub keyspace: Keyspace,
@@ -26,6 +29,7 @@ pub struct Engine {
 
 pub(crate) struct Server {
     pub settings: Settings,
+    pub database_count: usize,
     pub acl: Acl,
     pub names: CommandNames,
     pub stats: Stats,
@@ -69,6 +73,7 @@ impl Engine {
                 acl: Acl::new(settings.password.as_deref()),
                 names: CommandNames::default(),
                 settings,
+                database_count: databases,
                 stats: Stats::default(),
                 command_logs: Default::default(),
                 audience,
@@ -87,6 +92,12 @@ impl Engine {
     pub fn set_time(&mut self, now_us: u64) {
         self.server.clock_us = now_us;
         self.keyspace.now_ms = now_us / 1000;
+    }
+
+    /// When the last command ended.
+    #[inline]
+    pub fn time_us(&self) -> u64 {
+        self.server.clock_us
     }
 
     pub fn expires_actively(&self) -> bool {
@@ -187,12 +198,12 @@ impl Engine {
         command: Option<&'static Command>,
         words: &[&[u8]],
     ) -> Outcome<&'static Command> {
-        let command = command.ok_or_else(|| unknown(&self.server.names, caller, words))?;
+        let command = command.ok_or_else(|| unknown(&self.server, caller, words))?;
+        if !self.server.admits(caller.session) && !command.flags.contains(NO_AUTH) {
+            return Err(NOT_AUTHENTICATED);
+        }
         if !command.accepts_count(words.len()) {
             return Err(CommandError::wrong_arity(command.name));
-        }
-        if !self.server.admits(caller.session) && !command.flags.contains(NO_AUTH) {
-            return Err(CommandError::coded("NOAUTH Authentication required."));
         }
         let context = if caller.session.transaction.is_some() { Context::Transaction } else { Context::Request };
         acl::check(&mut self.server, caller, command, words, context)
@@ -274,13 +285,14 @@ impl Engine {
         answer: impl FnOnce(&mut ReplyWriter) -> Outcome,
     ) {
         let Some(command) = session.last_command else { return };
-        session.is_waiting = false;
+        let was_blocked = std::mem::take(&mut session.is_waiting);
         self.server.count_call(session, command, 0);
         match session.reply_mode {
             ReplyMode::Off => {}
             ReplyMode::SkipNext => session.reply_mode = ReplyMode::On,
             _ => answer(reply).unwrap_or_else(|error| {
-                self.server.stats.commands[command.id].failed += 1;
+                let stats = &mut self.server.stats.commands[command.id];
+                *if was_blocked { &mut stats.rejected } else { &mut stats.failed } += 1;
                 self.server.fail(reply, &error);
             }),
         }
@@ -297,6 +309,12 @@ impl Server {
     #[inline]
     pub fn admits(&self, session: &Session) -> bool {
         session.is_authenticated || self.acl.is_open
+    }
+
+    /// Where a client's next command would run, which a queued `SELECT` changes.
+    pub fn selection(&self, session: &Session) -> Selection {
+        let now = Selection { current: session.database, count: self.database_count };
+        session.transaction.as_ref().map_or(now, |transaction| transaction.selection)
     }
 
     pub fn refuses_writes(&self) -> bool {
@@ -399,13 +417,14 @@ fn admit_listener(caller: &Caller, command: &Command) -> Outcome {
 }
 
 #[cold]
-fn unknown(names: &CommandNames, caller: &mut Caller, words: &[&[u8]]) -> CommandError {
+fn unknown(server: &Server, caller: &mut Caller, words: &[&[u8]]) -> CommandError {
     // A web page can make a browser post commands to a server behind the firewall, but only after these lines.
     if words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"POST") || name.eq_ignore_ascii_case(b"Host:")) {
         caller.session.is_closing = true;
         caller.host.warn_of_http(&caller.session.peer);
     }
-    unknown_command(names, words)
+    // A stranger learns nothing of which names exist.
+    if server.admits(caller.session) { unknown_command(&server.names, words) } else { NOT_AUTHENTICATED }
 }
 
 #[cold]

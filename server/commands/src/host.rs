@@ -54,7 +54,7 @@ pub trait Host: Storage + crate::ScriptHost {
     /// Applies all of the changes or none, and returns the settings that follow.
     fn change_config(&mut self, changes: &[(&[u8], &[u8])], is_local: bool) -> Result<Settings, String>;
 
-    fn rewrite_config(&mut self, users: Users) -> Result<(), String>;
+    fn rewrite_config(&mut self, users: Users, writes_defaults: bool) -> Result<(), String>;
 
     /// Reads the ACL file.
     fn load_users(&mut self) -> Result<Users, String>;
@@ -73,6 +73,12 @@ pub trait Host: Storage + crate::ScriptHost {
 
     /// Whether to measure the CPU time of each turn of the loop, which costs a system call a turn.
     fn measure_loop_cpu(&mut self, is_on: bool);
+
+    /// Whether to hold back the work that no request asks for.
+    fn pause_cron(&mut self, is_paused: bool);
+
+    /// Whether idle clients keep their buffers at full size.
+    fn keep_idle_buffers(&mut self, keeps: bool);
 
     fn sleep(&mut self, duration: Duration);
 

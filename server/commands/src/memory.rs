@@ -10,8 +10,8 @@ pub fn commands() -> Vec<Command> {
             .help("<key> [SAMPLES <count>]", "Give a key's bytes, judging by 5 members, or <count>, or all for 0."),
         command("memory|stats", 2, stats).help("", "Say where memory goes."),
         command("memory|doctor", 2, doctor).help("", "Report anything unusual in how memory is used."),
-        command("memory|malloc-stats", 2, malloc_stats).help("", "Give the allocator's own report."),
-        command("memory|purge", 2, purge).help("", "Return unused pages to the system now."),
+        command("memory|malloc-stats", 2, malloc_stats).flags(LOADING).help("", "Give the allocator's own report."),
+        command("memory|purge", 2, purge).flags(LOADING).help("", "Return unused pages to the system now."),
     ];
     vec![Command::container("memory", "memory|help", subcommands)]
 }

@@ -7,14 +7,12 @@ use crate::prelude::*;
 use crate::table::TABLE;
 
 /// Commands of Redis that real files restrict or rename. Where the table lacks one, that is accepted and does nothing.
-const ABSENT_COMMANDS: [&str; 16] = [
+const ABSENT_COMMANDS: [&str; 14] = [
     "asking",
     "cluster",
     "failover",
     "migrate",
     "psync",
-    "readonly",
-    "readwrite",
     "replconf",
     "replicaof",
     "restore-asking",

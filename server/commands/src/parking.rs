@@ -1,27 +1,23 @@
 //! Which writes wait for a snapshot. They wait before they start, so no client sees half of one.
 
-use keelkv_encodings::parse_integer;
-
+use crate::databases::Selection;
 use crate::prelude::*;
 use crate::{Caller, Engine};
 
 impl Engine {
     #[cold]
     pub(crate) fn must_wait_for_snapshot(&mut self, caller: &Caller, command: &Command, words: &[Bytes]) -> bool {
-        let mut database = caller.session.database;
+        let mut selection = Selection { current: caller.session.database, count: self.server.database_count };
         let queued = match &caller.session.transaction {
             _ if !self.server.admits(caller.session) => return false,
-            None => return self.write_must_wait(caller, database, command, words),
+            None => return self.write_must_wait(caller, selection.current, command, words),
             Some(transaction) if command.name == "exec" && !transaction.has_failed => &transaction.queued,
             Some(_) => return false,
         };
         queued.iter().any(|(command, request)| {
             let words = request.words();
-            if command.name == "select" {
-                let index = parse_integer(words[1]).and_then(|index| usize::try_from(index).ok());
-                database = index.filter(|&index| index < self.keyspace.database_count()).unwrap_or(database);
-            }
-            self.write_must_wait(caller, database, command, &words)
+            selection.follow(command, &words);
+            self.write_must_wait(caller, selection.current, command, &words)
         })
     }
 

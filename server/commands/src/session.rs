@@ -20,6 +20,14 @@ pub struct Peer {
     pub is_unix: bool,
 }
 
+impl Peer {
+    /// Its address with no port or brackets.
+    pub(crate) fn ip(&self) -> Option<&str> {
+        let (host, _) = self.address.rsplit_once(':').filter(|_| !self.is_unix)?;
+        Some(host.trim_matches(['[', ']']))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ReplyMode {
     On,
@@ -47,6 +55,10 @@ pub struct Session {
     pub(crate) name: String,
     pub(crate) library_name: String,
     pub(crate) library_version: String,
+    /// It has said so with `CLIENT CAPA`.
+    pub(crate) follows_redirects: bool,
+    /// Likewise, with `READONLY`.
+    pub(crate) accepts_replica_reads: bool,
     pub(crate) last_command: Option<&'static Command>,
     pub(crate) commands_run: u64,
     pub(crate) transaction: Option<Transaction>,
@@ -80,6 +92,8 @@ impl Session {
             name: String::new(),
             library_name: String::new(),
             library_version: String::new(),
+            follows_redirects: false,
+            accepts_replica_reads: false,
             last_command: None,
             commands_run: 0,
             transaction: None,
@@ -107,6 +121,10 @@ impl Session {
     #[inline]
     pub fn is_subscriber(&self) -> bool {
         !self.subscriptions.is_empty()
+    }
+
+    pub fn is_watching(&self) -> bool {
+        !self.watches.is_empty()
     }
 
     /// Whether it has reason to stay silent for long.

@@ -136,7 +136,7 @@ fn check_lookups(call: &Call, options: &Options) -> Outcome {
         _ if !options.gets.is_empty() => "GET",
         _ => return Ok(()),
     };
-    match call.session.account.reads_every_key(call.command, call.words) {
+    match call.session.account.reads_every_key(call.command, call.words, call.server.selection(call.session)) {
         true => Ok(()),
         false => Err(error!("{option} option of SORT denied due to insufficient ACL permissions.")),
     }

@@ -7,6 +7,10 @@ use crate::error::CommandError;
 use crate::latency::Histogram;
 use crate::table::TABLE;
 
+/// These are counted under their own names however many others scripts have made up.
+const OWN_ERROR_CODES: &str = "BUSY BUSYGROUP BUSYKEY ERR EXECABORT INVALIDOBJ LOADING MISCONF NOAUTH NOGROUP NOPERM \
+    NOPROTO NOSCRIPT NOTBUSY OOM UNBLOCKED UNKILLABLE WRONGPASS WRONGTYPE";
+
 pub(crate) struct Stats {
     /// By command id.
     pub commands: Vec<CommandStats>,
@@ -24,7 +28,7 @@ pub(crate) struct Stats {
 pub(crate) struct CommandStats {
     pub calls: u64,
     pub total_us: u64,
-    /// Refused before they ran.
+    /// Refused before they ran, or while they were blocked.
     pub rejected: u64,
     pub failed: u64,
 }
@@ -50,8 +54,9 @@ impl Stats {
         let is_word = |code: &str| code.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
         let code = match error.code() {
             code if !(1..=MOST_CODE_BYTES).contains(&code.len()) || !is_word(code) => "ERR",
-            code if self.errors.len() >= MOST_CODES && !self.errors.contains_key(code) => "ERRORSTATS_OVERFLOW",
-            code => code,
+            code if self.errors.len() < MOST_CODES || self.errors.contains_key(code) => code,
+            code if OWN_ERROR_CODES.split(' ').any(|own| own == code) => code,
+            _ => "ERRORSTATS_OVERFLOW",
         };
         *self.errors.entry(code.to_owned()).or_default() += 1;
     }

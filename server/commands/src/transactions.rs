@@ -4,6 +4,7 @@ use keelkv_encodings::size_class;
 use keelkv_keyspace::{Keyspace, Watch};
 
 use crate::acl::{self, Context};
+use crate::databases::Selection;
 use crate::engine::{Caller, run};
 use crate::prelude::*;
 use crate::{Request, Session};
@@ -23,6 +24,8 @@ pub(crate) struct Transaction {
     pub queued: Vec<(&'static Command, Request)>,
     /// Every flag that any queued command has.
     pub flags: Flags,
+    /// Where the next command to be queued would run.
+    pub selection: Selection,
     request_bytes: usize,
     /// A command was refused while queueing.
     pub has_failed: bool,
@@ -46,6 +49,7 @@ pub(crate) fn queue(session: &mut Session, command: &'static Command, words: &[&
         let request = Request::copy(words);
         transaction.request_bytes += request.memory_bytes();
         transaction.flags |= command.flags;
+        transaction.selection.follow(command, words);
         transaction.queued.push((command, request));
     }
     true
@@ -70,8 +74,9 @@ pub(crate) fn end(session: &mut Session, keyspace: &mut Keyspace) {
 
 /// `MULTI`
 fn multi(call: &mut Call) -> Outcome {
+    let selection = call.server.selection(call.session);
     call.session.transaction =
-        Some(Transaction { queued: Vec::new(), flags: Flags::empty(), request_bytes: 0, has_failed: false });
+        Some(Transaction { queued: Vec::new(), flags: Flags::empty(), selection, request_bytes: 0, has_failed: false });
     call.reply.send(Okay)
 }
 

@@ -132,6 +132,8 @@ impl EventLoop {
             }
             self.node.clients.all[key].input_memory_bytes = input.bytes.capacity();
             self.node.clients.recount(key);
+            // Now, since a request that this read has completed would run and be freed before the next check.
+            self.node.evict_clients();
         }
         if is_waiting {
             self.keep_input(key, Input { has_backlog: true, ..input });
@@ -151,9 +153,11 @@ impl EventLoop {
         // The words of a huge request are its client's memory, like its bytes.
         let word_bytes = size_class(batch.words.capacity() * size_of::<&[u8]>());
         self.node.clients.memory_bytes += word_bytes;
-        self.engine.set_time(self.node.clock.now_us());
+        let start_us = self.node.clock.now_us();
+        self.engine.set_time(start_us);
         let run = |(delivery, (requests, remainder))| self.run_delivery(delivery, &mut batch, requests, remainder);
         let outcomes: Vec<_> = deliveries.iter().zip(parsed).map(run).collect();
+        self.node.stats.command_us += self.engine.time_us().saturating_sub(start_us);
         drop(batch);
         self.node.clients.memory_bytes -= word_bytes;
 

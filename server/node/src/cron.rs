@@ -33,6 +33,14 @@ impl Cron {
 impl EventLoop {
     #[inline]
     pub fn run_cron(&mut self) {
+        if self.node.clock.turn >= self.cron.due_at(self.node.clock.turn) {
+            let start = Instant::now();
+            self.do_due_work();
+            self.node.stats.cron_time += start.elapsed();
+        }
+    }
+
+    fn do_due_work(&mut self) {
         if self.node.clock.turn >= self.cron.next_tick {
             self.tick();
         }
@@ -52,10 +60,13 @@ impl EventLoop {
         let (now, ticks_a_second) = (self.node.clock.turn, self.node.config.hz);
         self.cron = Cron {
             next_tick: now + Duration::from_secs(1) / ticks_a_second,
-            is_expiring: true,
-            is_evicting: true,
+            is_expiring: !self.node.is_cron_paused,
+            is_evicting: !self.node.is_cron_paused,
             ..self.cron
         };
+        if self.node.is_cron_paused {
+            return;
+        }
         self.node.clock.adjust();
         self.node.guard_memory();
         self.node.stats.sample(now, self.engine.commands_processed());
@@ -101,7 +112,7 @@ impl EventLoop {
             self.node.log.verbose(format_args!("Closing idle client id={}", client.id));
             return self.node.drop_client(key);
         }
-        if idle > IDLE_BUFFER_LIFETIME {
+        if idle > IDLE_BUFFER_LIFETIME && !self.node.keeps_idle_buffers {
             client.conversation().reply.buffer().shrink_to_fit();
             client.input.bytes.shrink_to_fit();
             client.input_memory_bytes = client.input.bytes.capacity();

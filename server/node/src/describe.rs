@@ -15,6 +15,7 @@ pub fn section(node: &Node, section: Section, keyspace: &Keyspace, fields: &mut 
         Section::Persistence => storage::describe(node, keyspace, fields),
         Section::Stats => stats(node, fields),
         Section::Cpu => cpu(fields),
+        Section::Debug => debug(node, fields),
         _ => {}
     }
 }
@@ -67,7 +68,7 @@ fn memory(node: &Node, fields: &mut Fields) {
 
 fn stats(node: &Node, fields: &mut Fields) {
     let stats = &node.stats;
-    let [commands_a_second, received_a_second, sent_a_second] = stats.rates();
+    let [commands_a_second, received_a_second, sent_a_second, turns_a_second, turn_us_a_second] = stats.rates();
     fields.add("total_connections_received", stats.connections);
     fields.add("rejected_connections", stats.rejected_connections);
     fields.add("tls_handshake_failures", stats.failed_handshakes);
@@ -82,9 +83,21 @@ fn stats(node: &Node, fields: &mut Fields) {
     fields.add("instantaneous_input_kbps", received_a_second / 1024.0);
     fields.add("instantaneous_output_kbps", sent_a_second / 1024.0);
     fields.add("eventloop_cycles", stats.turns);
+    fields.add("eventloop_duration_sum", stats.turn_time.as_micros() as u64);
+    fields.add("eventloop_duration_cmd_sum", stats.command_us);
+    fields.add("instantaneous_eventloop_cycles_per_sec", turns_a_second.round() as u64);
+    let mean_turn_us = if turns_a_second > 0.0 { turn_us_a_second / turns_a_second } else { 0.0 };
+    fields.add("instantaneous_eventloop_duration_usec", mean_turn_us.round() as u64);
     if node.cpu_at_wake.is_some() {
         fields.add("eventloop_cpu_max_usec", stats.longest_turn_cpu.as_micros() as u64);
     }
+}
+
+fn debug(Node { stats, .. }: &Node, fields: &mut Fields) {
+    fields.add("eventloop_duration_aof_sum", stats.aof_time.as_micros() as u64);
+    fields.add("eventloop_duration_cron_sum", stats.cron_time.as_micros() as u64);
+    fields.add("eventloop_duration_max", stats.longest_turn.as_micros() as u64);
+    fields.add("eventloop_cmd_per_cycle_max", stats.most_commands_a_turn);
 }
 
 fn cpu(fields: &mut Fields) {

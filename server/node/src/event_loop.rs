@@ -68,8 +68,9 @@ impl EventLoop {
             self.answer_clients();
             self.has_storage_work = self.storage_slice();
             self.node.storage.failure.take().map_or(Ok(()), Err)?;
-            self.measure_turn();
-            let timeout = self.time_to_sleep();
+            let now = Instant::now();
+            self.measure_turn(now);
+            let timeout = self.time_to_sleep(now);
             match self.node.poll.poll(&mut events, Some(timeout)) {
                 Err(error) if error.kind() != io::ErrorKind::Interrupted => {
                     return Err(Error::trying_to("poll")(error));
@@ -169,7 +170,8 @@ impl EventLoop {
     }
 
     #[inline]
-    fn measure_turn(&mut self) {
+    fn measure_turn(&mut self, now: Instant) {
+        self.node.stats.end_turn(now - self.node.clock.turn, self.engine.commands_processed());
         if let Some(cpu_at_wake) = self.node.cpu_at_wake {
             let longest = &mut self.node.stats.longest_turn_cpu;
             *longest = (thread_cpu_time() - cpu_at_wake).max(*longest);
@@ -177,14 +179,13 @@ impl EventLoop {
     }
 
     #[inline]
-    fn time_to_sleep(&self) -> Duration {
+    fn time_to_sleep(&self, now: Instant) -> Duration {
         let (clients, load_deadline) = (&self.node.clients, self.node.brief_load_deadline());
         let has_newcomers = self.has_connections_waiting || self.node.handshakes.has_work();
         let has_requests = (has_newcomers || !clients.to_run.is_empty()) && load_deadline.is_none();
         if has_requests || self.has_storage_work || !clients.to_write.is_empty() {
             return Duration::ZERO;
         }
-        let now = Instant::now();
         let deadlines = [self.node.waiters.next_deadline(), load_deadline].into_iter().flatten();
         deadlines.fold(self.cron.due_at(now), Instant::min) - now
     }

@@ -50,6 +50,8 @@ pub struct Node {
     pub peak_bytes: usize,
     /// The thread's CPU time when this turn began, while turns are being measured.
     pub cpu_at_wake: Option<Duration>,
+    pub is_cron_paused: bool,
+    pub keeps_idle_buffers: bool,
     pub is_shutting_down: bool,
     warned_of_http_at: Option<Instant>,
 }
@@ -86,6 +88,8 @@ impl Node {
             startup_bytes: 0,
             peak_bytes: 0,
             cpu_at_wake: None,
+            is_cron_paused: false,
+            keeps_idle_buffers: false,
             is_shutting_down: false,
             warned_of_http_at: None,
         })
@@ -256,8 +260,12 @@ impl Host for Node {
         Ok(settings::for_commands(&self.config))
     }
 
-    fn rewrite_config(&mut self, users: Users) -> Result<(), String> {
-        self.config.with_users(users).rewrite().map_err(|error| match self.config.file() {
+    fn rewrite_config(&mut self, users: Users, writes_defaults: bool) -> Result<(), String> {
+        let mut config = self.config.with_users(users);
+        if writes_defaults {
+            config.count_all_as_set();
+        }
+        config.rewrite().map_err(|error| match self.config.file() {
             Some(_) => format!("Rewriting config file: {error}"),
             None => error.to_string(),
         })
@@ -294,6 +302,14 @@ impl Host for Node {
 
     fn measure_loop_cpu(&mut self, is_on: bool) {
         self.cpu_at_wake = is_on.then(thread_cpu_time);
+    }
+
+    fn pause_cron(&mut self, is_paused: bool) {
+        self.is_cron_paused = is_paused;
+    }
+
+    fn keep_idle_buffers(&mut self, keeps: bool) {
+        self.keeps_idle_buffers = keeps;
     }
 
     fn sleep(&mut self, duration: Duration) {

@@ -19,25 +19,43 @@ pub struct Stats {
     pub bytes_received: u64,
     pub bytes_sent: u64,
     pub turns: u64,
+    /// All that is not spent polling. The next three are parts of it.
+    pub turn_time: Duration,
+    pub command_us: u64,
+    pub cron_time: Duration,
+    pub aof_time: Duration,
+    pub longest_turn: Duration,
+    pub most_commands_a_turn: u64,
+    commands_before_turn: u64,
     /// The most CPU time between two polls, while that is being measured.
     pub longest_turn_cpu: Duration,
     /// Oldest first.
-    samples: VecDeque<(Instant, [u64; 3])>,
+    samples: VecDeque<(Instant, [u64; 5])>,
 }
 
 impl Stats {
+    /// `commands` is the count so far.
+    #[inline]
+    pub fn end_turn(&mut self, duration: Duration, commands: u64) {
+        self.turn_time += duration;
+        self.longest_turn = self.longest_turn.max(duration);
+        self.most_commands_a_turn = self.most_commands_a_turn.max(commands.saturating_sub(self.commands_before_turn));
+        self.commands_before_turn = commands;
+    }
+
     pub fn sample(&mut self, now: Instant, commands: u64) {
-        self.samples.push_back((now, [commands, self.bytes_received, self.bytes_sent]));
+        let turn_us = self.turn_time.as_micros() as u64;
+        self.samples.push_back((now, [commands, self.bytes_received, self.bytes_sent, self.turns, turn_us]));
         while self.samples.pop_front_if(|(taken_at, _)| now - *taken_at > RATE_WINDOW).is_some() {}
     }
 
-    /// Commands, bytes received and bytes sent, a second.
-    pub fn rates(&self) -> [f64; 3] {
+    /// Commands, bytes received, bytes sent, turns and their microseconds, a second.
+    pub fn rates(&self) -> [f64; 5] {
         match (self.samples.front(), self.samples.back()) {
             (Some((start, first)), Some((end, last))) if start < end => {
-                [0, 1, 2].map(|index| (last[index] - first[index]) as f64 / (*end - *start).as_secs_f64())
+                std::array::from_fn(|index| (last[index] - first[index]) as f64 / (*end - *start).as_secs_f64())
             }
-            _ => [0.0; 3],
+            _ => [0.0; 5],
         }
     }
 }

@@ -2,6 +2,7 @@
 
 use keelkv_resp::ReplyWriter;
 
+use super::databases::Databases;
 use super::rule_error::RuleError;
 use super::selector::{Selector, category_named};
 use super::user::{User, hexadecimal};
@@ -73,24 +74,29 @@ fn get_user(call: &mut Call) -> Outcome {
     call.hide_arguments(0..1);
     let Some(account) = call.server.acl.find(call.args.bytes()?) else { return call.reply.send(Null) };
     let user = account.user.borrow();
-    call.reply.begin_map(6);
+    // Clients that know only Redis's fields see another only if it has something to say.
+    let shows_databases = user.all_selectors().any(|selector| selector.databases != Databases::All);
+    call.reply.begin_map(6 + usize::from(shows_databases));
     call.reply.put("flags");
     call.reply.put_set(user.flags());
     call.reply.put("passwords");
     call.reply.put_array(user.passwords.as_deref().unwrap_or_default().iter().map(|hash| &hash[..]));
-    put_permissions(call.reply, &user.root);
+    put_permissions(call.reply, &user.root, shows_databases);
     call.reply.put(("selectors", ArrayOf(user.selectors.len())));
     for selector in &user.selectors {
-        call.reply.begin_map(3);
-        put_permissions(call.reply, selector);
+        call.reply.begin_map(3 + usize::from(shows_databases));
+        put_permissions(call.reply, selector, shows_databases);
     }
     Ok(())
 }
 
-fn put_permissions(reply: &mut ReplyWriter, selector: &Selector) {
+fn put_permissions(reply: &mut ReplyWriter, selector: &Selector, shows_databases: bool) {
     reply.put(("commands", selector.command_rules().join(&b' ')));
     reply.put(("keys", selector.key_rules().join(&b' ')));
     reply.put(("channels", selector.channel_rules().join(&b' ')));
+    if shows_databases {
+        reply.put(("databases", selector.databases.describe()));
+    }
 }
 
 /// `ACL SETUSER name [rule ...]`
@@ -141,7 +147,7 @@ fn dry_run(call: &mut Call) -> Outcome {
     if !command.accepts_count(words.len()) {
         return Err(CommandError::wrong_arity(command.name));
     }
-    match account.denial(command, words) {
+    match account.denial(command, words, call.server.selection(call.session)) {
         Some(denial) => call.reply.send(denial.explain(name, command, words)),
         None => call.reply.send(Okay),
     }

@@ -1,5 +1,6 @@
 //! Who a client is, and what it may do.
 
+mod databases;
 mod denial;
 mod handlers;
 mod log;
@@ -20,6 +21,7 @@ use selector::Selector;
 use user::User;
 pub use users::Users;
 
+use crate::databases::Selection;
 use crate::engine::Server;
 use crate::prelude::*;
 use crate::{Caller, CommandNames, Engine, Session};
@@ -54,13 +56,14 @@ impl Account {
     }
 
     /// Unlike [`check`], this leaves no trace. The request must have the command's arity.
-    pub fn denial(&self, command: &Command, words: &[Bytes]) -> Option<Denial> {
-        self.user.borrow().denial(command, words)
+    pub fn denial(&self, command: &Command, words: &[Bytes], selection: Selection) -> Option<Denial> {
+        self.user.borrow().denial(command, words, selection)
     }
 
     /// Whether a request may go on to read keys that it does not name.
-    pub fn reads_every_key(&self, command: &Command, words: &[Bytes]) -> bool {
-        let allows = |selector: &Selector| selector.reads_every_key() && selector.denial(command, words).is_none();
+    pub fn reads_every_key(&self, command: &Command, words: &[Bytes], selection: Selection) -> bool {
+        let allows =
+            |selector: &Selector| selector.reads_every_key() && selector.denial(command, words, selection).is_none();
         self.user.borrow().all_selectors().any(allows)
     }
 
@@ -181,7 +184,7 @@ fn check_rules(
     context: Context,
 ) -> Result<(), Denial> {
     let account = &caller.session.account;
-    let Some(denial) = account.denial(command, words) else { return Ok(()) };
+    let Some(denial) = account.denial(command, words, server.selection(caller.session)) else { return Ok(()) };
     log::record(server, caller, Incident::new(denial.reason, context, denial.object(command, words), &account.name));
     Err(denial)
 }

@@ -15,6 +15,7 @@ pub(super) enum RuleError {
     BadHash,
     LongPassword,
     UnclosedSelector,
+    DatabaseOutOfRange,
 }
 
 impl fmt::Display for RuleError {
@@ -37,6 +38,7 @@ impl fmt::Display for RuleError {
             }
             Self::LongPassword => return write!(out, "A password can have at most {MOST_PASSWORD_BYTES} bytes"),
             Self::UnclosedSelector => "Unmatched parenthesis in acl selector",
+            Self::DatabaseOutOfRange => "The provided database ID is out of range",
         })
     }
 }

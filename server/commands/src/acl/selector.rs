@@ -1,11 +1,13 @@
-//! One set of permissions: commands, keys and channels. A request must fit a single selector wholly.
+//! One set of permissions: commands, keys, channels and databases. A request must fit a single selector wholly.
 
 use std::ops::Range;
 
 use bitflags::bitflags;
 
+use super::databases::Databases;
 use super::denial::{Denial, Reason};
 use super::rule_error::RuleError;
+use crate::databases::Selection;
 use crate::glob;
 use crate::introspection::actual_flags;
 use crate::names::is_absent;
@@ -34,6 +36,7 @@ pub(super) struct Selector {
     keys: Option<Vec<(Vec<u8>, Rights)>>,
     /// `None` is every channel.
     channels: Option<Vec<Vec<u8>>>,
+    pub databases: Databases,
 }
 
 /// Changing.
@@ -46,6 +49,7 @@ impl Selector {
             first_arguments: Vec::new(),
             keys: Some(Vec::new()),
             channels: (!has_all_channels).then(Vec::new),
+            databases: Databases::All,
         }
     }
 
@@ -57,8 +61,9 @@ impl Selector {
             b"resetchannels" => self.channels = Some(Vec::new()),
             b"allcommands" | b"+@all" => self.restart_commands(true),
             b"nocommands" | b"-@all" => self.restart_commands(false),
-            // Valkey 9.1 writes it, and it restricts nothing.
-            b"alldbs" => {}
+            b"alldbs" => self.databases = Databases::All,
+            b"resetdbs" => self.databases = Databases::Only([].into()),
+            [b'd', b'b', b'=', list @ ..] => self.databases = Databases::parse(list)?,
             [b'~' | b'%', ..] => self.add_keys(rule)?,
             [b'&', ..] => self.add_channels(&rule[1..])?,
             [sign @ (b'+' | b'-'), name @ ..] => self.add_command_rule(*sign == b'+', name)?,
@@ -142,10 +147,16 @@ impl Selector {
 /// Checking.
 impl Selector {
     pub fn is_unrestricted(&self) -> bool {
-        self.keys.is_none() && self.channels.is_none() && !self.commands.contains(&false)
+        self.keys.is_none()
+            && self.channels.is_none()
+            && self.databases == Databases::All
+            && !self.commands.contains(&false)
     }
 
-    pub fn denial(&self, command: &Command, words: &[Bytes]) -> Option<Denial> {
+    pub fn denial(&self, command: &Command, words: &[Bytes], selection: Selection) -> Option<Denial> {
+        if let Some(position) = self.databases.denied_position(command, words, selection) {
+            return Some(Denial { reason: Reason::Database, position });
+        }
         if !self.allows_command(command, words) {
             return Some(Denial { reason: Reason::Command, position: 0 });
         }
@@ -204,7 +215,8 @@ impl Selector {
 impl Selector {
     pub fn rules(&self) -> Vec<Vec<u8>> {
         let reset = self.channels.as_ref().map(|_| b"resetchannels".to_vec());
-        [self.key_rules(), reset.into_iter().collect(), self.channel_rules(), self.command_rules()].concat()
+        let (reset, databases) = (Vec::from_iter(reset), Vec::from_iter(self.databases.rule()));
+        [self.key_rules(), reset, self.channel_rules(), databases, self.command_rules()].concat()
     }
 
     pub fn key_rules(&self) -> Vec<Vec<u8>> {

@@ -9,6 +9,7 @@ use super::MOST_PASSWORD_BYTES;
 use super::denial::Denial;
 use super::rule_error::RuleError;
 use super::selector::Selector;
+use crate::databases::Selection;
 use crate::error::excerpt;
 use crate::prelude::*;
 
@@ -125,9 +126,11 @@ impl User {
     }
 
     /// `None` if any selector allows the request. Otherwise the denial of the one that came nearest.
-    pub fn denial(&self, command: &Command, words: &[Bytes]) -> Option<Denial> {
-        let first = self.root.denial(command, words)?;
-        self.selectors.iter().try_fold(first, |nearest, selector| Some(selector.denial(command, words)?.max(nearest)))
+    pub fn denial(&self, command: &Command, words: &[Bytes], selection: Selection) -> Option<Denial> {
+        let first = self.root.denial(command, words, selection)?;
+        self.selectors
+            .iter()
+            .try_fold(first, |nearest, selector| Some(selector.denial(command, words, selection)?.max(nearest)))
     }
 
     pub fn flags(&self) -> Vec<&'static str> {
@@ -174,7 +177,8 @@ mod tests {
 
     const RULES: &str = "on off nopass resetpass >a >b <a ~a ~* %R~* %W~* %R~a %w~b ~a) ~a\tb resetkeys &a &* \
         resetchannels +@all -@all +@read -@slow +@connection -@connection +get -get +select -select +select|0 +select|1 \
-        +select|a) +client -client +client|id -client|id -slaveof ( ) () (+get (~b +set) clearselectors reset";
+        +select|a) +client -client +client|id -client|id -slaveof ( ) () (+get (~b +set) clearselectors reset \
+        db=0 db=2,1 alldbs resetdbs (db=1";
     const REQUESTS: [&str; 8] =
         ["get a", "get b", "set a v", "set b v get", "select 0", "select 1", "client id", "client list"];
 
@@ -196,7 +200,8 @@ mod tests {
             assert!(copy.describe() == description, "{shown}");
             for words in REQUESTS.map(|request| split(request.as_bytes())) {
                 let command = Command::find(&words).unwrap();
-                assert_eq!(copy.denial(command, &words), user.denial(command, &words), "{shown}");
+                let denial = |user: &User| user.denial(command, &words, Selection { current: 0, count: 2 });
+                assert_eq!(denial(&copy), denial(&user), "{shown}");
             }
         }
     }

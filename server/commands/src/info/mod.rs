@@ -34,11 +34,12 @@ pub enum Section {
     LatencyStats,
     Cluster,
     Keyspace,
+    Debug,
 }
 
 type Describe = fn(&mut Call, &mut Fields);
 
-const SECTIONS: [(Section, &str, Describe); 13] = [
+const SECTIONS: [(Section, &str, Describe); 14] = [
     (Section::Server, "Server", server),
     (Section::Clients, "Clients", clients),
     (Section::Memory, "Memory", memory),
@@ -52,6 +53,7 @@ const SECTIONS: [(Section, &str, Describe); 13] = [
     (Section::LatencyStats, "Latencystats", crate::latency::describe_percentiles),
     (Section::Cluster, "Cluster", |_, fields| fields.add("cluster_enabled", false)),
     (Section::Keyspace, "Keyspace", keyspace),
+    (Section::Debug, "Debug", |_, _| {}),
 ];
 
 /// `INFO [section ...]`
@@ -62,8 +64,12 @@ fn info(call: &mut Call) -> Outcome {
         (is_named("all") || is_named("everything"), names.is_empty() || is_named("default"));
     let mut texts = Vec::new();
     for (section, title, describe) in SECTIONS {
-        let is_default = !matches!(section, Section::CommandStats | Section::LatencyStats);
-        if wants_all || is_named(title) || (wants_default && is_default) {
+        let is_implied = match section {
+            Section::Debug => false,
+            Section::CommandStats | Section::LatencyStats => wants_all,
+            _ => wants_all || wants_default,
+        };
+        if is_implied || is_named(title) {
             let mut fields = Fields::default();
             describe(call, &mut fields);
             call.host.describe(section, call.db.keyspace, &mut fields);
@@ -100,6 +106,9 @@ fn server(call: &mut Call, fields: &mut Fields) {
 }
 
 fn clients(call: &mut Call, fields: &mut Fields) {
+    let connections = call.host.connections();
+    let sessions = connections.iter().map(|connection| connection.session.unwrap_or(call.session));
+    fields.add("watching_clients", sessions.filter(|session| session.is_watching()).count());
     fields.add("total_watched_keys", call.db.keyspace.watched_key_count());
     fields.add("total_blocking_keys", call.db.keyspace.awaited_key_count());
     fields.add("tracking_clients", call.server.audience.tracking.counts()[0]);

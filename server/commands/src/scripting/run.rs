@@ -212,7 +212,7 @@ impl Bridge for Run<'_, '_> {
         if !command.accepts_count(words.len()) {
             return Err("ERR Wrong number of args for server.acl_check_cmd()");
         }
-        Ok(self.call.session.account.denial(command, words).is_none())
+        Ok(self.call.session.account.denial(command, words, self.call.server.selection(self.call.session)).is_none())
     }
 
     fn set_protocol(&mut self, protocol: Protocol) {

@@ -13,7 +13,7 @@ use super::access::Password;
 use super::directive::{Directive, Field};
 use super::structured::{
     Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, LimitsByClass, MemoryOrPercent,
-    OutputBufferLimits, Percentiles, SAVE_RULES, SHUTDOWN_OPTIONS, TLS_CIPHERS, TLS_CIPHERSUITES, TLS_PROTOCOLS,
+    OutputBufferLimits, Percentiles, SAVE_RULES, ShutdownOptions, TLS_CIPHERS, TLS_CIPHERSUITES, TLS_PROTOCOLS,
 };
 use super::syntax::{
     Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Probability, Syntax, Text, Variant,
@@ -140,9 +140,9 @@ active! {
     /// For tests: microseconds that loading waits for each key of a snapshot.
     key_load_delay: u32 = "key-load-delay", Integer(0..=INT_MAX), "0", hidden;
     /// How SIGTERM shuts the server down.
-    shutdown_on_sigterm: String = "shutdown-on-sigterm", SHUTDOWN_OPTIONS, "default";
+    shutdown_on_sigterm: String = "shutdown-on-sigterm", ShutdownOptions, "default";
     /// How SIGINT shuts the server down.
-    shutdown_on_sigint: String = "shutdown-on-sigint", SHUTDOWN_OPTIONS, "default";
+    shutdown_on_sigint: String = "shutdown-on-sigint", ShutdownOptions, "default";
 
     /// Log every write to the append-only file (AOF), and load that at start-up.
     appendonly: bool = "appendonly", Flag, "no";

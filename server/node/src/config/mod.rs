@@ -80,6 +80,10 @@ impl Config {
         Directive::named(name.as_bytes()).is_some_and(|directive| self.ledger.given.contains(directive.name))
     }
 
+    pub fn count_all_as_set(&mut self) {
+        self.ledger.given.extend(Directive::all().map(|directive| directive.name));
+    }
+
     /// Every directive, once under each of its names.
     pub fn entries(&self) -> impl Iterator<Item = Setting> {
         Directive::all().flat_map(move |directive| {

@@ -58,7 +58,8 @@ impl Syntax for Addresses {
         require(addresses.len() <= MAX_BIND_ADDRESSES, "Too many bind addresses specified.")?;
         require(
             addresses.iter().all(|address| is_bind_address(address.strip_prefix('-').unwrap_or(address))),
-            "each address must be '*', '::*', an IP address or a host name, and may start with '-'",
+            "Failed to bind to specified addresses. Each must be '*', '::*', an IP address or a host name, and may \
+             start with '-'",
         )?;
         Ok(addresses.into_iter().map(str::to_owned).collect())
     }
@@ -282,15 +283,33 @@ pub const SAVE_RULES: Checked = Checked {
     },
 };
 
-pub const SHUTDOWN_OPTIONS: Checked = Checked {
-    description: "`default`, or options of `SHUTDOWN`",
-    takes_list: true,
-    check: |options| {
-        let known = OneOf(&["default", "save", "nosave", "now", "force", "safe", "failover"]);
-        let options = if options.is_empty() { &[""] } else { options };
-        options.iter().try_for_each(|option| known.parse(option.as_bytes(), &"").map(drop))
-    },
-};
+/// Kept in one order, whatever order they were given in.
+pub struct ShutdownOptions;
+
+impl Syntax for ShutdownOptions {
+    type Value = String;
+
+    fn parse(&self, text: &[u8], _: &String) -> Result<String, Cause> {
+        const KNOWN: &[&str] = &["default", "save", "nosave", "now", "force", "safe", "failover"];
+        let options = words(text)?;
+        let options = if options.is_empty() { &[""] } else { &options[..] };
+        let given = options.iter().map(|option| OneOf(KNOWN).parse(option.as_bytes(), &""));
+        let given: Vec<_> = given.collect::<Result<_, _>>()?;
+        Ok(KNOWN.iter().copied().filter(|option| given.contains(option)).collect::<Vec<_>>().join(" "))
+    }
+
+    fn format(&self, options: &String) -> Vec<u8> {
+        options.clone().into()
+    }
+
+    fn describe(&self) -> String {
+        "`default`, or options of `SHUTDOWN`".into()
+    }
+
+    fn takes_list(&self) -> bool {
+        true
+    }
+}
 
 pub const TLS_PROTOCOLS: Checked = Checked {
     description: "`TLSv1.2`, `TLSv1.3` or both",

@@ -169,11 +169,11 @@ impl Node {
             return self.effects.bytes().is_empty();
         }
         let unix_seconds = self.config.aof_timestamp_enabled.then(|| self.clock.unix_seconds());
-        let start = (self.config.latency_monitor_threshold > 0).then(Instant::now);
+        let start = Instant::now();
         let outcome = appender.append(self.effects.bytes(), unix_seconds);
-        if let Some(start) = start {
-            self.note_latency(LatencyEvent::AofWrite, start.elapsed());
-        }
+        let duration = start.elapsed();
+        self.stats.aof_time += duration;
+        self.note_latency(LatencyEvent::AofWrite, duration);
         let appender = &mut self.storage.appender;
         if let Err(error) = outcome {
             match appender.state {

@@ -38,7 +38,8 @@ fn bad_names() {
 
 #[test]
 fn bad_values() {
-    let bad_address = "each address must be '*', '::*', an IP address or a host name, and may start with '-'";
+    let bad_address = "Failed to bind to specified addresses. Each must be '*', '::*', an IP address or a host name, and may \
+        start with '-'";
     for (name, value, cause) in [
         ("maxmemory", "-1", "argument must be a memory value"),
         ("maxmemory", "1.5gb", "argument must be a memory value"),

@@ -1,10 +1,9 @@
 //! `CLIENT`: naming, listing and ending connections.
 
-use std::time::Duration;
+mod filter;
 
-use keelkv_encodings::parse_integer;
+use filter::Filter;
 
-use crate::acl::Acl;
 use crate::audience::TrackingMode;
 use crate::engine::Server;
 use crate::error::excerpt;
@@ -21,17 +20,21 @@ pub fn commands() -> Vec<Command> {
         own("client|getname", 2, get_name).help("", "Give this connection's name."),
         own("client|setname", 3, set_name).help("<name>", "Name this connection."),
         own("client|setinfo", 4, set_info).help("LIB-NAME|LIB-VER <value>", "Record which library this client uses."),
+        own("client|capa", -3, declare_capabilities)
+            .flags(ALLOW_BUSY)
+            .help("<capability> ...", "Record what this client can do: REDIRECT."),
         own("client|reply", 3, reply)
             .flags(NO_MULTI)
             .help("ON|OFF|SKIP", "Turn replies on or off, or skip the next one."),
         own("client|no-touch", 3, no_touch).help("ON|OFF", "Keep this client's reads from counting for eviction."),
         admin("client|no-evict", 3, no_evict).help("ON|OFF", "Spare this client when over maxmemory-clients."),
-        admin("client|list", -2, list).help("[TYPE <type>] [ID <id> ...]", "Describe connections."),
-        admin("client|kill", -3, kill).help(
-            "<ip:port> | [ID <id>] [TYPE <type>] [USER <name>] [ADDR <ip:port>] [LADDR <ip:port>] [MAXAGE <seconds>] \
-             [SKIPME YES|NO]",
-            "Close the connections that pass every filter.",
+        admin("client|list", -2, list).help(
+            "[[NOT-]ID|TYPE|USER|ADDR|LADDR|IP|NAME|LIB-NAME|LIB-VER|DB|FLAGS|CAPA <value> ...] [MAXAGE <seconds>] \
+             [IDLE <seconds>] [SKIPME YES|NO]",
+            "Describe the connections that pass every filter.",
         ),
+        admin("client|kill", -3, kill)
+            .help("<ip:port> | <filter> ...", "Close the connections that pass every filter. LIST has the same ones."),
         admin("client|unblock", -3, unblock).help("<id> [TIMEOUT|ERROR]", "End a client's blocking command."),
     ];
     subcommands.extend(audience::tracking_subcommands().into_iter().chain(pause::subcommands()));
@@ -96,102 +99,20 @@ fn no_evict(call: &mut Call) -> Outcome {
     call.reply.send(Okay)
 }
 
-/// Which connections `CLIENT LIST` and `CLIENT KILL` are about.
-#[derive(Default)]
-struct Filter<'a> {
-    ids: Option<Vec<u64>>,
-    address: Option<Bytes<'a>>,
-    local_address: Option<Bytes<'a>>,
-    user: Option<Bytes<'a>>,
-    least_age: Duration,
-    client_type: Option<ClientType>,
-    skips_caller: bool,
-}
-
-impl<'a> Filter<'a> {
-    fn take(args: &mut Arguments<'a>, acl: &Acl, skips_caller: bool) -> Outcome<Self> {
-        let mut filter = Self { skips_caller, ..Self::default() };
-        while let Some(option) = args.keyword() {
-            match &*option {
-                b"ID" => {
-                    let mut ids = vec![args.at_least(1, "client-id should be greater than 0")? as u64];
-                    while args.0.first().is_some_and(|word| parse_integer(word).is_some()) {
-                        ids.push(args.at_least(1, "client-id should be greater than 0")? as u64);
-                    }
-                    ids.sort_unstable();
-                    filter.ids = Some(ids);
-                }
-                b"ADDR" => filter.address = Some(args.bytes()?),
-                b"LADDR" => filter.local_address = Some(args.bytes()?),
-                b"MAXAGE" => match args.take()? {
-                    seconds @ 1i64.. => filter.least_age = Duration::from_secs(seconds as u64),
-                    _ => return Err(error!("maxage should be greater than 0")),
-                },
-                b"SKIPME" => filter.skips_caller = args.either("YES", "NO")?,
-                b"TYPE" => filter.client_type = Some(ClientType::named(args.bytes()?)?),
-                b"USER" => match args.bytes()? {
-                    user if acl.find(user).is_some() => filter.user = Some(user),
-                    user => return Err(error!("No such user '{}'", excerpt(user))),
-                },
-                _ => return Err(CommandError::SYNTAX),
-            }
-        }
-        Ok(filter)
-    }
-
-    /// Calls `visit` for each connection that passes.
-    fn map<T>(&self, call: &Call, visit: impl Fn(&Session, &Connection) -> T) -> Vec<T> {
-        let passes = |session: &Session, connection: &Connection| {
-            self.ids.as_ref().is_none_or(|ids| ids.binary_search(&session.id).is_ok())
-                && self.address.is_none_or(|address| address == session.peer.address.as_bytes())
-                && self.local_address.is_none_or(|address| address == session.peer.local_address.as_bytes())
-                && self.user.is_none_or(|user| user == session.account.name)
-                && connection.age >= self.least_age
-                && self.client_type.is_none_or(|wanted| wanted == ClientType::of(session))
-                && !(self.skips_caller && session.id == call.session.id)
-        };
-        let visit_if_passes = |mut connection: Connection| {
-            if connection.session.is_none() {
-                connection.protocol = call.reply.protocol;
-            }
-            let session = connection.session.unwrap_or(call.session);
-            passes(session, &connection).then(|| visit(session, &connection))
-        };
-        call.host.connections().into_iter().filter_map(visit_if_passes).collect()
-    }
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum ClientType {
-    Normal,
-    Subscriber,
-    /// There are none.
-    PrimaryOrReplica,
-}
-
-impl ClientType {
-    fn named(name: &[u8]) -> Outcome<Self> {
-        match &name.to_ascii_lowercase()[..] {
-            b"normal" => Ok(Self::Normal),
-            b"pubsub" => Ok(Self::Subscriber),
-            b"master" | b"primary" | b"slave" | b"replica" => Ok(Self::PrimaryOrReplica),
-            _ => Err(error!("Unknown client type '{}'", excerpt(name))),
-        }
-    }
-
-    fn of(session: &Session) -> Self {
-        if session.is_subscriber() { Self::Subscriber } else { Self::Normal }
-    }
+/// `CLIENT CAPA capability [capability ...]`. Unknown ones are ignored, since a client may be newer than the server.
+fn declare_capabilities(call: &mut Call) -> Outcome {
+    call.session.follows_redirects |= call.args.rest().iter().any(|name| name.eq_ignore_ascii_case(b"REDIRECT"));
+    call.reply.send(Okay)
 }
 
 /// `CLIENT INFO`
 fn info(call: &mut Call) -> Outcome {
-    send_descriptions(call, Filter { ids: Some(vec![call.session.id]), ..Filter::default() })
+    send_descriptions(call, Filter::with_id(call.session.id))
 }
 
 /// `CLIENT LIST [filter ...]`
 fn list(call: &mut Call) -> Outcome {
-    Filter::take(&mut call.args, &call.server.acl, false).and_then(|filter| send_descriptions(call, filter))
+    Filter::take(call, false).and_then(|filter| send_descriptions(call, filter))
 }
 
 fn send_descriptions(call: &mut Call, filter: Filter) -> Outcome {
@@ -207,8 +128,7 @@ pub(crate) fn describe_caller(server: &Server, Caller { session, reply, host }: 
     describe(session, &connection, server.audience.tracking.redirection_id(session.id))
 }
 
-fn describe(session: &Session, connection: &Connection, redirection_id: i64) -> String {
-    let [channels, patterns, shard_channels] = session.subscriptions.counts();
+fn flags(session: &Session, connection: &Connection) -> String {
     let flags = [
         (session.is_monitor, 'O'),
         (session.is_subscriber(), 'P'),
@@ -218,10 +138,20 @@ fn describe(session: &Session, connection: &Connection, redirection_id: i64) -> 
         (session.tracking == Some(TrackingMode::Broadcast), 'B'),
         (session.is_closing, 'c'),
         (session.peer.is_unix, 'U'),
+        (session.accepts_replica_reads, 'r'),
         (session.is_never_evicted, 'e'),
         (!session.reads_count_as_use, 'T'),
     ];
     let flags: String = flags.iter().filter(|flag| flag.0).map(|flag| flag.1).collect();
+    if flags.is_empty() { "N".to_owned() } else { flags }
+}
+
+fn capabilities(session: &Session) -> &'static str {
+    if session.follows_redirects { "r" } else { "" }
+}
+
+fn describe(session: &Session, connection: &Connection, redirection_id: i64) -> String {
+    let [channels, patterns, shard_channels] = session.subscriptions.counts();
     let fields: [(&str, &dyn std::fmt::Display); _] = [
         ("id", &session.id),
         ("addr", &session.peer.address),
@@ -230,7 +160,8 @@ fn describe(session: &Session, connection: &Connection, redirection_id: i64) -> 
         ("name", &session.name),
         ("age", &connection.age.as_secs()),
         ("idle", &connection.idle.as_secs()),
-        ("flags", &if flags.is_empty() { "N" } else { &flags }),
+        ("flags", &flags(session, connection)),
+        ("capa", &capabilities(session)),
         ("db", &session.database),
         ("sub", &channels),
         ("psub", &patterns),
@@ -266,8 +197,8 @@ fn describe(session: &Session, connection: &Connection, redirection_id: i64) -> 
 fn kill(call: &mut Call) -> Outcome {
     let is_old_form = call.args.len() == 1;
     let filter = match is_old_form {
-        true => Filter { address: Some(call.args.bytes()?), ..Filter::default() },
-        false => Filter::take(&mut call.args, &call.server.acl, true)?,
+        true => Filter::with_address(call.args.bytes()?),
+        false => Filter::take(call, true)?,
     };
     let victims = filter.map(call, |session, connection| (session.id, connection.handle));
     for &(id, handle) in &victims {

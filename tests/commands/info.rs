@@ -1,0 +1,43 @@
+use crate::support::{Server, eventually};
+
+#[test]
+fn watching_clients_includes_the_one_that_asks() {
+    let server = Server::start(&[]);
+    let (mut first, mut second) = (server.client(), server.client());
+    first.check("WATCH a b -> OK");
+    second.check("WATCH a -> OK");
+    assert_eq!(first.info("watching_clients").number(), 2);
+    first.check("UNWATCH -> OK");
+    assert_eq!(first.info("watching_clients").number(), 1);
+}
+
+#[test]
+fn the_loops_time_includes_each_command_once() {
+    let server = Server::start(&["--appendonly", "yes"]);
+    let mut client = server.client();
+    client.check("MULTI -> OK \n DEBUG SLEEP 0.05 -> QUEUED \n SET k v -> QUEUED \n EXEC -> [OK, OK]");
+    let command_us = client.info("eventloop_duration_cmd_sum").number();
+    assert!((50_000..=client.info("eventloop_duration_sum").number()).contains(&command_us));
+    for field in ["instantaneous_eventloop_cycles_per_sec", "instantaneous_eventloop_duration_usec"] {
+        eventually(field, || client.info(field).number() > 0);
+    }
+    assert!(!client.call("INFO everything").text().contains("# Debug"));
+    let debug = client.call("INFO debug").text();
+    for (field, least) in
+        [("duration_aof_sum", 1), ("duration_cron_sum", 1), ("duration_max", 50_000), ("cmd_per_cycle_max", 3)]
+    {
+        let value = debug.lines().find_map(|line| line.strip_prefix(&format!("eventloop_{field}:")));
+        assert!(value.unwrap().parse::<u64>().unwrap() >= least, "{debug}");
+    }
+}
+
+#[test]
+fn codes_that_scripts_make_up_do_not_crowd_out_the_servers_own() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.pipeline((0..130).map(|code| format!("EVAL \"return redis.error_reply('E{code} text')\" 0")));
+    client.check("SET k v -> OK \n LPOP k -> -WRONGTYPE... \n GET -> -ERR...");
+    for (code, count) in [("E127", 1), ("ERRORSTATS_OVERFLOW", 2), ("WRONGTYPE", 1), ("ERR", 1)] {
+        assert_eq!(client.info(&format!("errorstat_{code}")).text(), format!("count={count}"));
+    }
+}
