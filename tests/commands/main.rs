@@ -21,6 +21,7 @@ mod introspection;
 mod keys;
 mod latency;
 mod lists;
+mod migrate;
 mod notifications;
 mod pause;
 mod pubsub;

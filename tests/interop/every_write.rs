@@ -112,6 +112,8 @@ fn the_history_has_every_write_command() {
     names.retain(|name| !requests().any(|request| is_to(request, name)));
     // The peers have these only from modules. `bloom.rs` covers the first, and the other is logged as a `SET`.
     names.retain(|name| !name.starts_with("bf.") && name != "cl.throttle");
+    // It needs a second server, and is logged as removals.
+    names.retain(|name| name != "migrate");
     names
         .retain(|name| !RECENT.split([';', '\n']).any(|request| command_of(request.trim()).eq_ignore_ascii_case(name)));
     assert!(names.is_empty(), "{names:?}");

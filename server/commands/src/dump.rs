@@ -21,11 +21,17 @@ pub fn commands() -> Vec<Command> {
 
 /// `DUMP key`
 fn dump(call: &mut Call) -> Outcome {
+    let key = call.args.bytes()?;
+    let payload = payload(call, key);
+    call.reply.send(payload)
+}
+
+pub(crate) fn payload(call: &mut Call, key: &[u8]) -> Option<Vec<u8>> {
     let (now_ms, dialect) = (call.db.keyspace.field_time_ms(), call.server.settings.dump_dialect);
-    call.reply.send(call.db.read(call.args.bytes()?).map(|value| match value {
+    call.db.read(key).map(|value| match value {
         Value::Hash(hash) if hash.has_deadlines() => rdb::dump_timed_hash(hash.at(now_ms), dialect),
         _ => rdb::dump(value),
-    }))
+    })
 }
 
 #[derive(Default)]

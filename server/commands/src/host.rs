@@ -1,5 +1,6 @@
 //! What commands need from the process around them: the clock, the allocator, other clients, the configuration.
 
+use std::io;
 use std::rc::Rc;
 use std::time::Duration;
 
@@ -47,6 +48,9 @@ pub trait Host: Storage + crate::ScriptHost {
     /// Returns whether the client was blocked.
     fn unblock(&mut self, client_id: u64, how: Unblocking) -> bool;
 
+    /// Each call on the link blocks for up to `timeout`, as this one does for each of the host's addresses.
+    fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>>;
+
     fn config_entries(&self) -> Vec<ConfigEntry>;
 
     fn is_secret_directive(&self, name: &[u8]) -> bool;
@@ -87,6 +91,11 @@ pub trait Host: Storage + crate::ScriptHost {
     /// Says that a client spoke HTTP, unless that has been said lately.
     fn warn_of_http(&mut self, peer: &Peer);
 }
+
+/// A connection to another server.
+pub trait Link: io::Read + io::Write {}
+
+impl<T: io::Read + io::Write> Link for T {}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unblocking {

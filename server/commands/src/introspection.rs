@@ -94,7 +94,7 @@ fn describe_keys(spec: &KeySpec, reply: &mut ReplyWriter) {
         Keys::Streams { from } => {
             (("keyword", &[("startfrom", from as i64)]), ("range", &[("lastkey", -1), ("keystep", 1), ("limit", 2)]))
         }
-        Keys::Found(_) => (("unknown", &[]), ("unknown", &[])),
+        Keys::Found(_) | Keys::FoundRange(_) => (("unknown", &[]), ("unknown", &[])),
     };
     reply.begin_map(3);
     reply.put("flags");

@@ -7,11 +7,10 @@ use crate::prelude::*;
 use crate::table::TABLE;
 
 /// Commands of Redis that real files restrict or rename. Where the table lacks one, that is accepted and does nothing.
-const ABSENT_COMMANDS: [&str; 14] = [
+const ABSENT_COMMANDS: [&str; 13] = [
     "asking",
     "cluster",
     "failover",
-    "migrate",
     "psync",
     "replconf",
     "replicaof",

@@ -7,8 +7,8 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use keelkv_commands::{
-    ConfigEntry, Connection, Effects, Fields, Host, LatencyEvent, LatencyMonitor, MemoryReport, Peer, Push, Recipient,
-    Section, Settings, Unblocking, Users,
+    ConfigEntry, Connection, Effects, Fields, Host, LatencyEvent, LatencyMonitor, Link, MemoryReport, Peer, Push,
+    Recipient, Section, Settings, Unblocking, Users,
 };
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::Disk;
@@ -25,7 +25,7 @@ use crate::log::Log;
 use crate::stats::Stats;
 use crate::storage::Storage;
 use crate::tls::{Credentials, Handshakes};
-use crate::{allocator, describe, process, settings};
+use crate::{allocator, describe, outgoing, process, settings};
 
 pub struct Node {
     pub config: Config,
@@ -232,6 +232,10 @@ impl Host for Node {
     fn unblock(&mut self, client_id: u64, how: Unblocking) -> bool {
         let key = self.clients.find(client_id).filter(|&key| self.clients.all[key].waiter.is_some());
         key.is_some_and(|key| self.waiters.interrupt(key, how))
+    }
+
+    fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>> {
+        Ok(Box::new(outgoing::connect(host, port, timeout)?))
     }
 
     fn config_entries(&self) -> Vec<ConfigEntry> {

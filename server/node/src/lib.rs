@@ -20,6 +20,7 @@ mod host;
 mod lazy_free;
 mod listeners;
 mod log;
+mod outgoing;
 mod output;
 mod parking;
 mod process;

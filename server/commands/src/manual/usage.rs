@@ -32,6 +32,7 @@ const INTEGERS: &[&str] = &[
     "numkeys",
     "offset",
     "period",
+    "port",
     "protocol",
     "quantity",
     "rank",

@@ -19,6 +19,8 @@ pub(crate) enum Keys {
     Streams { from: usize },
     /// One key, if the function finds it among the options.
     Found(fn(&[&[u8]]) -> Option<usize>),
+    /// Those that the function finds, unless it finds the request malformed.
+    FoundRange(fn(&[&[u8]]) -> Option<Range<usize>>),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -57,6 +59,7 @@ impl Keys {
             }
             Self::Streams { .. } => (stream_keys(words)?, 1),
             Self::Found(find) => (find(words).map_or(0..0, |position| position..position + 1), 1),
+            Self::FoundRange(find) => (find(words)?, 1),
         };
         (positions.end <= words.len()).then(|| positions.step_by(step))
     }

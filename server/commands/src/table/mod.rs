@@ -223,6 +223,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::KEYSPACE, keys::commands()),
         (Categories::KEYSPACE, deadlines::commands()),
         (Categories::KEYSPACE, dump::commands()),
+        (Categories::KEYSPACE, migrate::commands()),
         (Categories::KEYSPACE, databases::commands()),
         (Categories::SET | Categories::SORTEDSET | Categories::LIST, sort::commands()),
         (Categories::TRANSACTION, transactions::commands()),
