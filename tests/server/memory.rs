@@ -125,6 +125,19 @@ fn lowering_maxmemory_evicts_down_to_it_with_no_further_write() {
 }
 
 #[test]
+fn a_full_server_with_one_quiet_client_shows_used_memory_within_its_limit() {
+    let server = Server::start(&["--maxmemory-policy", "allkeys-random"]);
+    let mut client = server.client();
+    let limit_bytes = leave_room(&mut client, MB / 8);
+    for number in 0..500 {
+        client.check(&format!("SET k:{number} {number:01000} -> OK"));
+    }
+    assert!(client.info("evicted_keys").number() > 0);
+    // `INFO` itself allocates a little before it measures.
+    assert!(client.info("used_memory").number() < limit_bytes + 4096);
+}
+
+#[test]
 fn large_input_and_output_buffers_evict_no_key() {
     let server = Server::start(&["--maxmemory-policy", "allkeys-random"]);
     let (mut client, mut sender) = (server.client(), server.client());

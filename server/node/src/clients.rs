@@ -47,7 +47,7 @@ pub struct Clients {
     /// Those that are parked for `CLIENT PAUSE`.
     pub paused: Vec<ClientKey>,
     dropped: Vec<ClientKey>,
-    /// Clients' buffers and queued commands. This memory has its own limit, and never causes a key's eviction.
+    /// Clients' buffers and queued commands. This memory has its own limit, and hardly counts against `maxmemory`.
     pub memory_bytes: usize,
     last_id: u64,
     /// Clients from this id on have connected since the loop began to run this turn's requests.

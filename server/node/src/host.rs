@@ -27,6 +27,10 @@ use crate::storage::Storage;
 use crate::tls::{Credentials, Handshakes};
 use crate::{allocator, describe, outgoing, process, settings};
 
+/// So much of all clients' memory counts against `maxmemory`. A full server with a few quiet clients then shows a
+/// `used_memory` within its limit, and no backlog can evict more than this.
+const COUNTED_CLIENT_BYTES: usize = 32 * 1024;
+
 pub struct Node {
     pub config: Config,
     /// `maxmemory-clients`, worked out.
@@ -99,7 +103,8 @@ impl Node {
     #[inline]
     pub fn data_bytes(&self) -> usize {
         let waiting_bytes = self.lazy_free.pending_bytes() + self.storage.memory_bytes() + self.effects.memory_bytes();
-        allocator::bytes_but_for_buffers().saturating_sub(self.clients.memory_bytes + waiting_bytes)
+        let client_bytes = self.clients.memory_bytes.saturating_sub(COUNTED_CLIENT_BYTES);
+        allocator::bytes_but_for_buffers().saturating_sub(client_bytes + waiting_bytes)
     }
 
     /// Setting any TLS directive reads the files again, even if its value is the same.
