@@ -97,12 +97,12 @@ fn a_malformed_search_says_why() {
         GEORADIUS k 0 0 1 m ANY                                 -> -ERR the ANY argument requires COUNT argument
         GEORADIUS k 0 0 1 m WITHHASH STORE d                    -> -ERR STORE option in GEORADIUS is not compatible...
         GEORADIUS_RO k 0 0 1 m STORE d                          -> -ERR syntax error
-        GEORADIUSBYMEMBER k none 1 m                            -> -ERR could not decode requested zset member
+        GEORADIUSBYMEMBER k none 1 m                            -> -ERR member none does not exist
         GEOSEARCH k FROMLONLAT 0 0 BYBOX 1 -1 m                 -> -ERR height or width cannot be negative
         GEOSEARCH k FROMLONLAT 0 0 FROMMEMBER Porto             -> -ERR syntax error
         GEOSEARCH k FROMMEMBER Porto BYRADIUS 1 m STOREDIST     -> -ERR syntax error
         GEOSEARCH k BYRADIUS 1 m ASC DESC                       -> -ERR exactly one of FROMMEMBER or FROMLONLAT...
-        GEOSEARCH k FROMLONLAT 0 0 ASC DESC                     -> -ERR exactly one of BYRADIUS and BYBOX...
+        GEOSEARCH k FROMLONLAT 0 0 ASC DESC                     -> -ERR exactly one of BYRADIUS, BYBOX and BYPOLYGON...
         GEOSEARCHSTORE d k FROMMEMBER Porto BYRADIUS 1 m WITHDIST -> -ERR GEOSEARCHSTORE is not compatible...
         SET s v                                                 -> OK
         GEORADIUS s 0 0 1 m                                     -> -WRONGTYPE...
@@ -131,5 +131,44 @@ fn a_search_finds_just_the_places_that_are_near_enough() {
             let expected: Vec<String> = places[..count].iter().map(|(_, member)| member.to_string()).collect();
             assert_eq!(client.call(&format!("GEORADIUSBYMEMBER k {centre} {radius_m} m ASC")).texts(), expected);
         }
+    }
+}
+
+#[test]
+fn a_polygon_has_the_places_inside_its_edges() {
+    check_with_ports(
+        r#"
+        GEOSEARCH k BYPOLYGON 3 -10 36 -10 44 -4 36 DESC                    -> ["Cadiz", "Porto", "Lisbon"]
+        GEOSEARCH k BYPOLYGON 5 -10 36 -10 44 -9 44 -9 37 -4 36 ASC         -> ["Lisbon"]
+        GEOSEARCH k BYPOLYGON 4 -180 -85 180 -85 180 85 -180 85             ~> ["Cadiz", "Lisbon", "Porto", "Rotterdam"]
+        GEOSEARCH k BYPOLYGON 3 -170 50 170 50 170 60                       -> ["Rotterdam"]
+        GEOSEARCH k BYPOLYGON 3 180 0 180 0 180 0                           -> []
+        GEOSEARCHSTORE near k BYPOLYGON 3 -10 36 -10 44 -4 36 COUNT 2       -> 2
+        GEOSEARCH k BYPOLYGON 2 0 0 1 1                                     -> -ERR GEOSEARCH BYPOLYGON must have at least 3...
+        GEOSEARCH k BYPOLYGON 2000000000 0 0 1 1 2 0                        -> -ERR GEOSEARCH BYPOLYGON must have at least 3...
+        GEOSEARCH k BYPOLYGON x 0 0 1 1 2 0                                 -> -ERR invalid number of vertices
+        GEOSEARCH k BYPOLYGON 3 0 0 1 1 2 90                                -> -ERR invalid longitude,latitude pair...
+        GEOSEARCH k BYPOLYGON 3 0 0 1 1 2 0 FROMMEMBER Porto                -> -ERR syntax error
+        GEOSEARCH k BYRADIUS 1 m BYPOLYGON 3 0 0 1 1 2 0                    -> -ERR syntax error
+        "#,
+    );
+}
+
+#[test]
+fn a_polygon_of_any_size_misses_no_place() {
+    let server = Server::start(&[]);
+    let (mut client, mut random) = (server.client(), fastrand::Rng::with_seed(1));
+    for _ in 0..300 {
+        let scale = 0.5f64.powi(random.i32(0..12));
+        let mut span = |most: f64| {
+            let width = 2.0 * most * scale * (0.1 + 0.9 * random.f64());
+            let least = (2.0 * most - width) * random.f64() - most;
+            [0.0, 0.01, 0.99, 1.0].map(|part| least + part * width)
+        };
+        let ([west, left, right, east], [south, low, high, north]) = (span(180.0), span(85.0));
+        client.call("DEL k");
+        client.call(&format!("GEOADD k {left} {low} a {left} {high} b {right} {low} c {right} {high} d"));
+        let vertices = format!("{west} {south} {west} {north} {east} {north} {east} {south}");
+        client.check(&format!(r#"GEOSEARCH k BYPOLYGON 4 {vertices} ~> ["a", "b", "c", "d"]"#));
     }
 }

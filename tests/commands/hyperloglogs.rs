@@ -108,6 +108,8 @@ fn other_strings_and_damaged_ones_are_refused_and_left_alone() {
         PFDEBUG ENCODING none   -> -ERR The specified key does not exist
         PFADD good              -> 1
         PFDEBUG mend good       -> -ERR Unknown PFDEBUG subcommand 'mend'
+        PFDEBUG SIMD ON         -> disabled
+        PFDEBUG SIMD good       -> -ERR Argument must be ON or OFF
         ",
     );
 }

@@ -117,3 +117,26 @@ fn the_directive_is_spelled_as_redis_spells_it() {
         "#,
     );
 }
+
+#[test]
+fn a_key_that_replaces_another_is_new_and_a_group_can_miss_its_stream() {
+    check_events(
+        "Egnm",
+        "
+        MSET a 1 b 2             => new:a new:b
+        COPY a b REPLACE         => new:b copy_to:b
+        RENAME a b               => new:b rename_from:a rename_to:b
+        HSETEX h PXAT 1 FIELDS 1 f v => new:h del:h
+        RPUSH l 1                => new:l
+        LCS l none               => keymiss:none
+        XACK s g 1               => keymiss:s
+        XCLAIM s g c 0 1         => keymiss:s
+        XAUTOCLAIM s g c 0 1     => keymiss:s
+        ",
+    );
+}
+
+#[test]
+fn a_trim_of_a_list_is_announced_even_if_it_keeps_everything() {
+    check_events("El", "RPUSH l 1 => rpush:l \n LTRIM l 0 -1 => ltrim:l \n LTRIM none 0 -1 =>");
+}

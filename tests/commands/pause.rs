@@ -34,3 +34,26 @@ fn a_pause_of_everything_ends_in_time() {
     let time_ms = |index: usize| replies[index].items()[0].number() * 1000 + replies[index].items()[1].number() / 1000;
     assert!(time_ms(2) - time_ms(0) >= 50);
 }
+
+#[test]
+fn a_pause_of_writes_lets_through_scripts_that_declare_none() {
+    let server = Server::start(&[]);
+    let (mut client, mut writer) = (server.client(), server.client());
+    let script = r##""#!lua flags=no-writes\nreturn 1""##;
+    let sha = client.call(&format!("SCRIPT LOAD {script}"));
+    client.check(&format!(
+        r##"
+        FUNCTION LOAD "#!lua name=l\nredis.register_function{{function_name='f', callback=function() return 2 end, flags={{'no-writes'}}}}" -> "l"
+        CLIENT PAUSE 600000 WRITE   -> OK
+        EVAL {script} 0             -> 1
+        MULTI                       -> OK
+        EVALSHA {sha} 0             -> QUEUED
+        FCALL f 0                   -> QUEUED
+        EXEC                        -> [1, 2]
+        "##
+    ));
+    writer.send(r##"EVAL "#!lua\nreturn 3" 0"##);
+    client.await_info("blocked_clients", 1);
+    client.check("CLIENT UNPAUSE -> OK");
+    writer.expect("3");
+}

@@ -96,3 +96,18 @@ fn a_monitor_sees_each_command_once_and_no_secret() {
         assert_eq!(next(), line);
     }
 }
+
+#[test]
+fn shard_channels_have_positions_but_are_not_keys() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    for (name, last) in [("spublish", "1"), ("ssubscribe", "-1"), ("sunsubscribe", "-1")] {
+        let reply = client.call(&format!("COMMAND INFO {name}"));
+        let description = reply.items()[0].texts();
+        assert_eq!(description[3..6], ["1", last, "1"]);
+        assert!(description[8].starts_with(r#"[["flags", [not_key]"#), "{reply}");
+    }
+    client.check("COMMAND GETKEYS SPUBLISH news text -> -ERR The command has no key arguments");
+    let members = client.call("ACL CAT pubsub").texts();
+    assert!(members.contains(&"pubsub|numpat".to_owned()) && !members.contains(&"pubsub|help".to_owned()));
+}

@@ -109,3 +109,53 @@ fn reading_long_names_costs_the_data_no_room() {
     assert!((1..=12).contains(&admin.info("tracking_total_keys").number()));
     admin.check("SET other v -> OK \n DBSIZE -> 2");
 }
+
+#[test]
+fn clients_share_a_prefix_and_each_is_charged_for_its_place() {
+    let server = Server::start(&[]);
+    let mut observer = server.client();
+    let prefixes: String = (1000..3000).map(|number| format!(" PREFIX a-rather-long-name-{number}")).collect();
+    let before_bytes = observer.info("used_memory").number();
+    let first = tracker(&server, &format!("BCAST{prefixes}"));
+    let table_bytes = observer.info("mem_tracking_prefixes").number();
+    assert!(table_bytes > 2000 * 23 && observer.info("used_memory").number() > before_bytes + table_bytes / 2);
+
+    let mut second = tracker(&server, &format!("BCAST{prefixes}"));
+    assert_eq!(observer.info("mem_tracking_prefixes").number(), table_bytes);
+    let description = second.call("CLIENT INFO").text();
+    let charged = description.split(' ').find_map(|field| field.strip_prefix("tot-mem=")).unwrap();
+    assert!(charged.parse::<usize>().unwrap() >= 2000 * 24, "{description}");
+
+    drop(first);
+    observer.await_info("tracking_clients", 1);
+    observer.call("SET a-rather-long-name-2999 1");
+    second.expect(r#">["invalidate", ["a-rather-long-name-2999"]]"#);
+    let _other = tracker(&server, "");
+    drop(second);
+    observer.await_info("mem_tracking_prefixes", 0);
+}
+
+#[test]
+fn the_prefixes_of_all_clients_have_a_limit() {
+    let server = Server::start(&["--maxmemory", "20000000"]);
+    let mut client = server.client();
+    for (letter, expected) in
+        [("a", "OK"), ("b", "-ERR the prefixes of all tracking clients would take over 2000000 bytes")]
+    {
+        client.send_words(&["CLIENT", "TRACKING", "ON", "BCAST", "PREFIX", &letter.repeat(1 << 20)]);
+        client.expect(expected);
+    }
+    assert_eq!(client.info("tracking_total_prefixes").number(), 1);
+}
+
+#[test]
+fn what_a_request_evicts_is_invalidated_before_its_reply() {
+    let server = Server::start(&["--maxmemory-policy", "volatile-random"]);
+    let mut client = tracker(&server, "");
+    let limit_bytes = client.counted_bytes() + 500_000;
+    client.check(&format!("DEBUG PAUSE-CRON 1 -> OK \n CONFIG SET maxmemory {limit_bytes} -> OK"));
+    client.check("SET cached 1 EX 1000 -> OK \n STRLEN cached -> 1");
+    client.check("SETRANGE large 999999 x -> 1000000");
+    client.check(r#"GET cached -> >["invalidate", ["cached"]]"#);
+    client.expect("nil");
+}

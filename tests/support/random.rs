@@ -215,6 +215,7 @@ fn draw(kind: &str, random: &mut Rng) -> String {
         "amount" => "0 1 -1 7 -9 100 255 -129 5000000000 4611686018427387904 -4611686018427387905 9223372036854775807",
         "place" => return format!("p{}", random.u8(..6)),
         "position" => return draw_position(random),
+        "region" => return format!("{} {}", 12.0 * random.f64() - 6.0, 58.0 + 12.0 * random.f64()),
         "length" => "0 1 30 100 300 700 2000 5000 12000 50000",
         "unit" => "km km km km mi mi m ft yd",
         "bound" => "0 1 (1 2.5 (3 -inf +inf (-inf x",

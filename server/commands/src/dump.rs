@@ -91,6 +91,7 @@ fn restore(call: &mut Call) -> Outcome {
         call.discard_instead(key);
     } else {
         entry.set_deadline_ms(deadline_ms);
+        call.notify_arrival(call.db.index(), key);
         call.db.put_used(entry, options.popularity);
         if let Some(deadline_ms) = deadline_ms.filter(|_| !options.is_ttl_absolute && call.is_logging()) {
             let time = deadline_ms.to_string();

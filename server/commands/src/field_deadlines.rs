@@ -223,6 +223,9 @@ fn hsetex(call: &mut Call) -> Outcome {
 
 /// For fields that are set with a deadline that has come.
 fn remove_instead(call: &mut Call, key: Bytes, pairs: &[[Bytes; 2]]) -> Outcome {
+    if call.db.entry(key).is_none() {
+        call.notify_always(Events::NEW, "new", key);
+    }
     let names = pairs.iter().map(|&[name, _]| name);
     let removed: Vec<_> = call.db.edit_hash(key, |hash| names.filter(|name| hash.remove(name)).collect())?;
     call.db.keyspace.stats.expired_fields += pairs.len() as u64;

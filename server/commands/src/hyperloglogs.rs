@@ -110,8 +110,13 @@ fn pfmerge(call: &mut Call) -> Outcome {
     call.reply.send(Okay)
 }
 
-/// `PFDEBUG GETREG|DECODE|ENCODING|TODENSE key`
+/// `PFDEBUG GETREG|DECODE|ENCODING|TODENSE key` and `PFDEBUG SIMD ON|OFF`
 fn pfdebug(call: &mut Call) -> Outcome {
+    if call.args.accept("SIMD") {
+        // There is one way to merge registers, so this is the answer of a Valkey that was built without its second.
+        call.args.either("ON", "OFF").map_err(|_| error!("Argument must be ON or OFF"))?;
+        return call.reply.send(Status("disabled"));
+    }
     let (subcommand, key) = (call.args.keyword().ok_or(CommandError::SYNTAX)?, call.args.bytes()?);
     call.db.edit_string(key, |string| {
         let counter = counter_in(Some(string.get().ok_or_else(|| error!("The specified key does not exist"))?))?;

@@ -49,11 +49,12 @@ fn describe(command: &Command, reply: &mut ReplyWriter) {
     }
     reply.put((ArrayOf(10), (command.name, i64::from(command.arity))));
     put_names(reply, flags);
-    fixed_positions(&command.key_specs).into_iter().for_each(|position| reply.put(position));
+    let specs: Vec<KeySpec> = command.key_specs.iter().copied().chain(command.shard_channels).collect();
+    fixed_positions(&specs).into_iter().for_each(|position| reply.put(position));
     put_names(reply, command.categories.iter_names().map(|(name, _)| format!("@{}", name.to_lowercase())).collect());
     put_names(reply, Vec::new());
-    reply.begin_set(command.key_specs.len());
-    command.key_specs.iter().for_each(|spec| describe_keys(spec, reply));
+    reply.begin_set(specs.len());
+    specs.iter().for_each(|spec| describe_keys(spec, reply));
     reply.begin_array(command.subcommands.len());
     command.subcommands.iter().for_each(|subcommand| describe(subcommand, reply));
 }

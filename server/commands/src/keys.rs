@@ -66,6 +66,7 @@ fn rename_key(call: &mut Call, may_replace: bool) -> Outcome<bool> {
     if old == new || (!may_replace && call.db.entry(new).is_some()) {
         return Ok(false);
     }
+    call.notify_arrival(call.db.index(), new);
     let entry = call.db.take(old).ok_or(CommandError::NO_SUCH_KEY)?;
     call.db.put_back(entry.renamed(new));
     call.notify(Events::GENERIC, "rename_from", old);
@@ -96,6 +97,7 @@ fn copy(call: &mut Call) -> Outcome {
         return Err(CommandError::OUT_OF_MEMORY);
     }
     let copy = call.db.entry(source).map(|entry| Value::copy(entry, destination)).ok_or(CommandError::NO_SUCH_KEY)?;
+    call.notify_arrival(database, destination);
     call.db.keyspace.db(database).put(copy);
     call.notify_in(database, Events::GENERIC, "copy_to", destination);
     call.reply.send(true)

@@ -14,7 +14,8 @@ fn lcs(call: &mut Call) -> Outcome {
         Ok(value) => Ok(value.map(Element::to_vec).unwrap_or_default()),
         Err(_) => Err(error!("The specified keys must contain string values")),
     };
-    let (left, right) = (operand()?, operand()?);
+    let (left, right) = (operand(), operand());
+    let (left, right) = (left?, right?);
     let (mut wants_length, mut wants_runs, mut wants_run_lengths, mut shortest_run) = (false, false, false, 0i64);
     while let Some(option) = call.args.keyword() {
         match &*option {

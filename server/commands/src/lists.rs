@@ -34,7 +34,7 @@ pub fn commands() -> Vec<Command> {
         write("linsert", 5, linsert).flags(DENYOOM).key(RW | INSERT).event(Events::LIST, "linsert"),
         write("lset", 4, lset).flags(DENYOOM).key(RW | UPDATE).event(Events::LIST, "lset"),
         write("lrem", 4, lrem).key(RW | DELETE).event(Events::LIST, "lrem"),
-        write("ltrim", 4, ltrim).key(RW | DELETE).event(Events::LIST, "ltrim"),
+        write("ltrim", 4, ltrim).key(RW | DELETE),
         read("llen", 2, llen).flags(FAST).key(RO),
         read("lindex", 3, lindex).key(RO | ACCESS),
         read("lrange", 4, lrange).key(RO | ACCESS),
@@ -212,12 +212,16 @@ fn lrem(call: &mut Call) -> Outcome {
 /// `LTRIM key start stop`
 fn ltrim(call: &mut Call) -> Outcome {
     let (key, start, stop): (Bytes, i64, i64) = call.args.take()?;
-    call.db.edit_list(key, |list| {
+    let existed = call.db.edit_list(key, |list| {
         let length = list.view().len();
         let kept = index_range(start, stop, length);
         list.remove_range(kept.end..length);
         list.remove_range(0..kept.start);
+        length > 0
     })?;
+    if existed {
+        call.notify_always(Events::LIST, "ltrim", key);
+    }
     call.reply.send(Okay)
 }
 

@@ -9,9 +9,11 @@ use keelkv_keyspace::{EvictionPolicy, Keyspace};
 
 use crate::audience::Audience;
 use crate::engine::Server;
-use crate::{Engine, Host, LatencyEvent};
+use crate::table::flags::DENYOOM;
+use crate::{Command, Engine, Host, LatencyEvent, Session};
 
 const SLICE_US: u64 = 500;
+const LEAST_SPARE_BYTES: usize = 1 << 20;
 const EVICTIONS_A_CLOCK_READING: u32 = 16;
 
 pub(crate) struct MemoryLimit {
@@ -48,13 +50,14 @@ impl Server {
         !matches!(eviction, Eviction::OutOfKeys)
     }
 
-    /// The most that a command may add when its request's size does not bound that: what is free, or an eighth of the
-    /// limit if the policy will make room afterwards.
+    /// The most that a command may add when its request's size does not bound that: what is free, or if the policy will
+    /// make room afterwards an eighth of the limit, and no less than an ordinary request might bring.
     pub fn spare_bytes(&self, host: &dyn Host) -> usize {
         // What was logged must be repeated, whatever the limit is now.
         let limit_bytes = if self.is_loading { usize::MAX } else { self.memory_limit.limit_bytes };
         let is_evicting = self.settings.keyspace.policy != EvictionPolicy::NoEviction;
-        limit_bytes.saturating_sub(host.counted_bytes()).max(if is_evicting { limit_bytes / 8 } else { 0 })
+        let evictable_bytes = (limit_bytes / 8).max(LEAST_SPARE_BYTES);
+        limit_bytes.saturating_sub(host.counted_bytes()).max(if is_evicting { evictable_bytes } else { 0 })
     }
 
     /// Evicts for a slice of time, and returns the new ceiling.
@@ -79,6 +82,20 @@ impl Server {
 }
 
 impl Engine {
+    /// Does early the eviction that a tracking client's request would begin with, so that its invalidations can go
+    /// ahead of the reply. After it, they would make the client drop what it has just read.
+    #[inline]
+    pub fn evict_ahead(&mut self, session: &Session, command: Option<&Command>, host: &mut dyn Host) -> bool {
+        let server = &mut self.server;
+        if session.tracking.is_none() || server.pause.is_some() || server.is_loading || server.scripts.is_running() {
+            return false;
+        }
+        let may_grow = command.is_some_and(|command| command.flags.contains(DENYOOM) || command.runs_script());
+        server.make_room(&mut self.keyspace, host, may_grow);
+        self.clear_away(host);
+        true
+    }
+
     /// Evicts for a slice of time, if memory is over the limit. Returns whether there is more to evict.
     pub fn evict_slice(&mut self, host: &mut dyn Host) -> bool {
         if self.is_paused() {

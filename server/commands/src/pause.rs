@@ -61,9 +61,19 @@ impl Engine {
         {
             return false;
         }
-        let transaction = caller.session.transaction.as_ref().filter(|_| command.name == "exec");
-        let flags = transaction.map_or(command.flags, |transaction| transaction.flags);
-        flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
-            || self.server.pause.is_some_and(|pause| pause.holds_reads)
+        if self.server.pause.is_some_and(|pause| pause.holds_reads) {
+            return true;
+        }
+        match caller.session.transaction.as_ref().filter(|_| command.name == "exec") {
+            Some(transaction) => {
+                transaction.queued.iter().any(|(command, request)| self.may_have_effects(command, &request.words()))
+            }
+            None => self.may_have_effects(command, words),
+        }
+    }
+
+    fn may_have_effects(&self, command: &Command, words: &[Bytes]) -> bool {
+        command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+            && !self.server.scripts.declares_no_writes(command, words)
     }
 }

@@ -283,6 +283,9 @@ impl EventLoop {
         } else {
             return true;
         };
+        if self.engine.evict_ahead(&conversation.session, command, &mut self.node) {
+            self.node.write_late_pushes(key, conversation);
+        }
         match self.execute(key, conversation, command, words) {
             None => self.serve_waiters(),
             Some(Wait::Keys(wait)) => self.start_waiting(key, conversation.session.database, words, wait),

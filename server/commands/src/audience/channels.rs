@@ -30,12 +30,12 @@ pub fn commands() -> Vec<Command> {
     vec![
         changing("subscribe", -2, |call| subscribe(call, Space::Channels)),
         changing("psubscribe", -2, |call| subscribe(call, Space::Patterns)),
-        changing("ssubscribe", -2, |call| subscribe(call, Space::Shards)),
+        changing("ssubscribe", -2, |call| subscribe(call, Space::Shards)).shard_channels(Keys::all_from(1)),
         changing("unsubscribe", -1, |call| unsubscribe(call, Space::Channels)),
         changing("punsubscribe", -1, |call| unsubscribe(call, Space::Patterns)),
-        changing("sunsubscribe", -1, |call| unsubscribe(call, Space::Shards)),
+        changing("sunsubscribe", -1, |call| unsubscribe(call, Space::Shards)).shard_channels(Keys::all_from(1)),
         publishing("publish", publish),
-        publishing("spublish", spublish),
+        publishing("spublish", spublish).shard_channels(Keys::at(1)),
         Command::container("pubsub", "pubsub|help", subcommands),
     ]
 }

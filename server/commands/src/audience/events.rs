@@ -121,6 +121,13 @@ impl Call<'_> {
         }
     }
 
+    /// Call before a whole key takes this name. It is `new` even if it replaces one, which the keyspace would not say.
+    pub fn notify_arrival(&mut self, database: usize, key: &[u8]) {
+        if self.server.audience.events.contains(Events::NEW) && self.db.keyspace.db(database).entry(key).is_some() {
+            self.notify_in(database, Events::NEW, "new", key);
+        }
+    }
+
     pub fn notify_in(&mut self, database: usize, class: Events, event: &str, key: &[u8]) {
         self.announced_changes = self.db.keyspace.changes();
         if self.server.is_loading {

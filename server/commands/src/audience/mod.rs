@@ -3,6 +3,7 @@
 mod channels;
 mod events;
 mod monitors;
+mod prefixes;
 mod push;
 mod tracking;
 mod tracking_commands;

@@ -11,6 +11,7 @@ use std::rc::Rc;
 use ahash::AHashMap;
 use keelkv_encodings::size_class;
 
+use super::prefixes::{self, Prefix, Prefixes};
 use super::push::{Kind, Push, Recipient};
 use crate::prelude::*;
 use crate::{Host, Session, Settings};
@@ -45,14 +46,16 @@ pub(super) struct Tracker {
     pub redirection: Option<Recipient>,
     pub has_lost_redirection: bool,
     pub skips_own_writes: bool,
-    pub prefixes: BTreeSet<Key>,
+    /// In order.
+    pub prefixes: Vec<Prefix>,
 }
 
 #[derive(Default)]
 pub(crate) struct Tracking {
     /// 0 is no limit.
     most_keys: usize,
-    most_bytes: usize,
+    /// For the keys, and as much again for the prefixes.
+    pub(super) most_bytes: usize,
     /// By client id.
     pub(super) trackers: AHashMap<u64, Tracker>,
     /// Who has read each key. That may name clients that no longer track.
@@ -61,11 +64,9 @@ pub(crate) struct Tracking {
     key_bytes: usize,
     /// Forgetting goes round the table, so that it favours no key.
     last_forgotten: Key,
-    listeners: BTreeMap<Key, BTreeSet<u64>>,
-    /// How many prefixes have each length, which is all that a key has to be looked up at.
-    prefix_lengths: BTreeMap<usize, usize>,
+    pub(super) prefixes: Prefixes,
     /// By prefix, the keys that the present request has changed, each with its writer if it has only one.
-    broadcasts: BTreeMap<Key, BTreeMap<Key, Option<u64>>>,
+    broadcasts: BTreeMap<Prefix, BTreeMap<Key, Option<u64>>>,
     has_lost_all_keys: bool,
 }
 
@@ -83,7 +84,11 @@ impl Tracking {
 
     /// Clients, keys, their readers, and prefixes.
     pub fn counts(&self) -> [usize; 4] {
-        [self.trackers.len(), self.readers.len(), self.reader_count, self.listeners.len()]
+        [self.trackers.len(), self.readers.len(), self.reader_count, self.prefixes.len()]
+    }
+
+    pub fn prefix_table_bytes(&self) -> usize {
+        self.prefixes.memory_bytes
     }
 
     pub(super) fn start(&mut self, session: &mut Session, mode: TrackingMode, prefixes: &[Bytes]) -> &mut Tracker {
@@ -93,32 +98,17 @@ impl Tracking {
             redirection: None,
             has_lost_redirection: false,
             skips_own_writes: false,
-            prefixes: BTreeSet::new(),
+            prefixes: Vec::new(),
         });
-        for &prefix in prefixes.iter().filter(|&&prefix| tracker.prefixes.insert(prefix.into())) {
-            // The name twice, a place in two trees, and a set of its listeners.
-            session.prefix_bytes += 2 * size_class(prefix.len()) + 200;
-            let listeners = self.listeners.entry(prefix.into()).or_default();
-            *self.prefix_lengths.entry(prefix.len()).or_default() += usize::from(listeners.is_empty());
-            listeners.insert(session.id);
-        }
+        self.prefixes.add(session.id, prefixes, &mut tracker.prefixes);
+        session.prefix_bytes = prefixes::client_bytes(&tracker.prefixes);
         tracker
     }
 
     pub fn stop(&mut self, session: &mut Session) {
         (session.tracking, session.has_caching_choice, session.prefix_bytes) = (None, false, 0);
         let Some(tracker) = self.trackers.remove(&session.id) else { return };
-        for prefix in tracker.prefixes {
-            if self
-                .listeners
-                .get_mut(&prefix)
-                .is_some_and(|listeners| listeners.remove(&session.id) && listeners.is_empty())
-            {
-                self.listeners.remove(&prefix);
-                self.prefix_lengths.entry(prefix.len()).and_modify(|count| *count -= 1);
-            }
-        }
-        self.prefix_lengths.retain(|_, count| *count > 0);
+        self.prefixes.remove(session.id, tracker.prefixes);
         if self.trackers.is_empty() {
             *self = Self { most_keys: self.most_keys, most_bytes: self.most_bytes, ..Self::default() };
         }
@@ -143,11 +133,9 @@ impl Tracking {
     }
 
     pub fn invalidate(&mut self, key: &[u8], writer: Option<u64>, host: &mut dyn Host) {
-        for prefix in self.prefix_lengths.range(..=key.len()).map(|(&length, _)| &key[..length]) {
-            if self.listeners.contains_key(prefix) {
-                let only_writer = self.broadcasts.entry(prefix.into()).or_default().entry(key.into()).or_insert(writer);
-                *only_writer = only_writer.filter(|&earlier| Some(earlier) == writer);
-            }
+        for prefix in self.prefixes.of_key(key) {
+            let only_writer = self.broadcasts.entry(Rc::clone(prefix)).or_default().entry(key.into()).or_insert(writer);
+            *only_writer = only_writer.filter(|&earlier| Some(earlier) == writer);
         }
         self.forget_key(key, writer, host);
     }
@@ -178,7 +166,7 @@ impl Tracking {
         }
         for (prefix, keys) in mem::take(&mut self.broadcasts) {
             let to_all = Rc::new(Push(Kind::Invalidation(Some(keys.keys().cloned().collect()))));
-            for id in self.listeners.get(&prefix).into_iter().flatten() {
+            for id in self.prefixes.listeners(&prefix) {
                 let Some(tracker) = self.trackers.get_mut(id) else { continue };
                 if !keys.values().any(|&writer| tracker.skips(writer)) {
                     tracker.send(&to_all, host);

@@ -1,8 +1,6 @@
 //! `CLIENT TRACKING` and its kin.
 
-use std::collections::BTreeSet;
-use std::ops::Bound;
-
+use super::prefixes::Prefix;
 use super::push::Recipient;
 use super::tracking::TrackingMode;
 use crate::error::excerpt;
@@ -89,11 +87,12 @@ fn tracking(call: &mut Call) -> Outcome {
     let tracking = &mut call.server.audience.tracking;
     if is_on? {
         let mode = options.mode(call.session.tracking)?;
-        let existing = tracking.trackers.get(&call.session.id).map(|tracker| &tracker.prefixes);
-        check_overlaps(&options.prefixes, existing.unwrap_or(&BTreeSet::new()))?;
+        let existing = tracking.trackers.get(&call.session.id).map(|tracker| &tracker.prefixes[..]);
+        check_overlaps(&options.prefixes, existing.unwrap_or_default())?;
         if options.broadcasts && options.prefixes.is_empty() {
             options.prefixes.push(b"");
         }
+        tracking.prefixes.check_room(&options.prefixes, tracking.most_bytes)?;
         let tracker = tracking.start(call.session, mode, &options.prefixes);
         (tracker.redirection, tracker.has_lost_redirection) = (options.redirection, false);
         tracker.skips_own_writes = options.skips_own_writes;
@@ -105,7 +104,7 @@ fn tracking(call: &mut Call) -> Outcome {
 }
 
 /// In order, a prefix is next to any that it overlaps.
-fn check_overlaps(prefixes: &[Bytes], existing: &BTreeSet<Box<[u8]>>) -> Outcome {
+fn check_overlaps(prefixes: &[Bytes], existing: &[Prefix]) -> Outcome {
     let overlap = |first: &[u8], second: &[u8]| first.starts_with(second) || second.starts_with(first);
     let complaint = |prefix: &[u8], which, other: &[u8]| {
         let (prefix, other) = (excerpt(prefix), excerpt(other));
@@ -114,9 +113,8 @@ fn check_overlaps(prefixes: &[Bytes], existing: &BTreeSet<Box<[u8]>>) -> Outcome
         ))
     };
     for &prefix in prefixes {
-        let before = existing.range::<[u8], _>((Bound::Unbounded, Bound::Excluded(prefix))).next_back();
-        let after = existing.range::<[u8], _>((Bound::Included(prefix), Bound::Unbounded)).next();
-        if let Some(other) = before.into_iter().chain(after).find(|other| overlap(prefix, other)) {
+        let (before, after) = existing.split_at(existing.partition_point(|other| **other < *prefix));
+        if let Some(other) = before.last().into_iter().chain(after.first()).find(|other| overlap(prefix, other)) {
             return complaint(prefix, "an existing", other);
         }
     }

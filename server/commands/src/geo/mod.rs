@@ -1,6 +1,7 @@
 //! Places, which are members of a sorted set with [geohashes](keelkv_encodings::geohash) as their scores.
 
 mod area;
+mod polygon;
 mod query;
 mod search;
 

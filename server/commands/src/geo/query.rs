@@ -5,6 +5,7 @@ use keelkv_encodings::parse_double;
 use keelkv_keyspace::SortedSet;
 
 use super::area::{Area, Shape};
+use super::polygon::Polygon;
 use super::{Unit, position_of};
 use crate::error::excerpt;
 use crate::prelude::*;
@@ -17,7 +18,7 @@ pub enum Form {
     /// `member radius unit`
     RadiusByMember,
     /// Among the options: `FROMMEMBER member` or `FROMLONLAT longitude latitude`, and `BYRADIUS radius unit` or
-    /// `BYBOX width height unit`.
+    /// `BYBOX width height unit`. Or only `BYPOLYGON count longitude latitude ...`.
     Search,
 }
 
@@ -116,14 +117,17 @@ impl<'a> Query<'a> {
             Form::RadiusByMember => (of_member, circle) = (Some(take_member(args, set)?), Some(take_circle(args)?)),
             Form::Search => {}
         }
-        let is_search = grammar.form == Form::Search;
+        let (is_search, mut polygon) = (grammar.form == Form::Search, None);
         let mut options = Options { destination: grammar.destination, ..Options::default() };
         while let Some(keyword) = args.keyword() {
+            let is_open = is_search && polygon.is_none();
+            let has_area = given.or(of_member).is_some() || circle.is_some() || rectangle.is_some();
             match (&*keyword, args.len()) {
-                (b"FROMMEMBER", 1..) if is_search && given.is_none() => of_member = Some(take_member(args, set)?),
-                (b"FROMLONLAT", 2..) if is_search && of_member.is_none() => given = Some(args.take()?),
-                (b"BYRADIUS", 2..) if is_search && rectangle.is_none() => circle = Some(take_circle(args)?),
-                (b"BYBOX", 3..) if is_search && circle.is_none() => rectangle = Some(take_box(args)?),
+                (b"FROMMEMBER", 1..) if is_open && given.is_none() => of_member = Some(take_member(args, set)?),
+                (b"FROMLONLAT", 2..) if is_open && of_member.is_none() => given = Some(args.take()?),
+                (b"BYRADIUS", 2..) if is_open && rectangle.is_none() => circle = Some(take_circle(args)?),
+                (b"BYBOX", 3..) if is_open && circle.is_none() => rectangle = Some(take_box(args)?),
+                (b"BYPOLYGON", 2..) if is_search && !has_area => polygon = Some(take_polygon(args)?),
                 (other, _) => options.take_one(other, args, grammar.may_store && !is_search)?,
             }
         }
@@ -132,8 +136,10 @@ impl<'a> Query<'a> {
             return Err(error!("{storing} is not compatible with WITHDIST, WITHHASH and WITHCOORD options"));
         }
         let missing = |choice| error!("exactly one of {choice} can be specified for {}", excerpt(grammar.name_as_sent));
-        let centre = given.or(of_member).ok_or_else(|| missing("FROMMEMBER or FROMLONLAT"))?;
-        let (shape, unit) = circle.or(rectangle).ok_or_else(|| missing("BYRADIUS and BYBOX"))?;
+        let centre = given.or(of_member).or(polygon.as_ref().map(Polygon::centre));
+        let centre = centre.ok_or_else(|| missing("FROMMEMBER or FROMLONLAT"))?;
+        let shape = circle.or(rectangle).or(polygon.map(|polygon| (Shape::Polygon(polygon), Unit::METRE)));
+        let (shape, unit) = shape.ok_or_else(|| missing("BYRADIUS, BYBOX and BYPOLYGON"))?;
         if options.takes_any && options.count.is_none() {
             return Err(error!("the ANY argument requires COUNT argument"));
         }
@@ -143,8 +149,9 @@ impl<'a> Query<'a> {
 
 /// In a key that is missing, any centre finds nothing, and that is no error.
 fn take_member(args: &mut Arguments, set: SortedSet) -> Outcome<Position> {
-    let position = position_of(set, args.bytes()?).or(set.is_empty().then(Position::default));
-    position.ok_or_else(|| error!("could not decode requested zset member"))
+    let member = args.bytes()?;
+    let position = position_of(set, member).or(set.is_empty().then(Position::default));
+    position.ok_or_else(|| error!("member {} does not exist", excerpt(member)))
 }
 
 fn take_circle(args: &mut Arguments) -> Outcome<(Shape, Unit)> {
@@ -163,6 +170,15 @@ fn take_box(args: &mut Arguments) -> Outcome<(Shape, Unit)> {
     }
     let unit: Unit = args.take()?;
     Ok((Shape::Box { width_m: width * unit.metres, height_m: height * unit.metres }, unit))
+}
+
+fn take_polygon(args: &mut Arguments) -> Outcome<Polygon> {
+    let count = args.take::<i64>().ok().and_then(|count| i32::try_from(count).ok());
+    let count = count.ok_or_else(|| error!("invalid number of vertices"))?;
+    if count < 3 || count as usize > args.len() / 2 {
+        return Err(error!("GEOSEARCH BYPOLYGON must have at least 3 vertices"));
+    }
+    Ok(Polygon::new((0..count).map(|_| args.take()).collect::<Outcome<_>>()?))
 }
 
 fn take_length(args: &mut Arguments, name: &str) -> Outcome<f64> {

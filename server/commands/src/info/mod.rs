@@ -133,6 +133,7 @@ fn memory(call: &mut Call, fields: &mut Fields) {
     fields.add("allocator_resident", report.allocator_resident_bytes);
     fields.add_size("total_system_memory", report.system_bytes);
     call.server.scripts.describe_memory(fields);
+    fields.add("mem_tracking_prefixes", call.server.audience.tracking.prefix_table_bytes());
     fields.add_size("maxmemory", call.server.settings.maxmemory_bytes.unwrap_or(0));
     fields.add("maxmemory_policy", call.db.keyspace.settings.policy.name());
     for (name, bytes_name, larger, smaller) in [

@@ -10,6 +10,7 @@ mod run;
 
 use keelkv_keyspace::Keyspace;
 pub use keelkv_lua::LogLevel;
+use keelkv_lua::ScriptFlags;
 use keelkv_resp::ReplyWriter;
 
 use busy::Running;
@@ -59,6 +60,17 @@ impl Scripts {
     /// Time stands still for a script.
     pub fn began_us(&self) -> Option<u64> {
         self.running.as_ref().map(|running| running.began_us)
+    }
+
+    /// Whether a request runs a script or a function that has the flag `no-writes`.
+    pub fn declares_no_writes(&self, command: &Command, words: &[Bytes]) -> bool {
+        let flags = match (command.name, words) {
+            ("eval", [_, source, ..]) => header::of_script(source).ok().and_then(|(flags, _)| flags),
+            ("evalsha", [_, sha, ..]) => self.cache.named(sha).and_then(|script| script.flags),
+            ("fcall", [_, name, ..]) => self.libraries.function(name).map(|(library, at)| library.functions[at].flags),
+            _ => None,
+        };
+        flags.is_some_and(|flags| flags.contains(ScriptFlags::NO_WRITES))
     }
 
     pub fn describe_memory(&self, fields: &mut Fields) {

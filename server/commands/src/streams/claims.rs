@@ -5,7 +5,7 @@ use keelkv_encodings::stream::{Delivery, Group, StreamId, StreamLog};
 use keelkv_resp::ReplyWriter;
 
 use super::turn::Turn;
-use super::{ids, no_key_or_group};
+use super::{count_as_read, ids, no_key_or_group};
 use crate::error::excerpt;
 use crate::prelude::*;
 
@@ -59,6 +59,7 @@ fn integer(args: &mut Arguments, name: &str, command: &str) -> Outcome<i64> {
 /// [LASTID id]`
 pub fn xclaim(call: &mut Call) -> Outcome {
     let (key, name, consumer) = call.args.take()?;
+    count_as_read(call, key);
     let mut turn = Turn::new(key, name, consumer, call.db.now_ms());
     let claim_all = |log: &StreamLog, group: &mut Group| -> Outcome {
         let mut claim = Claim::parse(&mut call.args, "XCLAIM", turn.now_ms)?;
@@ -108,6 +109,7 @@ pub fn xautoclaim(call: &mut Call) -> Outcome {
     const MOST_COUNT: usize = i64::MAX as usize / 16;
     const TRIES_AN_ENTRY: usize = 10;
     let (key, name, consumer) = call.args.take()?;
+    count_as_read(call, key);
     let mut turn = Turn::new(key, name, consumer, call.db.now_ms());
     let mut claim = Claim::parse(&mut call.args, "XAUTOCLAIM", turn.now_ms)?;
     let (start, mut count) = (ids::start(call.args.bytes()?)?, 100);

@@ -36,6 +36,11 @@ pub fn commands() -> Vec<Command> {
     ]
 }
 
+/// To Redis, a command that changes only a group has read its key: it is a hit or a miss.
+fn count_as_read(call: &mut Call, key: &[u8]) {
+    call.db.inspect(key);
+}
+
 fn no_key_or_group(key: &[u8], group: &[u8]) -> CommandError {
     CommandError(format!("NOGROUP No such key '{}' or consumer group '{}'", excerpt(key), excerpt(group)).into())
 }

@@ -3,12 +3,13 @@
 use keelkv_encodings::stream::{Delivery, Group, StreamId};
 use keelkv_resp::ReplyWriter;
 
-use super::{ids, no_key_or_group, put_counted, unsigned};
+use super::{count_as_read, ids, no_key_or_group, put_counted, unsigned};
 use crate::prelude::*;
 
 /// `XACK key group id [id ...]`
 pub fn xack(call: &mut Call) -> Outcome {
     let ((key, name), words) = (call.args.take()?, call.args.rest());
+    count_as_read(call, key);
     let acknowledged = call.db.edit_stream(key, |stream| {
         stream.edit_group(name, |_, group| {
             ids::parse_all(words).map(|ids| ids.into_iter().filter(|&id| group.acknowledge(id)).count())

@@ -74,6 +74,8 @@ bitflags! {
         const DELETE = 1 << 7;
         /// Options decide which of the other flags hold.
         const VARIABLE_FLAGS = 1 << 8;
+        /// A shard channel, which clients route as they do a key.
+        const NOT_KEY = 1 << 9;
     }
 }
 

@@ -25,6 +25,8 @@ pub struct Command {
     pub(crate) flags: Flags,
     pub(crate) categories: Categories,
     pub(crate) key_specs: Vec<KeySpec>,
+    /// Only `COMMAND INFO` lists this among the keys.
+    pub(crate) shard_channels: Option<KeySpec>,
     pub(crate) handler: Handler,
     pub(crate) subcommands: Vec<Command>,
     /// A subcommand's arguments and purpose, for `HELP`.
@@ -44,6 +46,7 @@ pub(crate) fn command(name: &'static str, arity: i32, handler: Handler) -> Comma
         flags: Flags::empty(),
         categories: Categories::empty(),
         key_specs: Vec::new(),
+        shard_channels: None,
         handler,
         subcommands: Vec::new(),
         help: ("", ""),
@@ -91,6 +94,11 @@ impl Command {
 
     pub(crate) fn keys(mut self, keys: Keys, flags: KeyFlags) -> Self {
         self.key_specs.push(KeySpec { keys, flags });
+        self
+    }
+
+    pub(crate) fn shard_channels(mut self, keys: Keys) -> Self {
+        self.shard_channels = Some(KeySpec { keys, flags: KeyFlags::NOT_KEY });
         self
     }
 
@@ -175,6 +183,7 @@ impl Command {
             (Flags::READONLY, Categories::READ),
             (Flags::ADMIN, Categories::ADMIN | Categories::DANGEROUS),
             (Flags::BLOCKING, Categories::BLOCKING),
+            (Flags::PUBSUB, Categories::PUBSUB),
         ];
         self.categories |= implied.into_iter().filter(|rule| self.flags.contains(rule.0)).map(|rule| rule.1).collect();
         self.categories |= if self.flags.contains(Flags::FAST) { Categories::FAST } else { Categories::SLOW };
@@ -231,7 +240,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::CONNECTION, connection::commands()),
         (Categories::CONNECTION, clients::commands()),
         (Categories::CONNECTION, introspection::commands()),
-        (Categories::PUBSUB, audience::commands()),
+        (Categories::empty(), audience::commands()),
         (Categories::empty(), audience::monitor_commands()),
         (Categories::empty(), acl::commands()),
         (Categories::empty(), config::commands()),
