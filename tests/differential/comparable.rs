@@ -6,7 +6,7 @@ use crate::support::Reply;
 const UNORDERED: &[&str] = &["KEYS", "HGETALL", "HKEYS", "HVALS", "SMEMBERS", "SINTER", "SUNION", "SDIFF"];
 
 /// The fields of `XINFO` that depend on the clock, or on how a stream is indexed.
-const UNLIKE_FIELDS: &[&str] = &["radix-tree-nodes", "idle", "inactive", "seen-time", "active-time"];
+const UNLIKE_FIELDS: &[&str] = &["radix-tree-keys", "radix-tree-nodes", "idle", "inactive", "seen-time", "active-time"];
 
 pub fn comparable(request: &str, mut reply: Reply) -> String {
     let words: Vec<&str> = request.split_whitespace().collect();

@@ -40,6 +40,7 @@ impl Listener {
     /// The differences that `docs/compatibility.md` lists.
     pub fn may_differ(self, request: &str) -> bool {
         let starts: &[&str] = match self {
+            Self::KeyspaceEvents if request.contains(" BY ") => &["SORT"],
             Self::KeyspaceEvents => &["XREAD "],
             _ => &["SWAPDB", "XGROUP DESTROY", "PFDEBUG TODENSE", "LTRIM"],
         };
