@@ -360,3 +360,15 @@ fn a_scan_meets_every_member() {
     }
     assert_eq!(seen, (0..1000).map(|number| format!("m{number}")).collect());
 }
+
+#[test]
+fn a_large_result_keeps_the_sign_of_a_zero() {
+    check(
+        r#"
+        CONFIG SET zset-max-listpack-entries 1   -> OK
+        ZADD a -1 x 2 y                          -> 2
+        ZUNIONSTORE b 1 a WEIGHTS 0              -> 2
+        ZSCORE b x                               -> "-0"
+        "#,
+    );
+}

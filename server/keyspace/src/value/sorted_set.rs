@@ -294,7 +294,10 @@ impl Db<'_> {
     /// A sorted set to [`put`](Self::put) under `key`. The members must be distinct, and are quickest in order.
     pub fn build_sorted_set<'m>(&self, key: &[u8], members: impl IntoIterator<Item = Scored<'m>>) -> Entry {
         self.build_sorted_set_with(key, |set| {
-            members.into_iter().for_each(|(member, score)| set.add(&member.text(), score))
+            let members = members.into_iter();
+            // Or the first would pass through a listpack, which has no negative zero.
+            set.expect_members(members.size_hint().0);
+            members.for_each(|(member, score)| set.add(&member.text(), score))
         })
     }
 
