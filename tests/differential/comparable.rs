@@ -12,6 +12,7 @@ pub fn comparable(request: &str, mut reply: Reply) -> String {
     let words: Vec<&str> = request.split_whitespace().collect();
     match (words[0], &mut reply) {
         (name, _) if UNORDERED.contains(&name) => reply = reply.sorted(),
+        (name, reply) if name.starts_with('Z') => respell_huge_scores(reply),
         ("XINFO", reply) => hide_unlike_fields(reply),
         ("XPENDING", Reply::Aggregate(_, entries)) if words.len() > 3 => hide_in_each(entries, 2),
         ("PFDEBUG", Reply::Bulk(runs)) => return runs_of_registers(&String::from_utf8_lossy(runs)),
@@ -31,6 +32,17 @@ fn runs_of_registers(runs: &str) -> String {
         covered - length < REGISTERS
     };
     runs.split_whitespace().take_while(is_within).collect::<Vec<_>>().join(" ")
+}
+
+/// The peer may spell one with more digits than it needs.
+fn respell_huge_scores(reply: &mut Reply) {
+    if let Reply::Aggregate(_, items) = reply {
+        items.iter_mut().for_each(respell_huge_scores);
+    } else if let Ok(score) = reply.text().trim_start_matches(',').parse::<f64>()
+        && (1e19..f64::MAX).contains(&score.abs())
+    {
+        *reply = Reply::Line(format!("{score:e}"));
+    }
 }
 
 fn hide_unlike_fields(reply: &mut Reply) {
