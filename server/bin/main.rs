@@ -2,6 +2,8 @@
 
 #![forbid(unsafe_code)]
 
+mod wiring;
+
 use std::env;
 use std::error::Error;
 use std::ffi::OsString;
@@ -23,7 +25,7 @@ Directives given as flags override the file.
 holds or what is wrong. With --fix it cuts a torn AOF tail, keeping a copy.
 
 Examples:
-  keelkv --port 7777
+  keelkv --port 7777 --admin-port 8080
   keelkv /etc/redis/redis.conf --maxmemory 2gb --maxmemory-policy allkeys-lru";
 
 fn main() -> ExitCode {
@@ -41,7 +43,7 @@ fn run(arguments: Vec<OsString>) -> Result<(), Box<dyn Error>> {
         (Some("-h" | "--help"), _) => USAGE.to_owned(),
         (Some("-v" | "--version"), _) => format!("keelkv {}", env!("CARGO_PKG_VERSION")),
         (Some("--check" | "--fix"), _) => check(&arguments)?,
-        _ => return Ok(keelkv_node::run(Config::load(arguments)?)?),
+        _ => return Ok(keelkv_node::run(Config::load(arguments)?, wiring::start_admin_api)?),
     };
     Ok(writeln!(io::stdout(), "{answer}")?)
 }

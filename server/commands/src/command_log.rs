@@ -14,7 +14,7 @@ const MOST_FRAMING_BYTES: usize = 16;
 
 /// Arrays of logs, of their limits and of a command's measures are in this order.
 const TYPES: [&str; 3] = ["slow", "large-request", "large-reply"];
-const SLOW: usize = 0;
+pub(crate) const SLOW: usize = 0;
 
 pub fn commands() -> Vec<Command> {
     let admin = |name, arity, handler| command(name, arity, handler).flags(ADMIN | LOADING | STALE);
@@ -55,17 +55,18 @@ impl LogLimits {
 #[derive(Default)]
 pub(crate) struct CommandLog {
     /// Newest first.
-    entries: VecDeque<Entry>,
+    pub entries: VecDeque<LoggedCommand>,
     next_id: u64,
 }
 
-struct Entry {
-    id: u64,
-    ended_at_seconds: u64,
-    measure: u64,
-    words: Vec<Vec<u8>>,
-    client_address: String,
-    client_name: String,
+pub struct LoggedCommand {
+    pub id: u64,
+    pub ended_at_seconds: u64,
+    /// Microseconds or bytes.
+    pub measure: u64,
+    pub words: Vec<Vec<u8>>,
+    pub client_address: String,
+    pub client_name: String,
 }
 
 impl Server {
@@ -89,7 +90,7 @@ impl Server {
         let measures = [duration_us, request_bytes(words) as u64, reply_bytes as u64];
         for ((log, limits), measure) in self.command_logs.iter_mut().zip(self.settings.command_logs).zip(measures) {
             if measure >= limits.threshold {
-                log.entries.push_front(Entry {
+                log.entries.push_front(LoggedCommand {
                     id: log.next_id,
                     ended_at_seconds: self.clock_us / 1_000_000,
                     measure,

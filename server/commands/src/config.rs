@@ -1,8 +1,8 @@
 //! `CONFIG`.
 
-use crate::glob;
 use crate::memory_limit::MemoryLimit;
 use crate::prelude::*;
+use crate::{ConfigEntry, Host, glob};
 
 pub fn commands() -> Vec<Command> {
     let admin = |name, arity, handler| command(name, arity, handler).flags(ADMIN | NOSCRIPT | LOADING | STALE);
@@ -18,8 +18,11 @@ pub fn commands() -> Vec<Command> {
 
 /// `CONFIG GET pattern [pattern ...]`
 fn get(call: &mut Call) -> Outcome {
-    let patterns = call.args.rest();
-    let mut entries = call.host.config_entries();
+    call.reply.send_map(matching(call.host, call.args.rest()).into_iter().map(|entry| (entry.name, entry.value)))
+}
+
+pub(crate) fn matching(host: &dyn Host, patterns: &[Bytes]) -> Vec<ConfigEntry> {
+    let mut entries = host.config_entries();
     entries.retain(|entry| {
         patterns.iter().any(|pattern| match entry.is_hidden {
             true => pattern.eq_ignore_ascii_case(entry.name.as_bytes()),
@@ -27,7 +30,7 @@ fn get(call: &mut Call) -> Outcome {
         })
     });
     entries.sort_unstable_by_key(|entry| entry.name);
-    call.reply.send_map(entries.into_iter().map(|entry| (entry.name, entry.value)))
+    entries
 }
 
 /// `CONFIG SET directive value [directive value ...]`

@@ -7,8 +7,10 @@ use std::time::Duration;
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::Protocol;
 
+use crate::admin::DirectiveFacts;
 use crate::{
-    Effects, Fields, LatencyEvent, LatencyMonitor, Peer, Push, Recipient, Section, Session, Settings, Storage, Users,
+    Effects, Fields, Histogram, LatencyEvent, LatencyMonitor, Peer, Push, Recipient, Section, Session, Settings,
+    Storage, Users,
 };
 
 pub trait Host: Storage + crate::ScriptHost {
@@ -53,6 +55,8 @@ pub trait Host: Storage + crate::ScriptHost {
 
     fn config_entries(&self) -> Vec<ConfigEntry>;
 
+    fn directives(&self) -> Vec<DirectiveFacts>;
+
     fn is_secret_directive(&self, name: &[u8]) -> bool;
 
     /// Applies all of the changes or none, and returns the settings that follow.
@@ -74,6 +78,8 @@ pub trait Host: Storage + crate::ScriptHost {
     fn note_latency(&mut self, event: LatencyEvent, duration: Duration);
 
     fn latency_monitor(&mut self) -> &mut LatencyMonitor;
+
+    fn turn_durations(&self) -> &Histogram;
 
     /// Whether to measure the CPU time of each turn of the loop, which costs a system call a turn.
     fn measure_loop_cpu(&mut self, is_on: bool);
@@ -103,6 +109,7 @@ pub enum Unblocking {
     Interrupted,
 }
 
+#[derive(Default)]
 pub struct Connection<'a> {
     /// The host's name for it, until the command ends.
     pub handle: usize,
@@ -135,6 +142,8 @@ pub struct MemoryReport {
     pub peak_bytes: usize,
     pub startup_bytes: usize,
     pub client_bytes: usize,
+    /// What only waits to be saved, logged or freed.
+    pub waiting_bytes: usize,
     pub resident_bytes: usize,
     pub system_bytes: usize,
     pub allocator_allocated_bytes: usize,

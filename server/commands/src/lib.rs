@@ -5,6 +5,7 @@
 #![forbid(unsafe_code)]
 
 mod acl;
+pub mod admin;
 mod arguments;
 mod audience;
 mod call;
@@ -71,7 +72,7 @@ pub use effects::Effects;
 pub use engine::{Caller, Condition, Engine};
 pub use host::{ConfigEntry, Connection, Host, Link, MemoryReport, Unblocking};
 pub use info::{Fields, InfoValue, Section};
-pub use latency::{LatencyEvent, LatencyMonitor};
+pub use latency::{Histogram, LatencyEvent, LatencyMonitor};
 pub use names::CommandNames;
 pub use request::Request;
 pub use scripting::{LogLevel, ScriptHost};

@@ -1,5 +1,7 @@
 //! `MEMORY`, and the figures that it shares with `INFO`.
 
+use keelkv_keyspace::Entry;
+
 use crate::MemoryReport;
 use crate::prelude::*;
 
@@ -48,11 +50,17 @@ pub(crate) fn difference(larger: usize, smaller: usize) -> i64 {
     larger as i64 - smaller as i64
 }
 
-/// `MEMORY USAGE key [SAMPLES count]`
-fn usage(call: &mut Call) -> Outcome {
+pub(crate) const USUAL_SAMPLES: usize = 5;
+
+pub(crate) fn key_bytes(entry: &Entry, samples: usize) -> usize {
     /// A key's share of its table: a slot, at the usual load.
     const SLOT_BYTES: usize = 10;
-    let (key, mut samples) = (call.args.bytes()?, 5);
+    SLOT_BYTES + Value::memory_bytes(entry, samples)
+}
+
+/// `MEMORY USAGE key [SAMPLES count]`
+fn usage(call: &mut Call) -> Outcome {
+    let (key, mut samples) = (call.args.bytes()?, USUAL_SAMPLES);
     while call.args.accept("SAMPLES") {
         samples = match call.args.take::<i64>()? {
             ..0 => return Err(CommandError::SYNTAX),
@@ -61,7 +69,7 @@ fn usage(call: &mut Call) -> Outcome {
         };
     }
     call.args.finish()?;
-    call.reply.send(call.db.entry(key).map(|entry| SLOT_BYTES + Value::memory_bytes(entry, samples)))
+    call.reply.send(call.db.entry(key).map(|entry| key_bytes(entry, samples)))
 }
 
 /// `MEMORY STATS`
@@ -101,8 +109,12 @@ fn stats(call: &mut Call) -> Outcome {
 
 /// `MEMORY DOCTOR`
 fn doctor(call: &mut Call) -> Outcome {
+    let text: String = findings(&call.host.memory_report()).iter().map(|finding| format!("* {finding}\n")).collect();
+    call.reply.send(Verbatim(if text.is_empty() { "Nothing is unusual in how memory is used.\n" } else { &text }))
+}
+
+pub(crate) fn findings(report: &MemoryReport) -> Vec<&'static str> {
     const NOTABLE_BYTES: usize = 32 << 20;
-    let report = call.host.memory_report();
     let far_above = |bytes: usize, usual: usize| bytes > usual + (usual / 2).max(NOTABLE_BYTES);
     let findings = [
         (far_above(report.peak_bytes, report.used_bytes), "Memory in use is far below its peak."),
@@ -119,9 +131,7 @@ fn doctor(call: &mut Call) -> Outcome {
             "Clients' buffers are large. CLIENT LIST shows whose, and maxmemory-clients limits them.",
         ),
     ];
-    let text: String =
-        findings.iter().filter(|finding| finding.0).map(|finding| format!("* {}\n", finding.1)).collect();
-    call.reply.send(Verbatim(if text.is_empty() { "Nothing is unusual in how memory is used.\n" } else { &text }))
+    findings.into_iter().filter_map(|(is_so, finding)| is_so.then_some(finding)).collect()
 }
 
 /// `MEMORY MALLOC-STATS`

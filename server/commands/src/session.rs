@@ -1,6 +1,7 @@
 //! What the commands remember of one client.
 
 use std::collections::BTreeMap;
+use std::net::SocketAddr;
 use std::rc::Rc;
 
 use keelkv_keyspace::Watch;
@@ -25,6 +26,13 @@ impl Peer {
     pub(crate) fn ip(&self) -> Option<&str> {
         let (host, _) = self.address.rsplit_once(':').filter(|_| !self.is_unix)?;
         Some(host.trim_matches(['[', ']']))
+    }
+}
+
+impl Peer {
+    pub fn over_tcp(address: SocketAddr, local_address: SocketAddr) -> Self {
+        let is_local = address.ip().to_canonical().is_loopback();
+        Self { address: address.to_string(), local_address: local_address.to_string(), is_local, is_unix: false }
     }
 }
 
@@ -76,6 +84,9 @@ pub struct Session {
 }
 
 impl Session {
+    /// The id of one that is no client's.
+    pub(crate) const UNCONNECTED_ID: u64 = 0;
+
     pub(crate) fn new(id: u64, peer: Peer, account: Rc<Account>, is_authenticated: bool) -> Self {
         Self {
             id,
@@ -111,7 +122,7 @@ impl Session {
     /// For the commands of a log.
     pub fn for_replay() -> Self {
         Self::new(
-            0,
+            Self::UNCONNECTED_ID,
             Peer { address: String::new(), local_address: String::new(), is_local: true, is_unix: false },
             Account::unlisted(),
             true,

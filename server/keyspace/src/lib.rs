@@ -26,7 +26,7 @@ mod testing;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use keelkv_encodings::{Item, Table};
+use keelkv_encodings::{Cursor, Item, Table};
 
 pub use access::Popularity;
 pub use db::{Db, NewDeadline};
@@ -186,6 +186,18 @@ impl Keyspace {
                 mean_ttl_ms: database.table.mean_deadline_ms().unwrap_or(0).saturating_sub(self.now_ms),
             }
         })
+    }
+
+    /// A key that is not past its deadline, with no effect at all.
+    pub fn look_at(&self, index: usize, key: &[u8]) -> Option<&Entry> {
+        self.databases[index].table.get(key).filter(|entry| !self.is_expired(entry))
+    }
+
+    /// Likewise, where a walk goes on and its next `count` keys or so.
+    pub fn look_through(&self, index: usize, cursor: Cursor, count: usize) -> (Cursor, Vec<&Entry>) {
+        let (next, mut entries) = scan_table(&self.databases[index].table, cursor, count);
+        entries.retain(|entry| !self.is_expired(entry));
+        (next, entries)
     }
 
     /// The memory of a database's table, without its keys and values.

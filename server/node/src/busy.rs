@@ -9,6 +9,7 @@ use keelkv_commands::{Caller, Engine, LogLevel, ScriptHost};
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::{MOST_UNAUTHENTICATED_REQUEST_BYTES, Parsed, Progress, parse_request};
 
+use crate::admin::Readiness;
 use crate::client::{Conversation, Input};
 use crate::clients::ClientKey;
 use crate::host::Node;
@@ -19,6 +20,8 @@ const READ_BYTES: usize = 16 * 1024;
 
 impl ScriptHost for Node {
     fn serve_during_script(&mut self, engine: &mut Engine) {
+        self.admin.announce(Readiness::Busy);
+        self.run_errands(engine);
         // The loop will meet the same failure, and report it.
         _ = self.accept_clients(engine);
         self.handshakes.note_all();

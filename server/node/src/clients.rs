@@ -254,6 +254,10 @@ impl Node {
         Ok(true)
     }
 
+    pub fn is_protected_from(&self, engine: &Engine, peer: &Peer) -> bool {
+        self.config.protected_mode && !peer.is_local && engine.default_takes_any_password()
+    }
+
     pub fn admit(
         &mut self,
         engine: &Engine,
@@ -261,12 +265,12 @@ impl Node {
         peer: Peer,
         tls: Option<Box<Channel>>,
     ) -> io::Result<()> {
+        let is_protected = self.is_protected_from(engine, &peer);
         let Node { config, clients, stats, poll, log, clock, .. } = self;
         let refusal = if clients.live_count() >= config.maxclients as usize {
             Some("-ERR max number of clients reached\r\n")
         } else {
-            (config.protected_mode && !peer.is_local && engine.default_takes_any_password())
-                .then_some(PROTECTED_MODE_REFUSAL)
+            is_protected.then_some(PROTECTED_MODE_REFUSAL)
         };
         if let Some(refusal) = refusal {
             stats.rejected_connections += 1;

@@ -71,11 +71,12 @@ impl EventLoop {
         self.node.guard_memory();
         self.node.stats.sample(now, self.engine.commands_processed());
         self.has_connections_waiting |= self.has_failed_to_accept;
-        self.node.storage.is_due = true;
+        (self.node.storage.is_due, self.node.admin.has_errands) = (true, true);
         self.unpark_writers();
         self.node.limit_handshakes();
         if let Some(credentials) = &mut self.node.listeners.credentials {
             credentials.refresh(now, &self.node.config, &self.node.log);
+            self.node.keep_companion_current();
         }
 
         // Each client is looked at once a second.

@@ -83,6 +83,7 @@ fn stats(node: &Node, fields: &mut Fields) {
     fields.add("instantaneous_input_kbps", received_a_second / 1024.0);
     fields.add("instantaneous_output_kbps", sent_a_second / 1024.0);
     fields.add("eventloop_cycles", stats.turns);
+    fields.add("eventloop_stalls", stats.stalls);
     fields.add("eventloop_duration_sum", stats.turn_time.as_micros() as u64);
     fields.add("eventloop_duration_cmd_sum", stats.command_us);
     fields.add("instantaneous_eventloop_cycles_per_sec", turns_a_second.round() as u64);

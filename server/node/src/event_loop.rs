@@ -12,9 +12,8 @@ use mio::{Events, Interest, Token};
 use crate::batch::SHARED_BUFFER_BYTES;
 use crate::clock::thread_cpu_time;
 use crate::cron::Cron;
-use crate::host::Node;
+use crate::host::{Node, WAKER};
 use crate::listeners::LISTENERS;
-use crate::storage::STORAGE;
 use crate::{Error, allocator, process};
 
 const SIGTERM: Token = Token(usize::MAX - 2);
@@ -64,6 +63,7 @@ impl EventLoop {
         while !self.node.is_shutting_down {
             self.review_storage();
             self.run_cron();
+            self.attend_to_admin();
             self.end_pause_if_over();
             self.answer_clients();
             self.has_storage_work = self.storage_slice();
@@ -109,7 +109,7 @@ impl EventLoop {
     fn note(&mut self, event: &Event) {
         match event.token() {
             LISTENERS => self.has_connections_waiting = true,
-            STORAGE => self.node.storage.is_due = true,
+            WAKER => (self.node.storage.is_due, self.node.admin.has_errands) = (true, true),
             signal @ (SIGTERM | SIGINT) => self.obey_signal(signal),
             Token(key) => {
                 let clients = &mut self.node.clients;
@@ -183,7 +183,7 @@ impl EventLoop {
         let (clients, load_deadline) = (&self.node.clients, self.node.brief_load_deadline());
         let has_newcomers = self.has_connections_waiting || self.node.handshakes.has_work();
         let has_requests = (has_newcomers || !clients.to_run.is_empty()) && load_deadline.is_none();
-        if has_requests || self.has_storage_work || !clients.to_write.is_empty() {
+        if has_requests || self.has_storage_work || self.node.admin.has_errands || !clients.to_write.is_empty() {
             return Duration::ZERO;
         }
         let deadlines = [self.node.waiters.next_deadline(), load_deadline].into_iter().flatten();

@@ -6,14 +6,16 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use keelkv_commands::admin::DirectiveFacts;
 use keelkv_commands::{
-    ConfigEntry, Connection, Effects, Fields, Host, LatencyEvent, LatencyMonitor, Link, MemoryReport, Peer, Push,
-    Recipient, Section, Settings, Unblocking, Users,
+    ConfigEntry, Connection, Effects, Fields, Histogram, Host, LatencyEvent, LatencyMonitor, Link, MemoryReport, Peer,
+    Push, Recipient, Section, Settings, Unblocking, Users,
 };
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::Disk;
-use mio::Poll;
+use mio::{Poll, Token, Waker};
 
+use crate::admin::Admin;
 use crate::blocking::Waiters;
 use crate::clients::Clients;
 use crate::clock::{Clock, thread_cpu_time};
@@ -31,6 +33,9 @@ use crate::{allocator, describe, outgoing, process, settings};
 /// `used_memory` within its limit, and no backlog can evict more than this.
 const COUNTED_CLIENT_BYTES: usize = 32 * 1024;
 
+/// Another thread has something for the loop. A poll can have only one waker.
+pub const WAKER: Token = Token(usize::MAX - 1);
+
 pub struct Node {
     pub config: Config,
     /// `maxmemory-clients`, worked out.
@@ -46,6 +51,7 @@ pub struct Node {
     pub lazy_free: LazyFree,
     pub effects: Effects,
     pub storage: Storage,
+    pub admin: Admin,
     pub stats: Stats,
     latency_monitor: LatencyMonitor,
     pub started_at: Instant,
@@ -71,8 +77,10 @@ impl Node {
     ) -> io::Result<Self> {
         let poll = Poll::new()?;
         listeners.register(poll.registry())?;
+        let waker = Arc::new(Waker::new(poll.registry(), WAKER)?);
         Ok(Self {
-            storage: Storage::new(disk, poll.registry(), keyspace)?,
+            storage: Storage::new(disk, Arc::clone(&waker), keyspace)?,
+            admin: Admin::new(waker),
             client_memory_limit_bytes: settings::client_memory_limit_bytes(&config),
             config,
             log,
@@ -102,15 +110,19 @@ impl Node {
     /// All that is allocated, except for buffers and what is only waiting to be saved or freed.
     #[inline]
     pub fn data_bytes(&self) -> usize {
-        let waiting_bytes = self.lazy_free.pending_bytes() + self.storage.memory_bytes() + self.effects.memory_bytes();
         let client_bytes = self.clients.memory_bytes.saturating_sub(COUNTED_CLIENT_BYTES);
-        allocator::bytes_but_for_buffers().saturating_sub(client_bytes + waiting_bytes)
+        allocator::bytes_but_for_buffers().saturating_sub(client_bytes + self.waiting_bytes())
+    }
+
+    #[inline]
+    fn waiting_bytes(&self) -> usize {
+        self.lazy_free.pending_bytes() + self.storage.memory_bytes() + self.effects.memory_bytes()
     }
 
     /// Setting any TLS directive reads the files again, even if its value is the same.
     fn reload_credentials(&self, changes: &[(&[u8], &[u8])], new: &Config) -> Result<Option<Credentials>, SetError> {
         let mut names = changes.iter().map(|(name, _)| String::from_utf8_lossy(name).to_lowercase());
-        let Some(name) = names.find(|name| name.starts_with("tls-")) else { return Ok(None) };
+        let Some(name) = names.find(|name| name.starts_with("tls-") || name == "admin-tls") else { return Ok(None) };
         Credentials::load(new).map_err(|error| {
             self.log.warning(error);
             SetError::failed(&name, "Unable to update TLS configuration. Check server logs.")
@@ -119,7 +131,7 @@ impl Node {
 
     /// Makes the changes that the system can refuse, or none of them.
     fn apply(&mut self, new: &Config) -> Result<(), SetError> {
-        let allowed = process::make_room_for_clients(new.maxclients);
+        let allowed = process::make_room_for_clients(new);
         if allowed < new.maxclients {
             let cause = format!(
                 "The operating system is not able to handle the specified number of clients, try with {allowed}"
@@ -141,6 +153,9 @@ impl Node {
             return Err(match new.port == self.config.port {
                 true if new.tls_port != self.config.tls_port => {
                     SetError::failed("tls-port", "Unable to listen on this port")
+                }
+                true if new.admin_port != self.config.admin_port => {
+                    SetError::failed("admin-port", "Unable to listen on this port")
                 }
                 true => SetError::failed("bind", "Failed to bind to specified addresses."),
                 false => SetError::failed("port", "Unable to listen on this port"),
@@ -169,6 +184,7 @@ impl Host for Node {
             peak_bytes: self.peak_bytes,
             startup_bytes: self.startup_bytes,
             client_bytes: self.clients.memory_bytes,
+            waiting_bytes: self.waiting_bytes(),
             resident_bytes: process::resident_memory().map_or(totals.resident_bytes, |memory| memory.total_bytes),
             system_bytes: process::system_memory_bytes(),
             allocator_allocated_bytes: totals.allocated_bytes,
@@ -248,6 +264,10 @@ impl Host for Node {
         entries.map(|entry| ConfigEntry { name: entry.name, value: entry.value, is_hidden: entry.is_hidden }).collect()
     }
 
+    fn directives(&self) -> Vec<DirectiveFacts> {
+        config::directive_facts()
+    }
+
     fn is_secret_directive(&self, name: &[u8]) -> bool {
         config::is_secret(name)
     }
@@ -256,10 +276,13 @@ impl Host for Node {
         let may_change_protected = settings::allows(self.config.enable_protected_configs, is_local);
         let mut new = self.config.with_changes(changes, may_change_protected).map_err(|error| error.to_string())?;
         let credentials = self.reload_credentials(changes, &new).map_err(|error| error.to_string())?;
-        self.apply(&new).map_err(|error| error.to_string())?;
-        if credentials.is_some() || new.tls_port == 0 {
+        let applied = self.apply(&new);
+        if applied.is_ok() && (credentials.is_some() || !new.has_tls()) {
             self.listeners.credentials = credentials;
         }
+        // A change that fails may have closed sockets and opened them again.
+        self.keep_companion_current();
+        applied.map_err(|error| error.to_string())?;
         self.log.level = new.loglevel;
         self.log.report(new.take_notices());
         self.client_memory_limit_bytes = settings::client_memory_limit_bytes(&new);
@@ -307,6 +330,10 @@ impl Host for Node {
 
     fn latency_monitor(&mut self) -> &mut LatencyMonitor {
         &mut self.latency_monitor
+    }
+
+    fn turn_durations(&self) -> &Histogram {
+        &self.stats.turn_durations
     }
 
     fn measure_loop_cpu(&mut self, is_on: bool) {

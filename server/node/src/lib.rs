@@ -1,5 +1,6 @@
 //! The process: the event loop, sockets, clients, background work and configuration.
 
+mod admin;
 mod allocator;
 mod batch;
 mod blocking;
@@ -33,6 +34,7 @@ mod tls;
 use std::io;
 use std::sync::Arc;
 
+pub use admin::{Companion, Desk};
 pub use check::check;
 use config::Config;
 use event_loop::EventLoop;
@@ -57,12 +59,15 @@ impl Error {
     }
 }
 
+/// Called once the process has detached, if it is to, so it may start threads.
+pub type StartCompanion = fn(Arc<Desk>) -> io::Result<Box<dyn Companion>>;
+
 /// Serves on this thread until `SHUTDOWN`, SIGTERM or SIGINT.
-pub fn run(config: Config) -> Result<(), Error> {
+pub fn run(config: Config, start_companion: StartCompanion) -> Result<(), Error> {
     std::env::set_current_dir(&config.dir).map_err(Error::trying_to(format!("enter {}", config.dir)))?;
     let log = Log::open(&config)?;
     log.notice(format_args!("keelkv {VERSION} is starting"));
-    serve(config, &log).inspect_err(|error| {
+    serve(config, start_companion, &log).inspect_err(|error| {
         if !log.is_on_terminal() {
             log.warning(error);
         }
@@ -77,7 +82,7 @@ fn load_users(config: &Config, log: &Log) -> Result<Users, String> {
     Ok(users)
 }
 
-fn serve(mut config: Config, log: &Log) -> Result<(), Error> {
+fn serve(mut config: Config, start_companion: StartCompanion, log: &Log) -> Result<(), Error> {
     log.report(config.take_notices());
     let users = load_users(&config, log).map_err(io::Error::other).map_err(Error::trying_to("load the users"))?;
     let guard = container::fit(&mut config, cgroup::memory_limit_bytes(), log);
@@ -90,7 +95,13 @@ fn serve(mut config: Config, log: &Log) -> Result<(), Error> {
     let mut engine = Engine::new(config.databases as usize, settings::for_commands(&config));
     engine.set_access(users, config.command_names());
     let node = Node::new(config, listeners, guard, log.clone(), Arc::new(SystemDisk), &engine.keyspace);
-    let mut event_loop = EventLoop::new(engine, node.map_err(Error::trying_to("start the loop"))?);
+    let mut node = node.map_err(Error::trying_to("start the loop"))?;
+    let started = start_companion(Arc::clone(&node.admin.desk)).and_then(|companion| {
+        node.admin.companion = Some(companion);
+        node.update_companion()
+    });
+    started.map_err(Error::trying_to("start the admin API"))?;
+    let mut event_loop = EventLoop::new(engine, node);
     event_loop.heed_stop_signals().map_err(Error::trying_to("handle signals"))?;
     event_loop.run()?;
     process::tell_supervisor(&event_loop.node.config, "STOPPING=1", log);

@@ -1,13 +1,13 @@
 //! The sockets that accept connections.
 
 use std::fs::{self, Permissions};
-use std::io;
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, ToSocketAddrs};
+use std::net::{Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+use std::{io, mem};
 
 use keelkv_commands::Peer;
 use mio::unix::SourceFd;
@@ -26,7 +26,10 @@ pub struct Listeners {
     tcp: Vec<Socket>,
     tls: Vec<Socket>,
     unix: Option<UnixListener>,
-    /// While `tls-port` is set.
+    /// Another thread accepts from copies of these.
+    admin: Vec<Socket>,
+    has_admin_moved: bool,
+    /// While `tls-port` or `admin-tls` is set.
     pub credentials: Option<Credentials>,
 }
 
@@ -51,24 +54,40 @@ impl Listeners {
         if tcp.is_empty() && tls.is_empty() && unix.is_none() {
             return Err(Error::trying_to("listen")(io::Error::other("bind, port and unixsocket name no address")));
         }
-        Ok(Self { tcp, tls, unix, credentials })
+        let admin = bind_admin(config, log)?;
+        Ok(Self { tcp, tls, unix, has_admin_moved: !admin.is_empty(), admin, credentials })
     }
 
     pub fn register(&self, registry: &Registry) -> io::Result<()> {
         self.sockets().try_for_each(|(socket, _)| register(socket, registry))
     }
 
-    /// Moves to another `bind`, `port` or `tls-port`. The old sockets close first: they may hold the new addresses.
+    /// Moves to other addresses or ports. The old sockets close first: they may hold the new addresses.
     pub fn rebind_tcp(&mut self, old: &Config, new: &Config, registry: &Registry, log: &Log) -> Result<(), Error> {
         let mut moves = vec![(&mut self.tcp, old.port, new.port), (&mut self.tls, old.tls_port, new.tls_port)];
         moves.retain(|(_, old_port, port)| old_port != port || old.bind != new.bind);
         moves.iter_mut().for_each(|(sockets, ..)| sockets.clear());
+        let admin_moves = old.admin_port != new.admin_port || old.bind != new.bind;
+        if admin_moves {
+            // This stops the copies listening too, at once.
+            self.admin.drain(..).for_each(|socket| _ = socket.shutdown(Shutdown::Both));
+            self.has_admin_moved = true;
+        }
         for (sockets, _, port) in moves {
             *sockets = bind_tcp(port, new, log)?;
             let registered = sockets.iter().try_for_each(|socket| register(socket, registry));
             registered.map_err(Error::trying_to("poll a listener"))?;
         }
+        if admin_moves {
+            self.admin = bind_admin(new, log)?;
+        }
         Ok(())
+    }
+
+    /// Copies of the admin API's sockets, if they have changed since the last call.
+    pub fn take_admin_change(&mut self) -> io::Result<Option<Vec<TcpListener>>> {
+        let copy = |socket: &Socket| socket.try_clone().map(TcpListener::from);
+        mem::take(&mut self.has_admin_moved).then(|| self.admin.iter().map(copy).collect()).transpose()
     }
 
     /// New clients are refused from here on.
@@ -107,13 +126,22 @@ fn register(socket: &Socket, registry: &Registry) -> io::Result<()> {
 }
 
 fn bind_tcp(port: u16, config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
+    bind_announcing("Listening on ", port, config, log)
+}
+
+fn bind_admin(config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
+    let scheme = if config.admin_tls { "https" } else { "http" };
+    bind_announcing(&format!("The admin API and its console are on {scheme}://"), config.admin_port, config, log)
+}
+
+fn bind_announcing(opening: &str, port: u16, config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
     let mut sockets = Vec::new();
     for name in config.bind.iter().filter(|_| port != 0) {
         let (host, is_optional) = name.strip_prefix('-').map_or((name.as_str(), false), |host| (host, true));
         let bound = resolve(host, port).and_then(|address| Ok((listen(&address.into(), config)?, address)));
         match bound {
             Ok((socket, address)) => {
-                log.notice(format_args!("Listening on {address}"));
+                log.notice(format_args!("{opening}{address}"));
                 sockets.push(socket);
             }
             Err(error) if is_optional && is_absent(&error) => log.notice(format_args!("Skipping {host}: {error}")),
@@ -164,12 +192,7 @@ fn set_up_tcp(socket: &Socket, address: SocketAddr, config: &Config) -> io::Resu
         let interval = (idle / 3).max(Duration::from_secs(1));
         socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(3))?;
     }
-    Ok(Peer {
-        address: address.to_string(),
-        local_address: socket.local_addr()?.as_socket().map(|local| local.to_string()).unwrap_or_default(),
-        is_local: address.ip().to_canonical().is_loopback(),
-        is_unix: false,
-    })
+    Ok(Peer::over_tcp(address, socket.local_addr()?.as_socket().ok_or(io::ErrorKind::AddrNotAvailable)?))
 }
 
 fn unix_peer(path: &str) -> Peer {

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::{env, fs, io, mem};
 
+use keelkv_commands::admin::MOST_ADMIN_CONNECTIONS;
 use rustix::process::{Resource, Rlimit, Signal, getpid, getrlimit, kill_process, setrlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 
@@ -31,18 +32,20 @@ pub fn stop_signals() -> io::Result<[mio::net::UnixStream; 2]> {
 }
 
 /// Raises the limit on open files towards what `clients` need, and returns how many of them fit.
-pub fn make_room_for_clients(clients: u32) -> u32 {
+pub fn make_room_for_clients(config: &Config) -> u32 {
+    let clients = config.maxclients;
+    let reserved = RESERVED_DESCRIPTORS + if config.admin_port == 0 { 0 } else { MOST_ADMIN_CONNECTIONS as u64 };
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    let wanted = (u64::from(clients) + RESERVED_DESCRIPTORS).min(maximum.unwrap_or(u64::MAX));
+    let wanted = (u64::from(clients) + reserved).min(maximum.unwrap_or(u64::MAX));
     let mut allowed = current.unwrap_or(u64::MAX);
     if allowed < wanted && setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).is_ok() {
         allowed = wanted;
     }
-    allowed.saturating_sub(RESERVED_DESCRIPTORS).clamp(1, clients.into()) as u32
+    allowed.saturating_sub(reserved).clamp(1, clients.into()) as u32
 }
 
 pub fn fit_open_file_limit(config: &mut Config, log: &Log) {
-    let (wanted, allowed) = (config.maxclients, make_room_for_clients(config.maxclients));
+    let (wanted, allowed) = (config.maxclients, make_room_for_clients(config));
     if allowed < wanted {
         log.warning(format_args!("maxclients is lowered from {wanted} to {allowed} to fit the limit on open files"));
         config.maxclients = allowed;

@@ -3,6 +3,10 @@
 use std::collections::VecDeque;
 use std::time::{Duration, Instant};
 
+use keelkv_commands::Histogram;
+
+/// A turn that takes this long has kept every client waiting.
+const STALL: Duration = Duration::from_millis(10);
 /// Rates are taken over this long.
 const RATE_WINDOW: Duration = Duration::from_millis(1600);
 
@@ -25,6 +29,8 @@ pub struct Stats {
     pub cron_time: Duration,
     pub aof_time: Duration,
     pub longest_turn: Duration,
+    pub turn_durations: Histogram,
+    pub stalls: u64,
     pub most_commands_a_turn: u64,
     commands_before_turn: u64,
     /// The most CPU time between two polls, while that is being measured.
@@ -38,6 +44,8 @@ impl Stats {
     #[inline]
     pub fn end_turn(&mut self, duration: Duration, commands: u64) {
         self.turn_time += duration;
+        self.turn_durations.record(duration.as_micros() as u64);
+        self.stalls += u64::from(duration >= STALL);
         self.longest_turn = self.longest_turn.max(duration);
         self.most_commands_a_turn = self.most_commands_a_turn.max(commands.saturating_sub(self.commands_before_turn));
         self.commands_before_turn = commands;

@@ -67,6 +67,20 @@ impl Account {
         self.user.borrow().all_selectors().any(allows)
     }
 
+    #[inline]
+    pub fn is_unrestricted(&self) -> bool {
+        self.is_unrestricted.get()
+    }
+
+    pub fn has_password(&self) -> bool {
+        self.user.borrow().passwords.is_some()
+    }
+
+    /// By its patterns, whatever the command.
+    pub fn reads_key(&self, key: &[u8], database: usize) -> bool {
+        self.is_unrestricted() || self.user.borrow().all_selectors().any(|selector| selector.reads_key(key, database))
+    }
+
     fn allows_channel(&self, is_pattern: bool, name: &[u8]) -> bool {
         self.user.borrow().all_selectors().any(|selector| selector.allows_channel(is_pattern, name))
     }
@@ -96,7 +110,7 @@ impl Acl {
     }
 
     pub fn default_takes_any_password(&self) -> bool {
-        self.accounts[DEFAULT_USER].user.borrow().passwords.is_none()
+        !self.accounts[DEFAULT_USER].has_password()
     }
 
     /// What setting `requirepass` does.
@@ -169,7 +183,7 @@ pub(crate) fn check(
     words: &[Bytes],
     context: Context,
 ) -> Result<(), Denial> {
-    match caller.session.account.is_unrestricted.get() {
+    match caller.session.account.is_unrestricted() {
         true => Ok(()),
         false => check_rules(server, caller, command, words, context),
     }

@@ -201,6 +201,13 @@ impl Selector {
         self.channels.as_ref().is_none_or(|channels| channels.iter().any(allows))
     }
 
+    pub fn reads_key(&self, key: &[u8], database: usize) -> bool {
+        let allows =
+            |(pattern, rights): &(Vec<u8>, Rights)| rights.contains(Rights::READ) && glob::matches(pattern, key);
+        !matches!(&self.databases, Databases::Only(allowed) if !allowed.contains(&database))
+            && self.keys.as_ref().is_none_or(|patterns| patterns.iter().any(allows))
+    }
+
     pub fn reads_every_key(&self) -> bool {
         self.has_every_key(Rights::READ)
     }

@@ -124,11 +124,12 @@ fn send_descriptions(call: &mut Call, filter: Filter) -> Outcome {
 
 /// What `CLIENT INFO` would give.
 pub(crate) fn describe_caller(server: &Server, Caller { session, reply, host }: &Caller) -> String {
-    let connection = Connection { protocol: reply.protocol, ..host.connection(session.handle) };
+    let connection = (session.id != Session::UNCONNECTED_ID).then(|| host.connection(session.handle));
+    let connection = Connection { protocol: reply.protocol, ..connection.unwrap_or_default() };
     describe(session, &connection, server.audience.tracking.redirection_id(session.id))
 }
 
-fn flags(session: &Session, connection: &Connection) -> String {
+pub(crate) fn flags(session: &Session, connection: &Connection) -> String {
     let flags = [
         (session.is_monitor, 'O'),
         (session.is_subscriber(), 'P'),

@@ -10,13 +10,23 @@ pub enum InfoValue {
     Decimal(f64, usize),
     Percent(f64),
     Text(String),
-    Group(Vec<(&'static str, InfoValue)>),
+    Group(Vec<(Cow<'static, str>, InfoValue)>),
+}
+
+impl InfoValue {
+    pub fn group(fields: impl IntoIterator<Item = (impl Into<Cow<'static, str>>, Self)>) -> Self {
+        Self::Group(fields.into_iter().map(|(name, value)| (name.into(), value)).collect())
+    }
 }
 
 #[derive(Debug, Default)]
 pub struct Fields(Vec<(Cow<'static, str>, InfoValue)>);
 
 impl Fields {
+    pub fn iter(&self) -> impl Iterator<Item = (&str, &InfoValue)> {
+        self.0.iter().map(|(name, value)| (name.as_ref(), value))
+    }
+
     pub fn add(&mut self, name: impl Into<Cow<'static, str>>, value: impl Into<InfoValue>) {
         self.0.push((name.into(), value.into()));
     }

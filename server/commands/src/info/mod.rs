@@ -59,10 +59,21 @@ const SECTIONS: [(Section, &str, Describe); 14] = [
 /// `INFO [section ...]`
 fn info(call: &mut Call) -> Outcome {
     let names = call.args.rest();
+    let texts: Vec<_> = sections(call, names).iter().map(|(title, fields)| format!("# {title}\r\n{fields}")).collect();
+    call.reply.send(Verbatim(&texts.join("\r\n")))
+}
+
+pub(crate) fn is_section(name: &[u8]) -> bool {
+    let mut names = SECTIONS.iter().map(|&(_, title, _)| title).chain(["all", "everything", "default"]);
+    names.any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
+}
+
+/// Those that `names` ask for, by title.
+pub(crate) fn sections(call: &mut Call, names: &[Bytes]) -> Vec<(&'static str, Fields)> {
     let is_named = |wanted: &str| names.iter().any(|name| name.eq_ignore_ascii_case(wanted.as_bytes()));
     let (wants_all, wants_default) =
         (is_named("all") || is_named("everything"), names.is_empty() || is_named("default"));
-    let mut texts = Vec::new();
+    let mut sections = Vec::new();
     for (section, title, describe) in SECTIONS {
         let is_implied = match section {
             Section::Debug => false,
@@ -73,10 +84,10 @@ fn info(call: &mut Call) -> Outcome {
             let mut fields = Fields::default();
             describe(call, &mut fields);
             call.host.describe(section, call.db.keyspace, &mut fields);
-            texts.push(format!("# {title}\r\n{fields}"));
+            sections.push((title, fields));
         }
     }
-    call.reply.send(Verbatim(&texts.join("\r\n")))
+    sections
 }
 
 /// `TIME`
@@ -182,31 +193,31 @@ fn replication(_: &mut Call, fields: &mut Fields) {
 fn command_stats(call: &mut Call, fields: &mut Fields) {
     let used = TABLE.all().zip(&call.server.stats.commands).filter(|(_, stats)| **stats != CommandStats::default());
     for (command, stats) in used {
-        let figures = vec![
+        let figures = [
             ("calls", stats.calls.into()),
             ("usec", stats.total_us.into()),
             ("usec_per_call", (stats.total_us as f64 / stats.calls.max(1) as f64).into()),
             ("rejected_calls", stats.rejected.into()),
             ("failed_calls", stats.failed.into()),
         ];
-        fields.add(format!("cmdstat_{}", command.name), InfoValue::Group(figures));
+        fields.add(format!("cmdstat_{}", command.name), InfoValue::group(figures));
     }
 }
 
 fn error_stats(call: &mut Call, fields: &mut Fields) {
     for (code, &count) in &call.server.stats.errors {
-        fields.add(format!("errorstat_{code}"), InfoValue::Group(vec![("count", count.into())]));
+        fields.add(format!("errorstat_{code}"), InfoValue::group([("count", count.into())]));
     }
 }
 
 fn keyspace(call: &mut Call, fields: &mut Fields) {
     for database in call.db.keyspace.summaries() {
-        let figures = vec![
+        let figures = [
             ("keys", database.keys.into()),
             ("expires", database.keys_with_deadline.into()),
             ("avg_ttl", database.mean_ttl_ms.into()),
             ("keys_with_volatile_items", database.keys_with_field_deadlines.into()),
         ];
-        fields.add(format!("db{}", database.index), InfoValue::Group(figures));
+        fields.add(format!("db{}", database.index), InfoValue::group(figures));
     }
 }

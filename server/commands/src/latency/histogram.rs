@@ -1,4 +1,4 @@
-//! How long a command's calls have taken.
+//! How long a command's calls, or the loop's turns, have taken.
 //!
 //! Each microsecond up to 32 has a bucket, and each doubling after that has 16. A bucket includes its upper bound, so
 //! every power of two ends one. Buckets are added as they are needed: a quick command has a few, on one cache line.
@@ -8,7 +8,7 @@ const STEP_BITS: u32 = 4;
 const MOST_US: u64 = 1 << 32;
 
 #[derive(Clone, Default)]
-pub(crate) struct Histogram {
+pub struct Histogram {
     counts: Vec<u64>,
 }
 
@@ -35,6 +35,11 @@ impl Histogram {
 
     pub fn calls(&self) -> u64 {
         self.counts.iter().sum()
+    }
+
+    /// `bound_us` must be a power of two.
+    pub fn calls_up_to(&self, bound_us: u64) -> u64 {
+        self.counts.iter().take(bucket_of(bound_us) + 1).sum()
     }
 
     /// At most a sixteenth above the true value.
@@ -89,7 +94,9 @@ mod tests {
             }
             let mut bounds: Vec<_> = durations.iter().map(|duration_us| duration_us.next_power_of_two()).collect();
             bounds.dedup();
-            let with_calls = |bound| (bound, durations.partition_point(|&duration_us| duration_us <= bound) as u64);
+            let up_to = |bound| durations.partition_point(|&duration_us| duration_us <= bound) as u64;
+            assert!((0..=32).all(|power| histogram.calls_up_to(1 << power) == up_to(1 << power)));
+            let with_calls = |bound| (bound, up_to(bound));
             assert_eq!(histogram.by_doubling(), bounds.into_iter().map(with_calls).collect::<Vec<_>>());
         }
     }

@@ -3,14 +3,14 @@
 mod histogram;
 mod monitor;
 
-pub(crate) use histogram::Histogram;
+pub use histogram::Histogram;
 use monitor::History;
 pub use monitor::{LatencyEvent, LatencyMonitor};
 
-use crate::Fields;
 use crate::error::excerpt;
 use crate::prelude::*;
 use crate::table::TABLE;
+use crate::{Fields, InfoValue};
 
 const GRAPH_COLUMNS: usize = 80;
 const GRAPH_ROWS: u64 = 8;
@@ -122,9 +122,9 @@ pub(crate) fn describe_percentiles(call: &mut Call, fields: &mut Fields) {
         return;
     }
     for (name, histogram) in timed(&call.server.stats.histograms) {
-        let figure = |&percent: &f64| format!("p{percent}={:.3}", histogram.percentile_us(percent) as f64);
-        let figures: Vec<_> = settings.latency_percentiles.iter().map(figure).collect();
-        fields.add(format!("latency_percentiles_usec_{name}"), figures.join(","));
+        let figure = |&percent| (format!("p{percent}"), InfoValue::Decimal(histogram.percentile_us(percent) as f64, 3));
+        let figures = settings.latency_percentiles.iter().map(figure);
+        fields.add(format!("latency_percentiles_usec_{name}"), InfoValue::group(figures));
     }
 }
 

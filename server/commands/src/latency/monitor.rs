@@ -2,6 +2,8 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
+use crate::admin::SpikeFacts;
+
 const MOST_SPIKES: usize = 160;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -71,6 +73,16 @@ impl LatencyMonitor {
             spikes.pop_front();
         }
         spikes.push_back(Spike { unix_seconds, duration_ms: duration_ms.max(earlier_ms) });
+    }
+
+    pub(crate) fn latest(&self) -> impl ExactSizeIterator<Item = SpikeFacts> {
+        self.events.iter().map(|(event, history)| SpikeFacts {
+            event: event.name(),
+            unix_seconds: history.latest().unix_seconds,
+            latest_ms: history.latest().duration_ms,
+            worst_ms: history.worst_ms,
+            advice: event.advice(),
+        })
     }
 
     pub(super) fn find(&self, name: &[u8]) -> Option<(LatencyEvent, &History)> {

@@ -73,6 +73,11 @@ impl Scripts {
         flags.is_some_and(|flags| flags.contains(ScriptFlags::NO_WRITES))
     }
 
+    pub fn memory_bytes(&self) -> usize {
+        let (cache, libraries) = (&self.cache, &self.libraries);
+        cache.interpreter_bytes() + cache.source_bytes() + libraries.interpreter_bytes() + libraries.source_bytes()
+    }
+
     pub fn describe_memory(&self, fields: &mut Fields) {
         let (eval_bytes, function_bytes) = (self.cache.interpreter_bytes(), self.libraries.interpreter_bytes());
         let (script_bytes, library_bytes) = (self.cache.source_bytes(), self.libraries.source_bytes());

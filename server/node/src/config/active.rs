@@ -12,7 +12,7 @@ use super::Ledger;
 use super::access::Password;
 use super::directive::{Directive, Field};
 use super::structured::{
-    Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, LimitsByClass, MemoryOrPercent,
+    Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, HostNames, LimitsByClass, MemoryOrPercent,
     OutputBufferLimits, Percentiles, SAVE_RULES, ShutdownOptions, TLS_CIPHERS, TLS_CIPHERSUITES, TLS_PROTOCOLS,
 };
 use super::syntax::{
@@ -87,6 +87,15 @@ active! {
     tls_prefer_server_ciphers: bool = "tls-prefer-server-ciphers", Flag, "no";
     /// Seconds after which an unfinished handshake is disconnected.
     tls_handshake_timeout: u64 = "tls-handshake-timeout", Integer(1..=3600), "10";
+
+    /// The port for the [admin API](admin-api.md) and its console, on the addresses of `bind`. 0 turns them off.
+    admin_port: u16 = "admin-port", Integer(0..=u16::MAX), "0";
+    /// Serve the admin API over TLS, with the certificate and the other settings of `tls-*`.
+    admin_tls: bool = "admin-tls", Flag, "no";
+    /// Give `/metrics` to anyone, with no password or certificate.
+    admin_open_metrics: bool = "admin-open-metrics", Flag, "no";
+    /// Public names by which the admin API may be reached with no password.
+    admin_hosts: Vec<String> = "admin-hosts", HostNames, "";
 
     /// While there is no password, serve only clients on the loopback interface or the Unix socket.
     protected_mode: bool = "protected-mode", Flag, "yes";

@@ -27,7 +27,7 @@ pub use change::SetError;
 use directive::{Directive, Support};
 use keelkv_commands::{CommandNames, Users};
 pub use load_error::LoadError;
-pub use reference::reference_markdown;
+pub use reference::{directive_facts, reference_markdown};
 pub use structured::{ClientMemoryLimit, OutputBufferLimit, OutputBufferLimits};
 
 /// A name and its value, as `CONFIG GET` gives them.
@@ -73,6 +73,10 @@ impl Config {
     /// The absolute path of the file that was named on the command line.
     pub fn file(&self) -> Option<&Path> {
         self.ledger.file.as_deref()
+    }
+
+    pub fn has_tls(&self) -> bool {
+        self.tls_port != 0 || self.admin_tls
     }
 
     /// Whether a file, a flag or `CONFIG SET` gave this directive a value, even its default.

@@ -1,6 +1,28 @@
-//! The reference tables of `docs/configuration.md`.
+//! What is said of each directive: the tables of `docs/configuration.md`, and the same for the admin API.
+
+use keelkv_commands::admin::DirectiveFacts;
 
 use super::directive::{Directive, Support};
+
+pub fn directive_facts() -> Vec<DirectiveFacts> {
+    let defaults = super::Config::default();
+    let facts = Directive::all().filter(|directive| !directive.is_hidden).map(|directive| DirectiveFacts {
+        name: directive.name,
+        help: match directive.support {
+            Support::Active { help } => help.to_owned(),
+            Support::NotApplicable { reason } => format!("It has no effect: {reason}."),
+            Support::NotYet { feature } | Support::Refused { feature } => {
+                format!("keelkv does not support {feature} yet.")
+            }
+        },
+        values: directive.describe_values(),
+        default: directive.value(&defaults),
+        has_effect: matches!(directive.support, Support::Active { .. }),
+        is_mutable: !directive.is_immutable,
+        is_secret: directive.is_secret,
+    });
+    facts.collect()
+}
 
 /// Every directive, as Markdown tables under second-level headings.
 pub fn reference_markdown() -> String {

@@ -77,6 +77,30 @@ impl Syntax for Addresses {
     }
 }
 
+pub struct HostNames;
+
+impl Syntax for HostNames {
+    type Value = Vec<String>;
+
+    fn parse(&self, text: &[u8], _: &Vec<String>) -> Result<Vec<String>, Cause> {
+        let names = words(text)?;
+        require(names.iter().all(|name| is_host_name(name)), "each must be a host name, with no scheme or port")?;
+        Ok(names.into_iter().map(str::to_owned).collect())
+    }
+
+    fn format(&self, names: &Vec<String>) -> Vec<u8> {
+        names.join(" ").into()
+    }
+
+    fn describe(&self) -> String {
+        "host names".to_owned()
+    }
+
+    fn takes_list(&self) -> bool {
+        true
+    }
+}
+
 fn is_bind_address(address: &str) -> bool {
     match address.split_once('%') {
         Some((link_local, interface)) => matches!(link_local.parse(), Ok(IpAddr::V6(_))) && is_label(interface),

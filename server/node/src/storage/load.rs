@@ -13,6 +13,7 @@ use keelkv_persistence::{Kind, Piece, TornTail, about, read_files, remove_abando
 
 use super::append::State;
 use super::apply::Replayer;
+use crate::admin::Readiness;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
 use crate::{Error, process};
@@ -250,6 +251,7 @@ impl Node {
             }
         }
         (self.storage.is_loading, self.storage.is_due) = (false, true);
+        self.admin.announce(Readiness::Ready);
         self.log.notice("Ready to accept connections");
         process::tell_supervisor(&self.config, "READY=1", &self.log);
     }

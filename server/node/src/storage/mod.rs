@@ -26,15 +26,13 @@ use keelkv_keyspace::{Gauge, Keyspace};
 use keelkv_persistence::Disk;
 use keelkv_persistence::aof::Increment;
 use load::{Load, LoadFigures};
-use mio::{Registry, Token, Waker};
+use mio::Waker;
 use rewrite::Rewrites;
 use save::Saves;
 use snapshot::Job;
 
 use crate::event_loop::EventLoop;
 use crate::host::Node;
-
-pub const STORAGE: Token = Token(usize::MAX - 1);
 
 pub struct Storage {
     disk: Arc<dyn Disk>,
@@ -86,9 +84,9 @@ impl Notifier {
 }
 
 impl Storage {
-    pub fn new(disk: Arc<dyn Disk>, registry: &Registry, keyspace: &Keyspace) -> io::Result<Self> {
+    pub fn new(disk: Arc<dyn Disk>, waker: Arc<Waker>, keyspace: &Keyspace) -> io::Result<Self> {
         let (sender, events) = mpsc::channel();
-        let notifier = Notifier { events: sender, waker: Arc::new(Waker::new(registry, STORAGE)?) };
+        let notifier = Notifier { events: sender, waker };
         Ok(Self {
             appender: Appender::new(notifier.clone())?,
             disk,

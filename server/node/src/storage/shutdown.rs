@@ -7,11 +7,13 @@ use keelkv_keyspace::Keyspace;
 
 use super::append::State;
 use super::writer::Sequel;
+use crate::admin::Readiness;
 use crate::host::Node;
 
 impl Node {
     /// Returns whether the loop is to end.
     pub fn try_to_shut_down(&mut self, keyspace: &mut Keyspace, how: Shutdown) -> bool {
+        self.admin.announce(Readiness::Stopping);
         self.stop_snapshot(keyspace, Purpose::Save);
         self.stop_snapshot(keyspace, Purpose::Rewrite);
         self.storage.is_due = true;

@@ -10,14 +10,14 @@ use std::time::{Duration, Instant};
 
 use rustls::ServerConfig;
 
-use super::recipe::{Fingerprint, Recipe};
+use super::recipe::{Built, Fingerprint, Recipe};
 use crate::Error;
 use crate::config::Config;
 use crate::log::Log;
 
 pub struct Credentials {
     recipe: Arc<Recipe>,
-    current: Arc<ServerConfig>,
+    current: Built,
     /// Of the files as they were last read, good or bad, so that each change is reported once.
     seen: Seen,
     checked_at: Instant,
@@ -30,7 +30,7 @@ type Seen = Result<Fingerprint, String>;
 
 struct Change {
     seen: Seen,
-    outcome: Result<Arc<ServerConfig>, String>,
+    outcome: Result<Built, String>,
 }
 
 impl Credentials {
@@ -42,11 +42,15 @@ impl Credentials {
             let (current, seen) = (recipe.build(&files)?, Ok(files.fingerprint()));
             Ok(Self { recipe, current, seen, checked_at: Instant::now(), check: None })
         };
-        (config.tls_port != 0).then(load).transpose().map_err(io::Error::other).map_err(Error::trying_to("set up TLS"))
+        config.has_tls().then(load).transpose().map_err(io::Error::other).map_err(Error::trying_to("set up TLS"))
     }
 
     pub fn current(&self) -> Arc<ServerConfig> {
-        Arc::clone(&self.current)
+        Arc::clone(&self.current.for_clients)
+    }
+
+    pub fn for_admin(&self) -> Option<Arc<ServerConfig>> {
+        self.current.for_admin.clone()
     }
 
     /// Call this each tick.

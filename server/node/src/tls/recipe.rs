@@ -33,6 +33,13 @@ pub struct Recipe {
     client_certificates: ClientCertificates,
     suites: Vec<SupportedCipherSuite>,
     prefers_own_order: bool,
+    serves_admin: bool,
+}
+
+pub struct Built {
+    pub for_clients: Arc<ServerConfig>,
+    /// It lets in a client with no certificate, since a probe has none. The routes that need one ask for it.
+    pub for_admin: Option<Arc<ServerConfig>>,
 }
 
 pub struct Files {
@@ -51,14 +58,16 @@ impl Recipe {
     pub fn new(config: &Config) -> Result<Self, String> {
         let absolute = |name: &str| path::absolute(name).ok();
         let checks_clients = config.tls_auth_clients != ClientCertificates::Ignored;
+        let user = if config.tls_port == 0 { "admin-tls" } else { "tls-port" };
         let recipe = Self {
-            chain: absolute(&config.tls_cert_file).ok_or("tls-port needs tls-cert-file")?,
-            key: absolute(&config.tls_key_file).ok_or("tls-port needs tls-key-file")?,
+            chain: absolute(&config.tls_cert_file).ok_or(format!("{user} needs tls-cert-file"))?,
+            key: absolute(&config.tls_key_file).ok_or(format!("{user} needs tls-key-file"))?,
             authority_file: absolute(&config.tls_ca_cert_file).filter(|_| checks_clients),
             authority_folder: absolute(&config.tls_ca_cert_dir).filter(|_| checks_clients),
             client_certificates: config.tls_auth_clients,
             suites: suites::allowed(config)?,
             prefers_own_order: config.tls_prefer_server_ciphers,
+            serves_admin: config.admin_tls,
         };
         if checks_clients && recipe.authority_file.is_none() && recipe.authority_folder.is_none() {
             return Err("tls-auth-clients needs tls-ca-cert-file or tls-ca-cert-dir, unless it is 'no'".to_owned());
@@ -78,7 +87,12 @@ impl Recipe {
         })
     }
 
-    pub fn build(&self, files: &Files) -> Result<Arc<ServerConfig>, String> {
+    pub fn build(&self, files: &Files) -> Result<Built, String> {
+        let for_clients = self.build_one(files, self.client_certificates == ClientCertificates::Required)?;
+        Ok(Built { for_clients, for_admin: self.serves_admin.then(|| self.build_one(files, false)).transpose()? })
+    }
+
+    fn build_one(&self, files: &Files, needs_certificate: bool) -> Result<Arc<ServerConfig>, String> {
         let (chain, key) = (files.chain.some_certificates()?, files.key.private_key()?);
         #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with only a C compiler")]
         let provider = Arc::new(CryptoProvider { cipher_suites: self.suites.clone(), ..ring::default_provider() });
@@ -92,7 +106,7 @@ impl Recipe {
         let mut config = ServerConfig::builder_with_provider(Arc::clone(&provider))
             .with_protocol_versions(&versions)
             .map_err(|error| error.to_string())?
-            .with_client_cert_verifier(self.verifier(files, provider)?)
+            .with_client_cert_verifier(self.verifier(files, provider, needs_certificate)?)
             .with_single_cert(chain, key)
             .map_err(|error| match error {
                 rustls::Error::InconsistentKeys(_) => about(&self.key, "it is not the key of tls-cert-file"),
@@ -104,7 +118,12 @@ impl Recipe {
         Ok(Arc::new(config))
     }
 
-    fn verifier(&self, files: &Files, provider: Arc<CryptoProvider>) -> Result<Arc<dyn ClientCertVerifier>, String> {
+    fn verifier(
+        &self,
+        files: &Files,
+        provider: Arc<CryptoProvider>,
+        needs_certificate: bool,
+    ) -> Result<Arc<dyn ClientCertVerifier>, String> {
         if self.client_certificates == ClientCertificates::Ignored {
             return Ok(WebPkiClientVerifier::no_client_auth());
         }
@@ -121,7 +140,7 @@ impl Recipe {
         // The names of many authorities would make every handshake large.
         let mut builder =
             WebPkiClientVerifier::builder_with_provider(roots.into(), provider).clear_root_hint_subjects();
-        if self.client_certificates == ClientCertificates::Optional {
+        if !needs_certificate {
             builder = builder.allow_unauthenticated();
         }
         builder.build().map_err(|error| error.to_string())

@@ -1,0 +1,76 @@
+//! Who a request is from, and running its work on the server's loop.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::extract::FromRequestParts;
+use axum::http::StatusCode;
+use axum::http::header::{AUTHORIZATION, HeaderValue};
+use axum::http::request::Parts;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use keelkv_commands::admin::Visit;
+use tokio::sync::oneshot;
+use tokio::time::timeout;
+
+use crate::connections::Origin;
+use crate::problem::{Outcome, Problem};
+use crate::{Node, Refusal, Visitor, guards};
+
+/// How long the loop has to start an errand. One that it has not started by then never runs.
+const LOOP_TIME: Duration = Duration::from_secs(5);
+
+/// As a handler's first parameter, it turns a stranger away before the rest of the request is read.
+pub struct Guest {
+    node: Arc<dyn Node>,
+    visitor: Visitor,
+}
+
+impl Guest {
+    /// Takes the request's word for who it is from. Each errand checks that.
+    pub fn unchecked(parts: &Parts, node: &Arc<dyn Node>) -> Outcome<Self> {
+        let authority = guards::own_site(parts)?;
+        let Origin { peer, has_certificate } = parts.extensions.get().cloned().expect("every connection has one");
+        let credentials = parts.headers.get(AUTHORIZATION).map(basic_credentials).transpose()?;
+        let host = authority.host().to_owned();
+        let visitor = Visitor { credentials, peer, host, has_certificate, wants_only_metrics: false };
+        Ok(Self { node: Arc::clone(node), visitor })
+    }
+
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Visit) -> Result<T, Refusal> + Send + 'static,
+    ) -> Outcome<T> {
+        let (sender, receiver) = oneshot::channel();
+        let errand = move |visit: Result<Visit, Refusal>| {
+            if !sender.is_closed() {
+                _ = sender.send(visit.and_then(|mut visit| work(&mut visit)));
+            }
+        };
+        self.node.submit(self.visitor.clone(), Box::new(errand))?;
+        match timeout(LOOP_TIME, receiver).await {
+            Ok(Ok(answer)) => Ok(answer?),
+            Ok(Err(_)) => Err(Problem::unavailable("The server is shutting down")),
+            Err(_) => Err(Problem::unavailable(format!("The server has not answered in {LOOP_TIME:?}"))),
+        }
+    }
+}
+
+impl FromRequestParts<Arc<dyn Node>> for Guest {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, node: &Arc<dyn Node>) -> Outcome<Self> {
+        let guest = Self::unchecked(parts, node)?;
+        guest.ask(|_| Ok(())).await.map(|()| guest)
+    }
+}
+
+fn basic_credentials(header: &HeaderValue) -> Outcome<(Vec<u8>, Vec<u8>)> {
+    let parse = || {
+        let (_, encoded) =
+            header.to_str().ok()?.split_once(' ').filter(|(scheme, _)| scheme.eq_ignore_ascii_case("Basic"))?;
+        let decoded = BASE64_STANDARD.decode(encoded.trim()).ok()?;
+        let colon = decoded.iter().position(|&byte| byte == b':')?;
+        Some((decoded[..colon].to_vec(), decoded[colon + 1..].to_vec()))
+    };
+    parse().ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "The Authorization header is not HTTP Basic"))
+}

@@ -1,0 +1,53 @@
+//! The HTTP admin API, its console, metrics and traces. It runs on a thread of its own, and knows the server only as a
+//! [`Node`].
+
+#![forbid(unsafe_code)]
+
+mod bytes;
+mod connections;
+mod guards;
+mod guest;
+mod parameters;
+mod problem;
+mod routes;
+
+use std::io;
+use std::net::TcpListener;
+use std::sync::Arc;
+
+use connections::Acceptor;
+pub use keelkv_commands::admin::{Errand, Refusal, Visitor};
+pub use rustls::ServerConfig;
+
+/// None of these waits for the server's loop.
+pub trait Node: Send + Sync {
+    /// Queues work for the loop, or says that the queue is full.
+    fn submit(&self, visitor: Visitor, errand: Errand) -> Result<(), Refusal>;
+
+    /// Why the server does not serve current data, unless it does.
+    fn obstacle(&self) -> Option<&'static str>;
+
+    /// What a new connection is to be served with, if it is to be encrypted.
+    fn tls(&self) -> Option<Arc<ServerConfig>>;
+}
+
+pub struct AdminApi {
+    node: Arc<dyn Node>,
+    /// Started when there is first something to listen on.
+    acceptor: Option<Acceptor>,
+}
+
+impl AdminApi {
+    pub fn new(node: Arc<dyn Node>) -> Self {
+        Self { node, acceptor: None }
+    }
+
+    /// These take the place of any earlier ones. Connections that have been made go on.
+    pub fn listen(&mut self, listeners: Vec<TcpListener>) -> io::Result<()> {
+        let acceptor = match &mut self.acceptor {
+            Some(acceptor) => acceptor,
+            None => self.acceptor.insert(Acceptor::start(Arc::clone(&self.node))?),
+        };
+        acceptor.listen(listeners)
+    }
+}

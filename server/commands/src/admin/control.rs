@@ -1,0 +1,126 @@
+//! Directives, clients, and the other things that an operator changes.
+
+use std::time::Duration;
+
+use super::{Refusal, Visit};
+use crate::{ConfigEntry, clients, config};
+
+/// What the reference page says of a directive.
+pub struct DirectiveFacts {
+    pub name: &'static str,
+    /// What it does, or why it does nothing.
+    pub help: String,
+    pub values: String,
+    pub default: Vec<u8>,
+    pub has_effect: bool,
+    pub is_mutable: bool,
+    pub is_secret: bool,
+}
+
+/// A connection, as `CLIENT LIST` knows it.
+pub struct ClientFacts<'a> {
+    pub id: u64,
+    pub address: &'a str,
+    pub local_address: &'a str,
+    pub name: &'a str,
+    pub user: &'a [u8],
+    pub library_name: &'a str,
+    pub library_version: &'a str,
+    pub database: usize,
+    pub protocol: u8,
+    pub flags: String,
+    pub age: Duration,
+    pub idle: Duration,
+    pub last_command: Option<&'static str>,
+    pub commands_run: u64,
+    pub subscriptions: usize,
+    pub input_bytes: usize,
+    pub output_bytes: usize,
+    pub memory_bytes: usize,
+    pub bytes_received: u64,
+    pub bytes_sent: u64,
+}
+
+impl Visit<'_> {
+    /// `CONFIG GET pattern ...`, without the secrets.
+    pub fn config(&mut self, patterns: &[&[u8]]) -> Result<Vec<ConfigEntry>, Refusal> {
+        self.permit(&[b"config", b"get", b"*"])?;
+        let mut entries = config::matching(self.host, patterns);
+        entries.retain(|entry| !self.host.is_secret_directive(entry.name.as_bytes()));
+        Ok(entries)
+    }
+
+    /// Stands for `CONFIG GET`.
+    pub fn directives(&mut self) -> Result<Vec<DirectiveFacts>, Refusal> {
+        self.permit(&[b"config", b"get", b"*"])?;
+        Ok(self.host.directives())
+    }
+
+    /// `CONFIG SET directive value ...`. Gives their values as they now stand, without the secrets.
+    pub fn change_config(&mut self, changes: &[(String, String)]) -> Result<Vec<ConfigEntry>, Refusal> {
+        let mut words: Vec<&[u8]> = vec![b"config", b"set"];
+        if changes.is_empty() {
+            return self.permit(&[b"config", b"set", b"", b""]).map(|_| Vec::new());
+        }
+        words.extend(changes.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]));
+        self.run(&words)?.map_err(|cause| {
+            let is_blamed = |name: &&String| cause.contains(&format!("'{}'", name.as_bytes().escape_ascii()));
+            Refusal::Invalid { field: changes.iter().map(|(name, _)| name).find(is_blamed).cloned(), cause }
+        })?;
+        let mut entries = self.host.config_entries();
+        entries.retain(|entry| {
+            changes.iter().any(|(name, _)| name.eq_ignore_ascii_case(entry.name))
+                && !self.host.is_secret_directive(entry.name.as_bytes())
+        });
+        Ok(entries)
+    }
+
+    /// `CLIENT LIST`, in order of id from after `after_id`, and how many there are in all.
+    pub fn clients(&mut self, after_id: u64) -> Result<(impl Iterator<Item = ClientFacts<'_>>, usize), Refusal> {
+        self.permit(&[b"client", b"list"])?;
+        let connections = self.host.connections();
+        let total = connections.len();
+        let facts = connections.into_iter().filter_map(move |connection| {
+            let session = connection.session.filter(|session| session.id > after_id)?;
+            Some(ClientFacts {
+                id: session.id,
+                address: &session.peer.address,
+                local_address: &session.peer.local_address,
+                name: &session.name,
+                user: &session.account.name,
+                library_name: &session.library_name,
+                library_version: &session.library_version,
+                database: session.database,
+                protocol: connection.protocol as u8,
+                flags: clients::flags(session, &connection),
+                age: connection.age,
+                idle: connection.idle,
+                last_command: session.last_command.map(|command| command.name),
+                commands_run: session.commands_run,
+                subscriptions: session.subscriptions.counts().iter().sum(),
+                input_bytes: connection.input_bytes,
+                output_bytes: connection.output_bytes,
+                memory_bytes: connection.memory_bytes,
+                bytes_received: connection.bytes_received,
+                bytes_sent: connection.bytes_sent,
+            })
+        });
+        Ok((facts, total))
+    }
+
+    /// `CLIENT KILL ID id`. Returns whether there was such a client.
+    pub fn disconnect(&mut self, id: u64) -> Result<bool, Refusal> {
+        Ok(self.run(&[b"client", b"kill", b"id", id.to_string().as_bytes()])?.is_ok_and(|count| count != "0"))
+    }
+
+    /// `SLOWLOG RESET`
+    pub fn clear_slow_log(&mut self) -> Result<(), Refusal> {
+        self.run(&[b"slowlog", b"reset"])?.map(drop).map_err(Refusal::Conflict)
+    }
+
+    /// `BGSAVE SCHEDULE`. Returns whether it must wait for a rewrite of the AOF.
+    pub fn save(&mut self) -> Result<bool, Refusal> {
+        let must_wait = self.host.snapshot_in_progress().is_some();
+        self.run(&[b"bgsave", b"schedule"])?.map(|_| must_wait).map_err(Refusal::Conflict)
+    }
+}
