@@ -6,6 +6,7 @@
 mod client;
 pub mod data;
 mod folder;
+pub mod http;
 pub mod random;
 mod server;
 mod snapshots;

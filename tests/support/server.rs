@@ -9,6 +9,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 use rustix::process::{Pid, Signal, kill_process};
 use tempfile::NamedTempFile;
 
+use super::http::{Request, Response};
 use super::{Client, Folder, eventually};
 
 pub const KEELKV: &str = env!("CARGO_BIN_EXE_keelkv");
@@ -17,9 +18,12 @@ const READY: &str = "Ready to accept connections";
 
 pub struct Server {
     pub port: u16,
+    /// Listened on only if a flag has [`ADMIN_PORT`](Self::ADMIN_PORT).
+    pub admin_port: u16,
     pub folder: Folder,
     process: Child,
     program: OsString,
+    variables: Vec<(String, String)>,
     arguments: Vec<String>,
     /// Outside the folder, so that it holds only what the server puts there.
     output: NamedTempFile,
@@ -28,9 +32,22 @@ pub struct Server {
 impl Server {
     /// As a flag's value, this stands for the server's [`port`](Self::port).
     pub const FREE_PORT: &str = "<port>";
+    /// Likewise for its [`admin_port`](Self::admin_port).
+    pub const ADMIN_PORT: &str = "<admin-port>";
 
     pub fn start(arguments: &[&str]) -> Self {
         Self::start_program(KEELKV, arguments)
+    }
+
+    pub fn start_admin(arguments: &[&str]) -> Self {
+        Self::start_admin_with(&[], arguments)
+    }
+
+    /// With the admin API on, and these variables added to its environment.
+    pub fn start_admin_with(variables: &[(&str, &str)], arguments: &[&str]) -> Self {
+        let variables: Vec<_> = variables.iter().map(|&(name, value)| (name.to_owned(), value.to_owned())).collect();
+        let arguments = [arguments, &["--admin-port", Self::ADMIN_PORT]].concat();
+        Self::spawn_until(READY, &Folder::new(), KEELKV.as_ref(), &variables, &arguments)
     }
 
     pub fn start_in(folder: &Folder, arguments: &[&str]) -> Self {
@@ -43,12 +60,12 @@ impl Server {
     }
 
     pub fn start_program_in(folder: &Folder, program: impl AsRef<OsStr>, arguments: &[&str]) -> Self {
-        Self::spawn_until(READY, folder, program.as_ref(), arguments)
+        Self::spawn_until(READY, folder, program.as_ref(), &[], arguments)
     }
 
     /// Returns once it listens and has begun to load, without waiting for the end of that.
     pub fn start_loading(folder: &Folder, arguments: &[&str]) -> Self {
-        Self::spawn_until("Loading ", folder, KEELKV.as_ref(), arguments)
+        Self::spawn_until("Loading ", folder, KEELKV.as_ref(), &[], arguments)
     }
 
     /// What a server that cannot start says.
@@ -58,7 +75,7 @@ impl Server {
 
     pub fn refusal_in(folder: &Folder, arguments: &[&str]) -> String {
         loop {
-            let mut server = Self::spawn(folder, KEELKV.as_ref(), arguments);
+            let mut server = Self::spawn(folder, KEELKV.as_ref(), &[], arguments);
             assert!(!server.logs_before_exit(READY), "the server has started");
             assert_eq!(server.wait().code(), Some(1));
             if !server.has_lost_its_port() {
@@ -67,9 +84,15 @@ impl Server {
         }
     }
 
-    fn spawn_until(text: &str, folder: &Folder, program: &OsStr, arguments: &[&str]) -> Self {
+    fn spawn_until(
+        text: &str,
+        folder: &Folder,
+        program: &OsStr,
+        variables: &[(String, String)],
+        arguments: &[&str],
+    ) -> Self {
         loop {
-            let mut server = Self::spawn(folder, program, arguments);
+            let mut server = Self::spawn(folder, program, variables, arguments);
             if server.logs_before_exit(text) {
                 return server;
             }
@@ -77,14 +100,20 @@ impl Server {
         }
     }
 
-    fn spawn(folder: &Folder, program: &OsStr, arguments: &[&str]) -> Self {
-        let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
+    fn spawn(folder: &Folder, program: &OsStr, variables: &[(String, String)], arguments: &[&str]) -> Self {
+        let [port, admin_port] = [(); 2]
+            .map(|()| TcpListener::bind("127.0.0.1:0").unwrap())
+            .map(|listener| listener.local_addr().unwrap().port());
+        let with_ports = |flag: &&str| {
+            flag.replace(Self::FREE_PORT, &port.to_string()).replace(Self::ADMIN_PORT, &admin_port.to_string())
+        };
         let output = NamedTempFile::new().unwrap();
         let (file, flags) = arguments.split_at(arguments.iter().take_while(|word| !word.starts_with("--")).count());
         let process = Command::new(program)
             .args(file)
             .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--enable-debug-command", "local"])
-            .args(flags.iter().map(|flag| flag.replace(Self::FREE_PORT, &port.to_string())))
+            .args(flags.iter().map(with_ports))
+            .envs(variables.iter().cloned())
             .current_dir(folder.root())
             .stdin(Stdio::null())
             .stdout(output.as_file().try_clone().unwrap())
@@ -92,7 +121,8 @@ impl Server {
             .spawn()
             .unwrap();
         let arguments = arguments.iter().map(|&word| word.to_owned()).collect();
-        Self { port, folder: folder.clone(), process, program: program.to_owned(), arguments, output }
+        let (program, variables) = (program.to_owned(), variables.to_vec());
+        Self { port, admin_port, folder: folder.clone(), process, program, variables, arguments, output }
     }
 
     fn logs_before_exit(&mut self, text: &str) -> bool {
@@ -106,11 +136,23 @@ impl Server {
 
     /// Another test can take the port between its being found free and being bound.
     fn has_lost_its_port(&self) -> bool {
-        self.log().contains(&format!("port {}: Address already in use", self.port))
+        [self.port, self.admin_port]
+            .iter()
+            .any(|port| self.log().contains(&format!("port {port}: Address already in use")))
     }
 
     pub fn client(&self) -> Client {
         Client::new(TcpStream::connect(("127.0.0.1", self.port)).unwrap())
+    }
+
+    /// For the admin API.
+    pub fn request(&self, method: &str, path: impl AsRef<[u8]>) -> Request {
+        Request::new(([127, 0, 0, 1], self.admin_port), method, path)
+    }
+
+    #[track_caller]
+    pub fn get(&self, path: &str) -> Response {
+        self.request("GET", path).send()
     }
 
     pub fn process_id(&self) -> u32 {
@@ -162,7 +204,7 @@ impl Server {
 
     pub fn restart_with(&mut self, arguments: &[&str]) {
         self.kill();
-        *self = Self::start_program_in(&self.folder, &self.program, arguments);
+        *self = Self::spawn_until(READY, &self.folder, &self.program, &self.variables, arguments);
     }
 }
 
