@@ -1,18 +1,101 @@
-//! Connections to other servers.
+//! Connections to other servers. Making one blocks, so that is for another thread, unless the command is to block too.
 
-use std::io;
-use std::net::{TcpStream, ToSocketAddrs};
+use std::io::{self, Read, Write};
+use std::net::{IpAddr, SocketAddr, TcpStream, ToSocketAddrs};
+use std::sync::Arc;
 use std::time::Duration;
 
-/// Tries each of the host's addresses in turn. The socket blocks, for up to `timeout` a call.
-pub fn connect(host: &str, port: u16, timeout: Duration) -> io::Result<TcpStream> {
-    let mut outcome = Err(io::ErrorKind::NotFound.into());
-    for address in (host, port).to_socket_addrs()? {
-        outcome = outcome.or_else(|_| TcpStream::connect_timeout(&address, timeout));
+use keelkv_commands::Peer;
+use rustls::pki_types::ServerName;
+use rustls::{ClientConfig, ClientConnection, Stream};
+use socket2::{Domain, Socket, Type};
+
+use crate::host::Node;
+use crate::tls::Channel;
+
+/// How to reach another server.
+#[derive(Clone)]
+pub struct Dialer {
+    tls: Option<Arc<ClientConfig>>,
+    source: Option<IpAddr>,
+    /// For each address, and then for each read or write.
+    timeout: Duration,
+}
+
+/// A connection that blocks.
+pub struct Line {
+    pub socket: TcpStream,
+    tls: Option<Box<ClientConnection>>,
+}
+
+impl Node {
+    /// As `tls-replication` and `bind-source-addr` say.
+    pub fn dialer(&self, timeout: Duration) -> Dialer {
+        let tls = self.listeners.credentials.as_ref().and_then(|credentials| credentials.for_servers());
+        Dialer { tls, source: self.config.bind_source_addr.parse().ok(), timeout }
     }
-    let socket = outcome?;
-    socket.set_nodelay(true)?;
-    socket.set_read_timeout(Some(timeout))?;
-    socket.set_write_timeout(Some(timeout))?;
-    Ok(socket)
+}
+
+impl Dialer {
+    /// Looks the name up afresh, and tries each of its addresses in turn.
+    pub fn dial(&self, host: &str, port: u16) -> io::Result<Line> {
+        let mut outcome = Err(io::ErrorKind::NotFound.into());
+        for address in (host, port).to_socket_addrs()? {
+            outcome = outcome.or_else(|_| self.connect(address));
+        }
+        let mut socket = outcome?;
+        let Some(config) = &self.tls else { return Ok(Line { socket, tls: None }) };
+        let name = ServerName::try_from(host.to_owned()).unwrap_or(socket.peer_addr()?.ip().into());
+        let mut tls = Box::new(ClientConnection::new(Arc::clone(config), name).map_err(io::Error::other)?);
+        while tls.is_handshaking() {
+            tls.complete_io(&mut socket)?;
+        }
+        Ok(Line { socket, tls: Some(tls) })
+    }
+
+    fn connect(&self, address: SocketAddr) -> io::Result<TcpStream> {
+        let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+        if let Some(source) = self.source {
+            socket.bind(&SocketAddr::new(source, 0).into())?;
+        }
+        socket.connect_timeout(&address.into(), self.timeout)?;
+        socket.set_tcp_nodelay(true)?;
+        socket.set_read_timeout(Some(self.timeout))?;
+        socket.set_write_timeout(Some(self.timeout))?;
+        Ok(socket.into())
+    }
+}
+
+impl Line {
+    /// Its parts, for the loop. The channel may have plaintext already, of which no event will tell.
+    pub fn stop_blocking(self) -> io::Result<(Socket, Option<Box<Channel>>, Peer)> {
+        self.socket.set_nonblocking(true)?;
+        let peer = Peer::over_tcp(self.socket.peer_addr()?, self.socket.local_addr()?);
+        Ok((self.socket.into(), self.tls.map(|connection| Channel::outgoing(*connection)), peer))
+    }
+}
+
+impl Read for Line {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        match &mut self.tls {
+            Some(tls) => Stream::new(tls.as_mut(), &mut self.socket).read(buffer),
+            None => self.socket.read(buffer),
+        }
+    }
+}
+
+impl Write for Line {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        match &mut self.tls {
+            Some(tls) => {
+                let mut stream = Stream::new(tls.as_mut(), &mut self.socket);
+                stream.write(bytes).and_then(|taken_bytes| stream.flush().map(|()| taken_bytes))
+            }
+            None => self.socket.write(bytes),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

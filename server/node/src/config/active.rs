@@ -50,6 +50,8 @@ macro_rules! active {
 active! {
     /// The addresses to listen on. One that starts with `-` is skipped if the machine does not have it.
     bind: Vec<String> = "bind", Addresses, "* -::*";
+    /// The IP address that connections to other servers come from. Empty leaves it to the system.
+    bind_source_addr: String = "bind-source-addr", SOURCE_ADDRESS, "";
     /// The TCP port. 0 turns TCP off.
     port: u16 = "port", Integer(0..=u16::MAX), "6379";
     /// How many connections the kernel may hold until they are accepted.
@@ -75,6 +77,12 @@ active! {
     tls_ca_cert_file: String = "tls-ca-cert-file", Text, "";
     /// A folder of more such files, under any names.
     tls_ca_cert_dir: String = "tls-ca-cert-dir", Text, "";
+    /// Encrypt connections to a primary, and a Sentinel's to every server.
+    tls_replication: bool = "tls-replication", Flag, "no";
+    /// The certificate to show on those, if not `tls-cert-file`.
+    tls_client_cert_file: String = "tls-client-cert-file", Text, "";
+    /// Its private key.
+    tls_client_key_file: String = "tls-client-key-file", Text, "";
     /// Seconds between checks for changed certificates and keys. 0 is never.
     tls_auto_reload_interval: u64 = "tls-auto-reload-interval", Integer(0..=LONG_MAX), "5";
     /// The versions of TLS to allow. Empty is both.

@@ -26,8 +26,7 @@ macro_rules! inactive {
 }
 
 inactive! {
-    Refused { feature: "TLS between servers" } => {
-        "tls-replication", Flag, "no";
+    Refused { feature: "cluster mode" } => {
         "tls-cluster", Flag, "no";
     }
     Refused { feature: "users named by certificates" } => {
@@ -44,7 +43,6 @@ inactive! {
         "min-replicas-max-lag", COUNT, "10", alias("min-slaves-max-lag");
         "masterauth", Bytes, "", alias("primaryauth"), secret;
         "masteruser", Text, "", alias("primaryuser"), secret;
-        "bind-source-addr", Text, "";
         "replica-announce-ip", Text, "", alias("slave-announce-ip");
         "replica-announce-port", PORT, "0", alias("slave-announce-port");
         "replica-announced", Flag, "yes";
@@ -110,13 +108,9 @@ inactive! {
         "cluster-slot-stats-enabled", Flag, "no";
         "slot-migration-max-failover-repl-bytes", Memory(-1..=i64::MAX), "0";
     }
-    NotYet { feature: "TLS between servers" } => {
-        "tls-client-cert-file", Text, "";
-        "tls-client-key-file", Text, "";
-        "tls-client-key-file-pass", Bytes, "", secret;
-    }
     NotYet { feature: "encrypted private keys" } => {
         "tls-key-file-pass", Bytes, "", secret;
+        "tls-client-key-file-pass", Bytes, "", secret;
     }
     NotYet { feature: "resuming TLS sessions" } => {
         "tls-session-cache-size", COUNT, "20480";

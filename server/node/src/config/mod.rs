@@ -76,7 +76,7 @@ impl Config {
     }
 
     pub fn has_tls(&self) -> bool {
-        self.tls_port != 0 || self.admin_tls
+        self.tls_port != 0 || self.admin_tls || self.tls_replication
     }
 
     /// Whether a file, a flag or `CONFIG SET` gave this directive a value, even its default.

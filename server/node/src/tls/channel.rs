@@ -13,7 +13,7 @@ use std::sync::Arc;
 use keelkv_encodings::size_class;
 use rustix::io::{Errno, ioctl_fionread};
 use rustix::net::{RecvFlags, recv};
-use rustls::{ServerConfig, ServerConnection};
+use rustls::{ClientConnection, Connection, ServerConfig, ServerConnection};
 use socket2::Socket;
 
 use crate::clients::ClientKey;
@@ -35,7 +35,7 @@ const BASE_BYTES: usize = 6656;
 const HANDSHAKE_STATE_BYTES: usize = 1280;
 
 pub struct Channel {
-    connection: ServerConnection,
+    connection: Connection,
     /// Received since the last plaintext came out. rustls may hold all of them.
     unfinished_bytes: usize,
     /// Encrypted, and waiting for room in the socket.
@@ -63,16 +63,26 @@ enum Left {
 
 impl Channel {
     pub fn new(config: Arc<ServerConfig>) -> io::Result<Box<Self>> {
-        let mut connection = ServerConnection::new(config).map_err(io::Error::other)?;
+        Ok(Self::over(ServerConnection::new(config).map_err(io::Error::other)?.into()))
+    }
+
+    /// For a connection to another server, whose handshake has ended.
+    pub fn outgoing(connection: ClientConnection) -> Box<Self> {
+        let mut channel = Self::over(connection.into());
+        channel.is_between_records = false;
+        channel
+    }
+
+    fn over(mut connection: Connection) -> Box<Self> {
         connection.set_buffer_limit(Some(MOST_UNSENT_BYTES));
-        Ok(Box::new(Self {
+        Box::new(Self {
             connection,
             unfinished_bytes: 0,
             unsent_bytes: 0,
             certificate_bytes: 0,
             record_left_bytes: 0,
             is_between_records: true,
-        }))
+        })
     }
 
     /// An estimate. The buffer for unfinished records grows by doubling.

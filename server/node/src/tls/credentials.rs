@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use rustls::ServerConfig;
+use rustls::{ClientConfig, ServerConfig};
 
 use super::recipe::{Built, Fingerprint, Recipe};
 use crate::Error;
@@ -47,6 +47,10 @@ impl Credentials {
 
     pub fn current(&self) -> Arc<ServerConfig> {
         Arc::clone(&self.current.for_clients)
+    }
+
+    pub fn for_servers(&self) -> Option<Arc<ClientConfig>> {
+        self.current.for_servers.clone()
     }
 
     pub fn for_admin(&self) -> Option<Arc<ServerConfig>> {

@@ -1,4 +1,4 @@
-//! TLS for clients, through rustls.
+//! TLS, through rustls.
 //!
 //! A connection to `tls-port` is a handshake until that ends, and only then a client. Its [`Channel`] stands between
 //! the socket and the same buffers that a plain client has, so everything else sees only plaintext.
@@ -8,6 +8,7 @@ mod credentials;
 mod handshakes;
 mod recipe;
 pub mod suites;
+mod trust;
 
 pub use channel::{Channel, Portion};
 pub use credentials::Credentials;

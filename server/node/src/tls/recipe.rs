@@ -8,15 +8,17 @@ use std::io::Read;
 use std::path::{self, Path, PathBuf};
 use std::sync::Arc;
 
+use rustls::client::Resumption;
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::server::danger::ClientCertVerifier;
 use rustls::server::{NoServerSessionStorage, WebPkiClientVerifier};
-use rustls::{RootCertStore, ServerConfig, SupportedCipherSuite};
+use rustls::{ClientConfig, RootCertStore, ServerConfig, SupportedCipherSuite, SupportedProtocolVersion};
 use sha2::{Digest, Sha256};
 
 use super::suites;
+use super::trust::SignedBy;
 use crate::config::{ClientCertificates, Config};
 
 /// For all files together. A system's whole bundle of authorities is a fiftieth of it.
@@ -34,12 +36,15 @@ pub struct Recipe {
     suites: Vec<SupportedCipherSuite>,
     prefers_own_order: bool,
     serves_admin: bool,
+    /// The certificate and key to show other servers, if connections to them are to be encrypted.
+    outgoing: Option<[PathBuf; 2]>,
 }
 
 pub struct Built {
     pub for_clients: Arc<ServerConfig>,
     /// It lets in a client with no certificate, since a probe has none. The routes that need one ask for it.
     pub for_admin: Option<Arc<ServerConfig>>,
+    pub for_servers: Option<Arc<ClientConfig>>,
 }
 
 pub struct Files {
@@ -47,6 +52,7 @@ pub struct Files {
     key: Pem,
     authority_file: Option<Pem>,
     authority_folder: Vec<Pem>,
+    outgoing: Vec<Pem>,
 }
 
 struct Pem {
@@ -58,21 +64,40 @@ impl Recipe {
     pub fn new(config: &Config) -> Result<Self, String> {
         let absolute = |name: &str| path::absolute(name).ok();
         let checks_clients = config.tls_auth_clients != ClientCertificates::Ignored;
-        let user = if config.tls_port == 0 { "admin-tls" } else { "tls-port" };
+        let needs_authorities = checks_clients || config.tls_replication;
+        let user = match config.tls_port {
+            0 if config.admin_tls => "admin-tls",
+            0 => "tls-replication",
+            _ => "tls-port",
+        };
+        let chain = absolute(&config.tls_cert_file).ok_or(format!("{user} needs tls-cert-file"))?;
+        let key = absolute(&config.tls_key_file).ok_or(format!("{user} needs tls-key-file"))?;
+        let outgoing = match (absolute(&config.tls_client_cert_file), absolute(&config.tls_client_key_file)) {
+            _ if !config.tls_replication => None,
+            (Some(chain), Some(key)) => Some([chain, key]),
+            (None, None) => Some([chain.clone(), key.clone()]),
+            _ => return Err("tls-client-cert-file and tls-client-key-file need each other".to_owned()),
+        };
         let recipe = Self {
-            chain: absolute(&config.tls_cert_file).ok_or(format!("{user} needs tls-cert-file"))?,
-            key: absolute(&config.tls_key_file).ok_or(format!("{user} needs tls-key-file"))?,
-            authority_file: absolute(&config.tls_ca_cert_file).filter(|_| checks_clients),
-            authority_folder: absolute(&config.tls_ca_cert_dir).filter(|_| checks_clients),
+            chain,
+            key,
+            outgoing,
+            authority_file: absolute(&config.tls_ca_cert_file).filter(|_| needs_authorities),
+            authority_folder: absolute(&config.tls_ca_cert_dir).filter(|_| needs_authorities),
             client_certificates: config.tls_auth_clients,
             suites: suites::allowed(config)?,
             prefers_own_order: config.tls_prefer_server_ciphers,
             serves_admin: config.admin_tls,
         };
-        if checks_clients && recipe.authority_file.is_none() && recipe.authority_folder.is_none() {
-            return Err("tls-auth-clients needs tls-ca-cert-file or tls-ca-cert-dir, unless it is 'no'".to_owned());
+        match (&recipe.authority_file, &recipe.authority_folder) {
+            (None, None) if checks_clients => {
+                Err("tls-auth-clients needs tls-ca-cert-file or tls-ca-cert-dir, unless it is 'no'".to_owned())
+            }
+            (None, None) if needs_authorities => {
+                Err("tls-replication needs tls-ca-cert-file or tls-ca-cert-dir".to_owned())
+            }
+            _ => Ok(recipe),
         }
-        Ok(recipe)
     }
 
     pub fn read(&self) -> Result<Files, String> {
@@ -83,28 +108,52 @@ impl Recipe {
             chain: read(&self.chain)?,
             key: read(&self.key)?,
             authority_file: self.authority_file.as_deref().map(&mut read).transpose()?,
+            outgoing: self.outgoing.iter().flatten().map(|path| read(path)).collect::<Result<_, _>>()?,
             authority_folder: listed.iter().map(|path| read(path)).collect::<Result<_, _>>()?,
         })
     }
 
     pub fn build(&self, files: &Files) -> Result<Built, String> {
         let for_clients = self.build_one(files, self.client_certificates == ClientCertificates::Required)?;
-        Ok(Built { for_clients, for_admin: self.serves_admin.then(|| self.build_one(files, false)).transpose()? })
+        let for_admin = self.serves_admin.then(|| self.build_one(files, false)).transpose()?;
+        let for_servers = files.outgoing.first_chunk().map(|shown| self.build_outgoing(files, shown)).transpose()?;
+        Ok(Built { for_clients, for_admin, for_servers })
+    }
+
+    fn build_outgoing(&self, files: &Files, [chain, key]: &[Pem; 2]) -> Result<Arc<ClientConfig>, String> {
+        let verifier = SignedBy { authorities: files.authorities()?, provider: self.provider() };
+        let mut config = ClientConfig::builder_with_provider(self.provider())
+            .with_protocol_versions(&self.versions())
+            .map_err(|error| error.to_string())?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier))
+            .with_client_auth_cert(chain.some_certificates()?, key.private_key()?)
+            .map_err(|error| unusable_certificate(&chain.path, error))?;
+        config.resumption = Resumption::disabled();
+        Ok(Arc::new(config))
+    }
+
+    fn provider(&self) -> Arc<CryptoProvider> {
+        #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with only a C compiler")]
+        Arc::new(CryptoProvider { cipher_suites: self.suites.clone(), ..ring::default_provider() })
+    }
+
+    fn versions(&self) -> Vec<&'static SupportedProtocolVersion> {
+        let mut versions: Vec<_> = self.suites.iter().map(|suite| suite.version()).collect();
+        versions.dedup();
+        versions
     }
 
     fn build_one(&self, files: &Files, needs_certificate: bool) -> Result<Arc<ServerConfig>, String> {
         let (chain, key) = (files.chain.some_certificates()?, files.key.private_key()?);
-        #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with only a C compiler")]
-        let provider = Arc::new(CryptoProvider { cipher_suites: self.suites.clone(), ..ring::default_provider() });
+        let provider = self.provider();
         let algorithm = provider.key_provider.load_private_key(key.clone_key()).map(|key| key.algorithm());
         let algorithm = algorithm.map_err(|_| about(&self.key, UNUSABLE_KEY))?;
         if !self.suites.iter().any(|suite| suite.usable_for_signature_algorithm(algorithm)) {
             return Err(about(&self.key, "tls-ciphers allows no suite for this kind of key"));
         }
-        let mut versions: Vec<_> = self.suites.iter().map(|suite| suite.version()).collect();
-        versions.dedup();
         let mut config = ServerConfig::builder_with_provider(Arc::clone(&provider))
-            .with_protocol_versions(&versions)
+            .with_protocol_versions(&self.versions())
             .map_err(|error| error.to_string())?
             .with_client_cert_verifier(self.verifier(files, provider, needs_certificate)?)
             .with_single_cert(chain, key)
@@ -127,19 +176,9 @@ impl Recipe {
         if self.client_certificates == ClientCertificates::Ignored {
             return Ok(WebPkiClientVerifier::no_client_auth());
         }
-        let mut roots = RootCertStore::empty();
-        let named = files.authority_file.iter().map(|file| (file, file.some_certificates()));
-        for (file, certificates) in named.chain(files.authority_folder.iter().map(|file| (file, file.certificates()))) {
-            for certificate in certificates? {
-                roots.add(certificate).map_err(|error| unusable_certificate(&file.path, error))?;
-            }
-        }
-        if roots.is_empty() {
-            return Err("tls-ca-cert-dir holds no certificate".to_owned());
-        }
         // The names of many authorities would make every handshake large.
-        let mut builder =
-            WebPkiClientVerifier::builder_with_provider(roots.into(), provider).clear_root_hint_subjects();
+        let mut builder = WebPkiClientVerifier::builder_with_provider(files.authorities()?.into(), provider)
+            .clear_root_hint_subjects();
         if !needs_certificate {
             builder = builder.allow_unauthenticated();
         }
@@ -150,8 +189,26 @@ impl Recipe {
 const UNUSABLE_KEY: &str = "the key must be RSA of 2048 to 4096 bits, ECDSA on P-256 or P-384, or Ed25519";
 
 impl Files {
+    fn authorities(&self) -> Result<RootCertStore, String> {
+        let mut roots = RootCertStore::empty();
+        let named = self.authority_file.iter().map(|file| (file, file.some_certificates()));
+        for (file, certificates) in named.chain(self.authority_folder.iter().map(|file| (file, file.certificates()))) {
+            for certificate in certificates? {
+                roots.add(certificate).map_err(|error| unusable_certificate(&file.path, error))?;
+            }
+        }
+        if roots.is_empty() {
+            return Err("tls-ca-cert-dir holds no certificate".to_owned());
+        }
+        Ok(roots)
+    }
+
     pub fn fingerprint(&self) -> Fingerprint {
-        let all = [&self.chain, &self.key].into_iter().chain(&self.authority_file).chain(&self.authority_folder);
+        let all = [&self.chain, &self.key]
+            .into_iter()
+            .chain(&self.authority_file)
+            .chain(&self.authority_folder)
+            .chain(&self.outgoing);
         all.fold(Sha256::new(), |hash, file| hash.chain_update(Sha256::digest(&file.text))).finalize().into()
     }
 }
