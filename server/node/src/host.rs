@@ -27,7 +27,7 @@ use crate::log::Log;
 use crate::stats::Stats;
 use crate::storage::Storage;
 use crate::tls::{Credentials, Handshakes};
-use crate::{allocator, describe, outgoing, process, settings};
+use crate::{allocator, describe, process, settings};
 
 /// So much of all clients' memory counts against `maxmemory`. A full server with a few quiet clients then shows a
 /// `used_memory` within its limit, and no backlog can evict more than this.
@@ -256,7 +256,7 @@ impl Host for Node {
     }
 
     fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>> {
-        Ok(Box::new(outgoing::connect(host, port, timeout)?))
+        Ok(Box::new(self.dialer(timeout).dial(host, port)?))
     }
 
     fn config_entries(&self) -> Vec<ConfigEntry> {

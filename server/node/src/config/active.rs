@@ -13,7 +13,8 @@ use super::access::Password;
 use super::directive::{Directive, Field};
 use super::structured::{
     Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, HostNames, LimitsByClass, MemoryOrPercent,
-    OutputBufferLimits, Percentiles, SAVE_RULES, ShutdownOptions, TLS_CIPHERS, TLS_CIPHERSUITES, TLS_PROTOCOLS,
+    OutputBufferLimits, Percentiles, SAVE_RULES, SOURCE_ADDRESS, ShutdownOptions, TLS_CIPHERS, TLS_CIPHERSUITES,
+    TLS_PROTOCOLS,
 };
 use super::syntax::{
     Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Probability, Syntax, Text, Variant,

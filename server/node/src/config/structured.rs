@@ -276,6 +276,12 @@ pub const FILE_NAME: Checked = Checked {
     },
 };
 
+pub const SOURCE_ADDRESS: Checked = Checked {
+    description: "an IP address",
+    takes_list: false,
+    check: |address| require(address[0].is_empty() || address[0].parse::<IpAddr>().is_ok(), "it must be an IP address"),
+};
+
 pub struct EventClasses;
 
 impl Syntax for EventClasses {
