@@ -7,6 +7,7 @@
 
 pub mod history;
 pub mod quorum;
+pub mod sentinel;
 
 /// Text that is not what the type's `Display` writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
