@@ -72,7 +72,7 @@ fn hello(call: &mut Call) -> Outcome {
     call.reply.put(("proto", protocol as i64));
     call.reply.put(("id", call.session.id));
     call.reply.put(("mode", "standalone"));
-    call.reply.put(("role", "master"));
+    call.reply.put(("role", if call.host.is_replica() { "replica" } else { "master" }));
     call.reply.send(("modules", ArrayOf(0)))
 }
 

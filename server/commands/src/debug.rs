@@ -17,6 +17,10 @@ type Subcommand = (&'static str, &'static str, fn(&mut Call) -> Outcome);
 
 /// As in Redis, these are not in the command table: they are no promise to clients.
 const SUBCOMMANDS: &[Subcommand] = &[
+    ("CHANGE-REPL-ID", ": give the replication stream a new id, and forget its earlier one.", |call| {
+        call.host.forget_history();
+        call.reply.send(Okay)
+    }),
     ("CONFIG-REWRITE-FORCE-ALL", ": as CONFIG REWRITE, but write every directive.", |call| config::rewrite(call, true)),
     ("DIGEST", ": give a fingerprint of all data.", digest),
     ("DIGEST-VALUE", "<key> ...: give a fingerprint of each value.", digest_values),

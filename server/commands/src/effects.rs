@@ -4,38 +4,37 @@
 //! Then its handler gives [other words](Call::log_as). A key that expires or is evicted becomes a deletion.
 
 use keelkv_keyspace::{Freeing, Keyspace, Removal};
-use keelkv_resp::ReplyWriter;
 
+use crate::Journal;
 use crate::prelude::*;
 
-/// A buffer that a large write has grown past this is not kept.
-const MOST_KEPT_BYTES: usize = 1 << 20;
-
-/// The part of the stream that has not been consumed.
 #[derive(Default)]
 pub struct Effects {
-    buffer: ReplyWriter,
-    consumed_bytes: u64,
-    database: Option<usize>,
-    /// What one request has done so far, which must be repeated wholly or not at all.
-    unit_start: usize,
-    unit_commands: usize,
+    /// For the AOF.
+    pub log: Journal,
+    /// For replicas. It has messages too, and on a replica it is the primary's own, byte for byte.
+    pub stream: Journal,
+    /// Where the stream's last change to the data ends.
+    pub changed_offset: u64,
+    pub(crate) readers: Readers,
+    has_unit_changed_data: bool,
     writes: u64,
 }
 
+/// Those that a script has not left out.
+#[derive(Clone, Copy)]
+pub(crate) struct Readers {
+    pub log: bool,
+    pub stream: bool,
+}
+
+impl Default for Readers {
+    fn default() -> Self {
+        Self { log: true, stream: true }
+    }
+}
+
 impl Effects {
-    /// Between requests these are whole commands and transactions.
-    #[inline]
-    pub fn bytes(&self) -> &[u8] {
-        self.buffer.bytes()
-    }
-
-    /// How many bytes the stream has had in all.
-    #[inline]
-    pub fn offset(&self) -> u64 {
-        self.consumed_bytes + self.bytes().len() as u64
-    }
-
     /// How many of its commands have come from clients, and not from expiry or eviction.
     #[inline]
     pub fn writes(&self) -> u64 {
@@ -44,57 +43,33 @@ impl Effects {
 
     #[inline]
     pub fn memory_bytes(&self) -> usize {
-        self.buffer.capacity()
-    }
-
-    /// Drops the [bytes](Self::bytes).
-    pub fn consume(&mut self) {
-        self.consume_to(self.offset());
-    }
-
-    pub fn consume_to(&mut self, offset: u64) {
-        self.buffer.buffer().drain(..(offset - self.consumed_bytes) as usize);
-        self.consumed_bytes = offset;
-        self.buffer.buffer().shrink_to(MOST_KEPT_BYTES);
-    }
-
-    /// Makes what comes next select its database, for a reader that starts there.
-    pub fn begin_anew(&mut self) {
-        self.database = None;
+        self.log.memory_bytes() + self.stream.memory_bytes()
     }
 
     #[inline]
-    fn add(&mut self, database: usize, words: &[Bytes]) {
-        if self.unit_commands == 0 {
-            self.unit_start = self.bytes().len();
+    fn add(&mut self, database: usize, words: &[Bytes], readers: Readers) {
+        if self.log.is_on && readers.log {
+            self.log.add(database, words);
         }
-        if self.database.replace(database) != Some(database) {
-            self.encode(&[b"SELECT", itoa::Buffer::new().format(database).as_bytes()]);
+        if self.stream.is_on && readers.stream {
+            self.stream.add(database, words);
+            self.has_unit_changed_data = true;
         }
-        self.encode(words);
-        self.unit_commands += 1;
-    }
-
-    #[inline]
-    fn encode(&mut self, words: &[Bytes]) {
-        self.buffer.begin_array(words.len());
-        words.iter().for_each(|word| self.buffer.bulk(word));
     }
 
     #[inline]
     pub(crate) fn end_unit(&mut self) {
-        if std::mem::take(&mut self.unit_commands) > 1 {
-            self.buffer.buffer().splice(self.unit_start..self.unit_start, *b"*1\r\n$5\r\nMULTI\r\n");
-            self.encode(&[b"EXEC"]);
+        self.log.end_unit();
+        self.stream.end_unit();
+        if std::mem::take(&mut self.has_unit_changed_data) {
+            self.changed_offset = self.stream.offset();
         }
     }
 
     /// Takes back what the present request has done so far.
     pub(crate) fn abandon_unit(&mut self) {
-        if std::mem::take(&mut self.unit_commands) > 0 {
-            self.buffer.buffer().truncate(self.unit_start);
-            self.begin_anew();
-        }
+        self.log.abandon_unit();
+        self.stream.abandon_unit();
     }
 
     /// For keys that have gone between requests.
@@ -106,11 +81,12 @@ impl Effects {
         let name = deletion(keyspace.settings.free_expired);
         for Removal { database, key, fields } in keyspace.take_removals() {
             if fields.is_empty() {
-                self.add(database, &[name, &key]);
+                self.add(database, &[name, &key], Readers::default());
             } else {
                 self.add(
                     database,
                     &[&b"HDEL"[..], &key].into_iter().chain(fields.iter().map(|field| &**field)).collect::<Vec<_>>(),
+                    Readers::default(),
                 );
             }
             after_each(self);
@@ -135,9 +111,21 @@ impl Call<'_> {
         if self.is_logging() {
             self.log_removals();
             let effects = self.host.effects();
-            effects.add(self.db.index(), words);
+            effects.add(self.db.index(), words, effects.readers);
             effects.writes += 1;
             self.is_logged = true;
+        }
+    }
+
+    /// For a request that changes nothing, but that replicas are to run too.
+    #[inline]
+    pub fn pass_on(&mut self) {
+        if self.is_logging()
+            && let effects = self.host.effects()
+            && effects.stream.is_on
+            && effects.readers.stream
+        {
+            effects.stream.add(self.db.index(), self.words);
         }
     }
 

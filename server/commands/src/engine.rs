@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use keelkv_encodings::MOST_STRING_BYTES;
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::{Limits, ProtocolError, ReplyWriter};
 
@@ -17,7 +18,7 @@ use crate::prelude::*;
 use crate::scripting::{self, Scripts};
 use crate::session::ReplyMode;
 use crate::stats::Stats;
-use crate::{CommandNames, Host, LatencyEvent, Peer, Session, Settings, Unblocking, transactions};
+use crate::{CommandNames, Copies, Host, LatencyEvent, Link, Peer, Session, Settings, Unblocking, transactions};
 
 const NOT_AUTHENTICATED: CommandError = CommandError::coded("NOAUTH Authentication required.");
 
@@ -41,18 +42,29 @@ pub(crate) struct Server {
     pub scripts: Scripts,
     pub is_loading: bool,
     pub write_refusal: Option<String>,
+    pub read_refusal: Option<&'static str>,
+    pub is_passive: bool,
+    pub evicts: bool,
     /// When the last command ended, which is when the next starts: one reading of the clock serves both.
     pub clock_us: u64,
 }
 
-/// How things stand with the data on disk.
+/// How things stand with the disk and with other servers.
 #[derive(Clone, Debug, Default)]
 pub struct Condition {
     pub is_loading: bool,
-    /// Whether anything reads the stream of effects.
+    /// Whether anything reads the effects.
     pub logs_effects: bool,
-    /// The error for every write, while they cannot be saved.
+    /// The error for every write.
     pub write_refusal: Option<String>,
+    /// The error for every command that needs current data.
+    pub read_refusal: Option<&'static str>,
+    /// Another server says when each key expires, or none may.
+    pub is_passive: bool,
+    /// The same goes for eviction.
+    pub ignores_maxmemory: bool,
+    /// Why writes are to wait, as `INFO` words it.
+    pub pause_reason: Option<&'static str>,
 }
 
 /// The client that a request is from, and the host that it came through.
@@ -82,6 +94,9 @@ impl Engine {
                 scripts: Scripts::default(),
                 is_loading: false,
                 write_refusal: None,
+                read_refusal: None,
+                is_passive: false,
+                evicts: true,
                 clock_us: 0,
             },
         }
@@ -101,13 +116,19 @@ impl Engine {
     }
 
     pub fn expires_actively(&self) -> bool {
-        self.server.expires_actively && !self.server.is_loading && self.server.pause.is_none()
+        self.server.expires_actively
+            && !self.server.is_loading
+            && !self.server.is_passive
+            && self.server.pause.is_none()
     }
 
     pub fn set_condition(&mut self, condition: Condition) {
         self.keyspace.reports_removals = condition.logs_effects;
         self.keyspace.obeys_deadlines = !condition.is_loading;
         (self.server.is_loading, self.server.write_refusal) = (condition.is_loading, condition.write_refusal);
+        (self.server.read_refusal, self.server.is_passive) = (condition.read_refusal, condition.is_passive);
+        self.server.evicts = !condition.ignores_maxmemory;
+        self.pause_for(condition.pause_reason);
     }
 
     /// Logs and frees the keys that have expired or been evicted between requests.
@@ -133,6 +154,14 @@ impl Engine {
         Session::new(id, peer, self.server.acl.default_account(), self.server.acl.is_open)
     }
 
+    /// For the connection to a primary, whose stream has `database` selected.
+    pub fn open_primary_session(&self, id: u64, peer: Peer, database: usize) -> Session {
+        let mut session = Session::new(id, peer, acl::Account::unlisted(), true);
+        (session.link, session.reply_mode) = (Link::Primary, ReplyMode::Off);
+        (session.database, session.is_never_evicted) = (database, true);
+        session
+    }
+
     pub fn close_session(&mut self, session: &mut Session) {
         transactions::end(session, &mut self.keyspace);
         self.server.audience.forget(session, &mut self.keyspace);
@@ -140,7 +169,9 @@ impl Engine {
 
     #[inline]
     pub fn request_limits(&self, session: &Session) -> Limits {
-        Limits { bulk_bytes: self.server.settings.bulk_bytes, is_authenticated: self.server.admits(session) }
+        let bulk_bytes =
+            if session.link == Link::Primary { MOST_STRING_BYTES } else { self.server.settings.bulk_bytes };
+        Limits { bulk_bytes, is_authenticated: self.server.admits(session) }
     }
 
     /// Runs or queues a request, for which [`Self::resolve`] gave `command`. If it must wait, it has not replied.
@@ -154,7 +185,7 @@ impl Engine {
         {
             return Some(Wait::Snapshot);
         }
-        let start = caller.reply.mark();
+        let (start, earlier_bytes) = (caller.reply.mark(), caller.reply.bytes().len());
         caller.session.reply_mode = match caller.session.reply_mode {
             ReplyMode::SkipNext => ReplyMode::SkipThis,
             ReplyMode::SkipThis => ReplyMode::On,
@@ -173,6 +204,9 @@ impl Engine {
             Err(error) => self.reject(caller, command, error),
         }
         if caller.session.reply_mode != ReplyMode::On {
+            if caller.session.link == Link::Primary {
+                warn_if_failed(caller.host, &caller.reply.bytes()[earlier_bytes..], command);
+            }
             caller.reply.rewind(start);
             if wait.is_some() && caller.session.reply_mode == ReplyMode::SkipThis {
                 // The reply to skip comes when the command runs again.
@@ -208,6 +242,11 @@ impl Engine {
         let context = if caller.session.transaction.is_some() { Context::Transaction } else { Context::Request };
         acl::check(&mut self.server, caller, command, words, context)
             .map_err(|denial| denial.at_request(&caller.session.account.name, command, words))?;
+        if caller.session.link == Link::Primary {
+            // It has succeeded there, and must here.
+            self.server.scripts.is_out_of_memory = false;
+            return Ok(command);
+        }
         if caller.session.is_listening() {
             admit_listener(caller, command)?;
         }
@@ -229,8 +268,14 @@ impl Engine {
         if let Some(refusal) = self.server.write_refusal.as_ref().filter(|_| flags.contains(Flags::WRITE)) {
             return Err(CommandError(refusal.clone().into()));
         }
+        if let Some(refusal) = self.server.read_refusal
+            && needs_current_data(caller.session, command)
+        {
+            return Err(CommandError::coded(refusal));
+        }
         let may_grow = flags.contains(DENYOOM);
         let has_room = self.server.pause.is_some()
+            || !self.server.evicts
             || self.server.make_room(&mut self.keyspace, caller.host, may_grow || command.runs_script());
         self.server.scripts.is_out_of_memory = !has_room;
         self.log_removals(caller.host);
@@ -270,7 +315,22 @@ impl Engine {
                 Ok(())
             }
             Unblocking::Interrupted => Err(CommandError::coded("UNBLOCKED client unblocked via CLIENT UNBLOCK")),
+            Unblocking::Demoted => Err(CommandError::coded(
+                "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)",
+            )),
         });
+        session.is_closing |= how == Unblocking::Demoted;
+    }
+
+    /// Answers `WAIT` or `WAITAOF`.
+    pub fn end_wait_for_replicas(
+        &mut self,
+        session: &mut Session,
+        reply: &mut ReplyWriter,
+        wanted: Copies,
+        held: Copies,
+    ) {
+        self.answer_late(session, reply, |reply| wanted.answer(held, reply));
     }
 
     /// Answers a client whose [task](Wait::Task) has been done, or has failed.
@@ -318,12 +378,12 @@ impl Server {
     }
 
     pub fn refuses_writes(&self) -> bool {
-        self.write_refusal.is_some()
+        self.write_refusal.is_some() || self.is_passive
     }
 
     /// What was logged must be repeated, whatever the limit is now.
     pub fn most_string_bytes(&self) -> usize {
-        if self.is_loading { keelkv_encodings::MOST_STRING_BYTES } else { self.settings.bulk_bytes }
+        if self.is_loading || self.is_passive { MOST_STRING_BYTES } else { self.settings.bulk_bytes }
     }
 
     pub fn fail(&mut self, reply: &mut ReplyWriter, error: &CommandError) {
@@ -356,6 +416,11 @@ pub(crate) fn run(
 ) -> Option<Wait> {
     let (start_us, earlier_reply_bytes) = (server.clock_us, caller.reply.bytes().len());
     keyspace.counts_reads_as_use = caller.session.reads_count_as_use;
+    if server.is_passive {
+        // A key that is past its deadline is there for the primary, hidden from a read, and removed by a write.
+        keyspace.obeys_deadlines = caller.session.link != Link::Primary;
+        keyspace.keeps_expired = !command.flags.contains(Flags::WRITE);
+    }
     let changes = keyspace.changes();
     let mut call = Call::new(keyspace, server, caller, command, words);
     call.may_wait = may_wait;
@@ -380,6 +445,9 @@ pub(crate) fn run(
         }
     }
     let Call { wait, secret_words, .. } = call;
+    if server.is_passive {
+        (keyspace.obeys_deadlines, keyspace.keeps_expired) = (!server.is_loading, true);
+    }
     server.clock_us = caller.host.now_us();
     if let Err(error) = outcome {
         server.stats.commands[command.id].failed += 1;
@@ -400,15 +468,37 @@ pub(crate) fn run(
     wait
 }
 
+#[cold]
+fn needs_current_data(session: &Session, command: &Command) -> bool {
+    let transaction = session.transaction.iter().filter(|_| command.name == "exec");
+    let queued = transaction.flat_map(|transaction| &transaction.queued).map(|queued| queued.0);
+    queued.chain([command]).any(|command| !command.flags.contains(STALE))
+}
+
+/// The two servers no longer have the same data.
+#[inline]
+fn warn_if_failed(host: &mut dyn Host, reply: &[u8], command: Option<&Command>) {
+    if let [b'-', error @ ..] = reply {
+        let (name, error) = (command.map_or("unknown", |command| command.name), excerpt(error.trim_ascii_end()));
+        host.log_warning(&format!("The primary's command '{name}' has failed here, so the data may differ: {error}"));
+    }
+}
+
 /// In RESP2 a subscriber could not tell most replies from messages.
 #[cold]
-fn admit_listener(caller: &Caller, command: &Command) -> Outcome {
+fn admit_listener(caller: &mut Caller, command: &Command) -> Outcome {
     let is_allowed = command.name.ends_with("subscribe") || matches!(command.name, "ping" | "quit" | "reset");
     if caller.session.is_subscriber() && !caller.reply.is_resp3() && !is_allowed {
         return Err(error!(
             "Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context",
             command.name
         ));
+    }
+    // Anything else might add to what it is sent, which must be the stream alone.
+    if caller.session.link == Link::Replica && !matches!(command.name, "replconf" | "ping") {
+        caller.session.is_closing = true;
+        caller.host.log_warning(&format!("Closing a replica that has sent '{}'", command.name));
+        return Err(error!("Replica can't interact with the keyspace"));
     }
     if caller.session.is_monitor && command.flags.intersects(Flags::READONLY | Flags::WRITE | Flags::MAY_REPLICATE) {
         return Err(error!("Replica can't interact with the keyspace"));

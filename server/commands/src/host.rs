@@ -13,7 +13,7 @@ use crate::{
     Storage, Users,
 };
 
-pub trait Host: Storage + crate::ScriptHost {
+pub trait Host: Storage + crate::Replication + crate::ScriptHost {
     /// Unix time. It never steps while a batch of requests runs.
     fn now_us(&self) -> u64;
 
@@ -51,7 +51,7 @@ pub trait Host: Storage + crate::ScriptHost {
     fn unblock(&mut self, client_id: u64, how: Unblocking) -> bool;
 
     /// Each call on the link blocks for up to `timeout`, as this one does for each of the host's addresses.
-    fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>>;
+    fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Wire>>;
 
     fn config_entries(&self) -> Vec<ConfigEntry>;
 
@@ -99,14 +99,16 @@ pub trait Host: Storage + crate::ScriptHost {
 }
 
 /// A connection to another server.
-pub trait Link: io::Read + io::Write {}
+pub trait Wire: io::Read + io::Write {}
 
-impl<T: io::Read + io::Write> Link for T {}
+impl<T: io::Read + io::Write> Wire for T {}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unblocking {
     TimedOut,
     Interrupted,
+    /// The server has become a replica.
+    Demoted,
 }
 
 #[derive(Default)]

@@ -5,6 +5,7 @@
 use keelkv_encodings::hyperloglog::{self, HyperLogLog, Invalid, Union};
 use keelkv_keyspace::StringMut;
 
+use crate::Link;
 use crate::error::excerpt;
 use crate::prelude::*;
 
@@ -84,7 +85,7 @@ fn pfcount(call: &mut Call) -> Outcome {
     }
     let estimate = counter.estimate()?;
     // The estimate is part of the string, so keeping it is a write, and must not fail or hold up the read.
-    if !call.server.refuses_writes() && !call.db.must_wait(key, true) {
+    if (!call.server.refuses_writes() || call.session.link == Link::Primary) && !call.db.must_wait(key, true) {
         call.db.edit_string(key, |string| {
             edit_in_place(string, |counter| {
                 counter.remember_estimate(estimate);

@@ -54,7 +54,7 @@ impl Server {
     /// make room afterwards an eighth of the limit, and no less than an ordinary request might bring.
     pub fn spare_bytes(&self, host: &dyn Host) -> usize {
         // What was logged must be repeated, whatever the limit is now.
-        let limit_bytes = if self.is_loading { usize::MAX } else { self.memory_limit.limit_bytes };
+        let limit_bytes = if self.is_loading || !self.evicts { usize::MAX } else { self.memory_limit.limit_bytes };
         let is_evicting = self.settings.keyspace.policy != EvictionPolicy::NoEviction;
         let evictable_bytes = (limit_bytes / 8).max(LEAST_SPARE_BYTES);
         limit_bytes.saturating_sub(host.counted_bytes()).max(if is_evicting { evictable_bytes } else { 0 })
@@ -87,7 +87,12 @@ impl Engine {
     #[inline]
     pub fn evict_ahead(&mut self, session: &Session, command: Option<&Command>, host: &mut dyn Host) -> bool {
         let server = &mut self.server;
-        if session.tracking.is_none() || server.pause.is_some() || server.is_loading || server.scripts.is_running() {
+        if session.tracking.is_none()
+            || server.pause.is_some()
+            || server.is_loading
+            || !server.evicts
+            || server.scripts.is_running()
+        {
             return false;
         }
         let may_grow = command.is_some_and(|command| command.flags.contains(DENYOOM) || command.runs_script());
@@ -98,7 +103,7 @@ impl Engine {
 
     /// Evicts for a slice of time, if memory is over the limit. Returns whether there is more to evict.
     pub fn evict_slice(&mut self, host: &mut dyn Host) -> bool {
-        if self.is_paused() {
+        if self.is_paused() || !self.server.evicts {
             return false;
         }
         let ceiling_bytes = self.server.evict_slice(&mut self.keyspace, host);

@@ -7,7 +7,7 @@ use std::time::Duration;
 use keelkv_resp::ReplyWriter;
 
 use crate::prelude::*;
-use crate::{Link, dump};
+use crate::{Wire, dump};
 
 /// Requests are sent, and their replies read, once they come to this much.
 const BATCH_BYTES: usize = 64 * 1024;
@@ -120,7 +120,7 @@ fn transfer(call: &mut Call, target: &mut Target, mut keys: &[Bytes], options: &
 }
 
 struct Target {
-    link: BufReader<Box<dyn Link>>,
+    link: BufReader<Box<dyn Wire>>,
     /// Those that have not been sent.
     requests: ReplyWriter,
 }

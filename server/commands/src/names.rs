@@ -7,21 +7,7 @@ use crate::prelude::*;
 use crate::table::TABLE;
 
 /// Commands of Redis that real files restrict or rename. Where the table lacks one, that is accepted and does nothing.
-const ABSENT_COMMANDS: [&str; 13] = [
-    "asking",
-    "cluster",
-    "failover",
-    "psync",
-    "replconf",
-    "replicaof",
-    "restore-asking",
-    "role",
-    "sentinel",
-    "slaveof",
-    "sync",
-    "wait",
-    "waitaof",
-];
+const ABSENT_COMMANDS: &[&str] = &["asking", "cluster", "restore-asking", "sentinel"];
 
 pub(crate) fn is_absent(name: &[u8]) -> bool {
     ABSENT_COMMANDS.iter().any(|absent| absent.as_bytes().eq_ignore_ascii_case(name))

@@ -1,7 +1,7 @@
 //! `CLIENT PAUSE`: holding requests back for a while, with the data standing still.
 
 use crate::prelude::*;
-use crate::{Caller, Engine};
+use crate::{Caller, Engine, Link};
 
 pub fn subcommands() -> Vec<Command> {
     let admin = |name, arity, handler| command(name, arity, handler).flags(ADMIN | NOSCRIPT | LOADING | STALE);
@@ -11,10 +11,12 @@ pub fn subcommands() -> Vec<Command> {
     ]
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) struct Pause {
     pub until_ms: u64,
     pub holds_reads: bool,
+    /// The server has its own reason to hold writes, whatever the time.
+    pub own_reason: Option<&'static str>,
 }
 
 /// `CLIENT PAUSE milliseconds [WRITE|ALL]`
@@ -32,24 +34,36 @@ fn pause(call: &mut Call) -> Outcome {
         }
     };
     // It never shortens or loosens one that is in force.
-    let pause = call.server.pause.get_or_insert(Pause { until_ms: 0, holds_reads });
-    *pause = Pause { until_ms: pause.until_ms.max(until_ms as u64), holds_reads: pause.holds_reads || holds_reads };
+    let pause = call.server.pause.get_or_insert_default();
+    (pause.until_ms, pause.holds_reads) = (pause.until_ms.max(until_ms as u64), pause.holds_reads || holds_reads);
     call.reply.send(Okay)
 }
 
 /// `CLIENT UNPAUSE`
 fn unpause(call: &mut Call) -> Outcome {
-    call.server.pause = None;
-    call.db.keyspace.keeps_expired = false;
+    let own_reason = call.server.pause.and_then(|pause| pause.own_reason);
+    call.server.pause = own_reason.map(|_| Pause { own_reason, ..Pause::default() });
+    call.db.keyspace.keeps_expired = own_reason.is_some() || call.server.is_passive;
     call.reply.send(Okay)
 }
 
 impl Engine {
     /// Ends a pause whose time has come. A new one takes hold here, once the request that began it is over.
     pub fn is_paused(&mut self) -> bool {
-        self.server.pause.take_if(|pause| pause.until_ms <= self.server.clock_us / 1000);
-        self.keyspace.keeps_expired = self.server.pause.is_some();
+        if let Some(Pause { own_reason, .. }) =
+            self.server.pause.take_if(|pause| pause.until_ms <= self.server.clock_us / 1000)
+        {
+            self.server.pause = own_reason.map(|_| Pause { own_reason, ..Pause::default() });
+        }
+        self.keyspace.keeps_expired = self.server.pause.is_some() || self.server.is_passive;
         self.server.pause.is_some()
+    }
+
+    pub(crate) fn pause_for(&mut self, reason: Option<&'static str>) {
+        if reason.is_some() || self.server.pause.is_some() {
+            self.server.pause.get_or_insert_default().own_reason = reason;
+        }
+        self.is_paused();
     }
 
     #[cold]
@@ -61,8 +75,10 @@ impl Engine {
         {
             return false;
         }
-        if self.server.pause.is_some_and(|pause| pause.holds_reads) {
-            return true;
+        match (caller.session.link, self.server.pause.unwrap_or_default()) {
+            (Link::Replica, _) | (Link::Primary, Pause { until_ms: 0, .. }) => return false,
+            (_, Pause { holds_reads: true, .. }) => return true,
+            _ => {}
         }
         match caller.session.transaction.as_ref().filter(|_| command.name == "exec") {
             Some(transaction) => {

@@ -9,7 +9,7 @@ use keelkv_keyspace::Watch;
 use crate::acl::Account;
 use crate::audience::{Subscriptions, TrackingMode};
 use crate::transactions::Transaction;
-use crate::{Command, Recipient};
+use crate::{Command, Recipient, Wishes};
 
 /// Where a client connects from.
 #[derive(Clone, Debug)]
@@ -23,7 +23,7 @@ pub struct Peer {
 
 impl Peer {
     /// Its address with no port or brackets.
-    pub(crate) fn ip(&self) -> Option<&str> {
+    pub fn ip(&self) -> Option<&str> {
         let (host, _) = self.address.rsplit_once(':').filter(|_| !self.is_unix)?;
         Some(host.trim_matches(['[', ']']))
     }
@@ -44,16 +44,27 @@ pub(crate) enum ReplyMode {
     SkipThis,
 }
 
+/// Who is at the other end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Link {
+    Client,
+    Replica,
+    Primary,
+}
+
 pub struct Session {
     pub id: u64,
     /// The host's name for the client.
     pub handle: usize,
     pub peer: Peer,
+    pub link: Link,
     pub database: usize,
     /// The connection is to close once its replies are written.
     pub is_closing: bool,
     /// Spared when clients' buffers are over `maxmemory-clients`.
     pub is_never_evicted: bool,
+    /// What it has said with `REPLCONF`.
+    pub(crate) wishes: Option<Box<Wishes>>,
     pub(crate) account: Rc<Account>,
     pub(crate) is_authenticated: bool,
     /// At any time: `RESET` does not undo it.
@@ -92,6 +103,8 @@ impl Session {
             id,
             handle: 0,
             peer,
+            link: Link::Client,
+            wishes: None,
             database: 0,
             is_closing: false,
             is_never_evicted: false,
@@ -140,7 +153,17 @@ impl Session {
 
     /// Whether it has reason to stay silent for long.
     pub fn is_listening(&self) -> bool {
-        self.is_subscriber() || self.is_monitor
+        self.is_subscriber() || self.is_monitor || self.link != Link::Client
+    }
+
+    #[inline]
+    pub fn commands_run(&self) -> u64 {
+        self.commands_run
+    }
+
+    #[inline]
+    pub fn is_in_transaction(&self) -> bool {
+        self.transaction.is_some()
     }
 
     pub(crate) fn recipient(&self) -> Recipient {

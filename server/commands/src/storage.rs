@@ -2,6 +2,7 @@
 
 use keelkv_keyspace::Keyspace;
 
+use crate::Copies;
 use crate::prelude::*;
 
 pub fn commands() -> Vec<Command> {
@@ -40,6 +41,8 @@ pub trait Storage {
 pub enum Purpose {
     Save,
     Rewrite,
+    /// For replicas.
+    Sync,
 }
 
 pub enum CancelledSave {
@@ -53,6 +56,12 @@ pub enum Task {
     Save,
     LoadRdb(Reload),
     LoadAof,
+    /// Once replicas have caught up.
+    Shutdown(Shutdown),
+    AwaitCopies {
+        wanted: Copies,
+        timeout_ms: Option<u64>,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -62,12 +71,14 @@ pub struct Reload {
     pub replaces_keys: bool,
 }
 
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Shutdown {
     /// `None` leaves it to whether there are `save` rules.
     pub saves: Option<bool>,
     /// Stops even if that loses data.
     pub is_forced: bool,
+    /// Does not wait for replicas.
+    pub is_immediate: bool,
 }
 
 /// `SAVE`
@@ -115,7 +126,11 @@ fn bgrewriteaof(call: &mut Call) -> Outcome {
 /// `SHUTDOWN [NOSAVE|SAVE] [NOW] [FORCE] [ABORT]`
 fn shutdown(call: &mut Call) -> Outcome {
     if call.args.len() == 1 && call.args.accept("ABORT") {
-        return Err(error!("No shutdown in progress."));
+        return if call.host.abort_shutdown() {
+            call.reply.send(Okay)
+        } else {
+            Err(error!("No shutdown in progress."))
+        };
     }
     let mut how = Shutdown::default();
     while let Some(option) = call.args.keyword() {
@@ -123,12 +138,15 @@ fn shutdown(call: &mut Call) -> Outcome {
             b"SAVE" if how.saves != Some(false) => how.saves = Some(true),
             b"NOSAVE" if how.saves != Some(true) => how.saves = Some(false),
             b"FORCE" => how.is_forced = true,
-            b"NOW" => {}
+            b"NOW" => how.is_immediate = true,
             _ => return Err(CommandError::SYNTAX),
         }
     }
     if call.server.scripts.is_running() {
         return call.shut_down_during_script(how.saves == Some(false));
+    }
+    if call.host.delays_shutdown(how) {
+        return call.await_task(Task::Shutdown(how));
     }
     if !call.host.shut_down(call.db.keyspace, how) {
         return Err(error!("Errors trying to SHUTDOWN. Check logs."));

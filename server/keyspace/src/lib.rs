@@ -217,6 +217,24 @@ impl Keyspace {
         self.dispose_of_database(old, freeing);
     }
 
+    /// Drops every key, and takes those of a keyspace that has as many databases and has had no snapshot.
+    ///
+    /// Any snapshot of this one must have been aborted.
+    pub fn replace_with(&mut self, other: Self, freeing: Freeing) {
+        assert!(self.snapshot.as_ref().is_none_or(|snapshot| snapshot.is_aborted()));
+        for (index, database) in other.databases.into_iter().enumerate() {
+            self.flush(index, freeing);
+            self.observers.keys_changed(index, |key| database.table.get(key).is_some());
+            self.changes += database.table.len() as u64;
+            self.databases[index] = database;
+        }
+        self.epoch = other.epoch;
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.summaries().next().is_none()
+    }
+
     /// Exchanges two databases' keys. Clients that watch or wait for a key stay with their database's number.
     pub fn swap(&mut self, first: usize, second: usize) {
         self.changes += 1;

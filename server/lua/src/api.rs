@@ -22,7 +22,7 @@ pub trait Bridge {
 
     fn set_protocol(&mut self, protocol: Protocol);
 
-    fn set_logs_effects(&mut self, is_on: bool);
+    fn set_readers(&mut self, has_aof: bool, has_replicas: bool);
 
     fn log(&mut self, level: LogLevel, message: &str);
 
@@ -163,6 +163,6 @@ fn set_repl(native: &Native, destinations: Value) -> Result<()> {
             "ERR Invalid replication flags. Use REPL_AOF, REPL_REPLICA, REPL_ALL or REPL_NONE.",
         ));
     }
-    BRIDGE.with(|bridge| bridge.set_logs_effects(bits & TO_AOF != 0));
+    BRIDGE.with(|bridge| bridge.set_readers(bits & TO_AOF != 0, bits & TO_REPLICAS != 0));
     Ok(())
 }

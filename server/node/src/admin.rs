@@ -34,14 +34,16 @@ pub enum Readiness {
     Ready,
     Busy,
     Stopping,
+    Behind,
 }
 
 /// By [`Readiness`].
-const OBSTACLES: [Option<&str>; 4] = [
+const OBSTACLES: [Option<&str>; 5] = [
     Some("The server is loading its data"),
     None,
     Some("The server is busy running a script"),
     Some("The server is shutting down"),
+    Some("The server has not synchronised with a primary, or been elected as one"),
 ];
 
 /// How other threads reach the loop.
@@ -110,6 +112,15 @@ impl Node {
         }
     }
 
+    #[inline]
+    pub fn announce_readiness(&self) {
+        self.admin.announce(match self.has_current_data() {
+            _ if self.storage.is_loading() => Readiness::Loading,
+            true => Readiness::Ready,
+            false => Readiness::Behind,
+        });
+    }
+
     pub fn keep_companion_current(&mut self) {
         if let Err(error) = self.update_companion() {
             self.log.warning(format_args!("Cannot move the admin API to its new addresses: {error}"));
@@ -159,8 +170,7 @@ fn is_own_name(config: &Config, host: &str) -> bool {
 impl EventLoop {
     #[inline]
     pub fn attend_to_admin(&mut self) {
-        let is_loading = self.node.storage.is_loading();
-        self.node.admin.announce(if is_loading { Readiness::Loading } else { Readiness::Ready });
+        self.node.announce_readiness();
         if self.node.admin.has_errands {
             self.engine.set_time(self.node.clock.now_us());
             self.node.admin.has_errands = self.node.run_errands(&mut self.engine);

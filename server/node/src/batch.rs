@@ -7,7 +7,7 @@
 use std::mem;
 use std::ops::Range;
 
-use keelkv_commands::{Caller, Command, Wait};
+use keelkv_commands::{Caller, Command, Link, Wait};
 use keelkv_encodings::size_class;
 use keelkv_keyspace::Upcoming;
 use keelkv_resp::{MOST_UNAUTHENTICATED_REQUEST_BYTES, Parsed, Progress, ProtocolError, parse_request};
@@ -155,7 +155,9 @@ impl EventLoop {
         self.node.clients.memory_bytes += word_bytes;
         let start_us = self.node.clock.now_us();
         self.engine.set_time(start_us);
-        let run = |(delivery, (requests, remainder))| self.run_delivery(delivery, &mut batch, requests, remainder);
+        let run = |(delivery, (requests, remainder)): (&Delivery, _)| {
+            self.run_delivery(delivery.client, delivery.bytes(shared), &mut batch, requests, remainder)
+        };
         let outcomes: Vec<_> = deliveries.iter().zip(parsed).map(run).collect();
         self.node.stats.command_us += self.engine.time_us().saturating_sub(start_us);
         drop(batch);
@@ -196,7 +198,10 @@ impl EventLoop {
                 Err(error) => break Remainder::Malformed(error),
             };
             let (words, database) = (first_word..batch.words.len(), session.database);
-            let command = self.engine.resolve(&mut batch.words[words.clone()]);
+            // A primary's stream has commands' real names.
+            let real = || Command::find(&batch.words[words.clone()]);
+            let command = (session.link == Link::Primary).then(real).flatten();
+            let command = command.or_else(|| self.engine.resolve(&mut batch.words[words.clone()]));
             has_script |= match inline_words.first() {
                 None => command.is_some_and(Command::runs_script),
                 Some(name) => self.engine.resolve(&mut [name]).is_some_and(Command::runs_script),
@@ -216,12 +221,12 @@ impl EventLoop {
     #[inline]
     fn run_delivery(
         &mut self,
-        delivery: &Delivery,
+        key: ClientKey,
+        bytes: &[u8],
         batch: &mut Batch,
         requests: Range<usize>,
         remainder: Remainder,
     ) -> (usize, Remainder) {
-        let key = delivery.client;
         let mut conversation = self.node.lend_conversation(key);
         let (mut run_bytes, mut remainder) = (0, remainder);
         for index in requests {
@@ -235,7 +240,7 @@ impl EventLoop {
             if index >= batch.prefetched {
                 self.prefetch(batch, index);
             }
-            if !self.run_request(key, &mut conversation, &batch.requests[index], &batch.words) {
+            if !self.run_request(key, &mut conversation, &batch.requests[index], &batch.words, &bytes[run_bytes..]) {
                 remainder = Remainder::Later;
                 break;
             }
@@ -273,7 +278,14 @@ impl EventLoop {
         conversation: &mut Conversation,
         request: &Request,
         words: &[&[u8]],
+        bytes: &[u8],
     ) -> bool {
+        let is_from_primary = conversation.session.link == Link::Primary;
+        if is_from_primary && self.node.has_failed_to_log() {
+            // Its writes would gather in memory. It is tried again each tick.
+            self.park(key, &Wait::Snapshot);
+            return false;
+        }
         let mut inline_words: Vec<&[u8]>;
         let (command, words) = if !request.words.is_empty() {
             (request.command, &words[request.words.clone()])
@@ -281,13 +293,23 @@ impl EventLoop {
             inline_words = request.inline_words.iter().map(Vec::as_slice).collect();
             (self.engine.resolve(&mut inline_words), &inline_words[..])
         } else {
+            if is_from_primary {
+                self.node.note_applied(&conversation.session, None, &[], &bytes[..request.length]);
+            }
             return true;
         };
         if self.engine.evict_ahead(&conversation.session, command, &mut self.node) {
             self.node.write_late_pushes(key, conversation);
         }
         match self.execute(key, conversation, command, words) {
-            None => self.serve_waiters(),
+            None => {
+                if is_from_primary {
+                    self.node.note_applied(&conversation.session, command, words, &bytes[..request.length]);
+                }
+                self.serve_waiters();
+            }
+            // No primary sends what could wait, and its stream must not.
+            Some(Wait::Keys(_) | Wait::Task(_)) if is_from_primary => self.node.drop_client(key),
             Some(Wait::Keys(wait)) => self.start_waiting(key, conversation.session.database, words, wait),
             Some(Wait::Task(task)) => self.park_for_task(key, task),
             Some(wait @ (Wait::Snapshot | Wait::Pause)) => {
@@ -315,7 +337,7 @@ impl EventLoop {
             Caller { session: &mut conversation.session, reply: &mut conversation.reply, host: &mut self.node };
         let wait = self.engine.execute(&mut caller, command, words);
         if let Some(before) = before {
-            self.node.after_request(key, conversation, before);
+            self.node.after_request(key, conversation, command, before);
         }
         wait
     }
@@ -350,12 +372,13 @@ impl EventLoop {
         let client = &mut self.node.clients.all[key];
         client.input = if input.unread_bytes() == 0 { Input::default() } else { input };
         client.input_memory_bytes = client.input.bytes.capacity();
+        let is_from_primary = client.conversation().session.link == Link::Primary;
         let held_bytes = client.input.unread_bytes() + client.conversation().session.queued_bytes();
         if client.is_readable || (client.input.has_backlog && client.waiter.is_none()) {
             self.node.clients.queue_to_run(key);
         }
         self.node.clients.recount(key);
-        if held_bytes as u64 > self.node.config.client_query_buffer_limit {
+        if held_bytes as u64 > self.node.config.client_query_buffer_limit && !is_from_primary {
             self.node.stats.input_limit_disconnections += 1;
             self.node.expel(key, "its requests are over client-query-buffer-limit");
         }
@@ -390,7 +413,7 @@ impl Node {
             }
             Ok((bytes @ 1.., _)) => {
                 client.is_readable = buffer.len() == buffer.capacity() || client.has_hung_up;
-                client.active_at = self.clock.turn;
+                (client.active_at, client.read_at) = (self.clock.turn, self.clock.turn);
                 client.bytes_received += bytes as u64;
                 self.stats.bytes_received += bytes as u64;
                 self.stats.reads += 1;

@@ -65,6 +65,10 @@ impl Waiters {
         self.deadlines.first().map(|&(deadline, _)| deadline)
     }
 
+    pub fn interrupt_all(&mut self, how: Unblocking) {
+        self.interrupted = self.clients.values().map(|&key| (key, how)).collect();
+    }
+
     /// Returns false if the client has been interrupted already.
     pub fn interrupt(&mut self, key: ClientKey, how: Unblocking) -> bool {
         let is_new = self.interrupted.iter().all(|interrupted| interrupted.0 != key);
@@ -124,7 +128,10 @@ impl EventLoop {
             return;
         }
         for (key, how) in mem::take(&mut self.node.waiters.interrupted) {
-            self.end_wait(key, how);
+            // It may have ended otherwise since.
+            if self.node.clients.all.get(key).is_some_and(|client| client.waiter.is_some()) {
+                self.end_wait(key, how);
+            }
         }
         while !self.node.storage.is_loading()
             && let Some((database, key)) = self.engine.keyspace.take_ready_key()

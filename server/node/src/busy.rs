@@ -5,7 +5,7 @@
 
 use std::mem;
 
-use keelkv_commands::{Caller, Engine, LogLevel, ScriptHost};
+use keelkv_commands::{Caller, Engine, Link, LogLevel, ScriptHost};
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::{MOST_UNAUTHENTICATED_REQUEST_BYTES, Parsed, Progress, parse_request};
 
@@ -56,7 +56,10 @@ impl Node {
     fn serve_between_instructions(&mut self, engine: &mut Engine, key: ClientKey) {
         let client = &mut self.clients.all[key];
         // The script's own client has lent its conversation.
-        let is_closing_or_running = client.conversation.as_ref().is_none_or(|held| held.session.is_closing);
+        let is_closing_or_running = client
+            .conversation
+            .as_ref()
+            .is_none_or(|held| held.session.is_closing || held.session.link == Link::Primary);
         if is_closing_or_running || client.is_dropped || client.is_paused() || client.waiter.is_some() {
             return;
         }

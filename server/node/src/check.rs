@@ -96,7 +96,7 @@ fn fix(torn: &TornTail) -> io::Result<PathBuf> {
 impl Census {
     fn add(&mut self, piece: Piece) -> io::Result<()> {
         match piece {
-            Piece::File | Piece::Size { .. } | Piece::Library(_) => {}
+            Piece::File | Piece::Properties(_) | Piece::Size { .. } | Piece::Library(_) => {}
             Piece::Version(version) => self.version = Some(version),
             Piece::Keys(keys) => {
                 for StoredKey { database, entry, .. } in keys {

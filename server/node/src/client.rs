@@ -45,6 +45,7 @@ pub struct Client {
 
     pub connected_at: Instant,
     pub active_at: Instant,
+    pub read_at: Instant,
     pub over_soft_limit_since: Option<Instant>,
     /// Its share of [`Clients::memory_bytes`](crate::clients::Clients::memory_bytes).
     pub memory_bytes: usize,
@@ -99,6 +100,7 @@ impl Client {
             is_dropped: false,
             connected_at: now,
             active_at: now,
+            read_at: now,
             over_soft_limit_since: None,
             memory_bytes: 0,
             bytes_received: 0,

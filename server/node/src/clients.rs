@@ -6,7 +6,7 @@ use std::mem;
 use std::os::fd::AsRawFd;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::{Engine, Peer};
+use keelkv_commands::{Engine, Peer, Session};
 use mio::unix::SourceFd;
 use mio::{Interest, Token};
 use slab::Slab;
@@ -266,7 +266,7 @@ impl Node {
         tls: Option<Box<Channel>>,
     ) -> io::Result<()> {
         let is_protected = self.is_protected_from(engine, &peer);
-        let Node { config, clients, stats, poll, log, clock, .. } = self;
+        let Node { config, clients, stats, .. } = self;
         let refusal = if clients.live_count() >= config.maxclients as usize {
             Some("-ERR max number of clients reached\r\n")
         } else {
@@ -284,22 +284,32 @@ impl Node {
             }
             return Ok(());
         }
-        let key = clients.all.vacant_key();
-        poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), Token(key), Interest::READABLE)?;
-        log.verbose(format_args!("Accepted {}", peer.address));
-        stats.connections += 1;
+        self.log.verbose(format_args!("Accepted {}", peer.address));
+        self.stats.connections += 1;
+        self.add_client(socket, tls, |id| engine.open_session(id, peer))?;
+        self.limit_handshakes();
+        Ok(())
+    }
+
+    pub fn add_client(
+        &mut self,
+        socket: Socket,
+        tls: Option<Box<Channel>>,
+        open_session: impl FnOnce(u64) -> Session,
+    ) -> io::Result<ClientKey> {
+        let (key, clients) = (self.clients.all.vacant_key(), &mut self.clients);
+        self.poll.registry().register(&mut SourceFd(&socket.as_raw_fd()), Token(key), Interest::READABLE)?;
         clients.last_id += 1;
-        let mut session = engine.open_session(clients.last_id, peer);
+        let mut session = open_session(clients.last_id);
         session.handle = key;
         // Requests may have come with the end of a handshake, and no event would tell of them.
         let is_readable = tls.is_some();
-        clients.all.insert(Client { tls, is_readable, ..Client::new(socket, session, clock.turn) });
+        clients.all.insert(Client { tls, is_readable, ..Client::new(socket, session, self.clock.turn) });
         clients.recount(key);
         if is_readable {
             clients.queue_to_run(key);
         }
-        self.limit_handshakes();
-        Ok(())
+        Ok(key)
     }
 
     /// Removes the dropped clients from an id on, none of which may be waiting for a key. Closing a socket also takes
@@ -314,6 +324,7 @@ impl Node {
                 channel.close(&client.socket);
             }
             engine.close_session(&mut client.conversation().session);
+            self.forget_link(client.id);
         }
         let Clients { all, to_run, to_write, held, with_held_pushes, parked, paused, .. } = &mut self.clients;
         [to_run, to_write, held, with_held_pushes, parked, paused]

@@ -73,6 +73,7 @@ impl EventLoop {
         self.has_connections_waiting |= self.has_failed_to_accept;
         (self.node.storage.is_due, self.node.admin.has_errands) = (true, true);
         self.unpark_writers();
+        self.tend_replication();
         self.node.limit_handshakes();
         if let Some(credentials) = &mut self.node.listeners.credentials {
             credentials.refresh(now, &self.node.config, &self.node.log);

@@ -5,7 +5,7 @@ use keelkv_keyspace::Keyspace;
 
 use crate::config::Supervised;
 use crate::host::Node;
-use crate::{allocator, process, storage};
+use crate::{allocator, process, replication, storage};
 
 pub fn section(node: &Node, section: Section, keyspace: &Keyspace, fields: &mut Fields) {
     match section {
@@ -18,6 +18,7 @@ pub fn section(node: &Node, section: Section, keyspace: &Keyspace, fields: &mut 
         Section::Debug => debug(node, fields),
         _ => {}
     }
+    replication::describe(node, section, fields);
 }
 
 fn server(node: &Node, fields: &mut Fields) {
@@ -46,11 +47,14 @@ fn server(node: &Node, fields: &mut Fields) {
 
 fn clients(node: &Node, fields: &mut Fields) {
     let clients = || node.clients.live().map(|(_, client)| client);
-    fields.add("connected_clients", node.clients.live_count());
+    fields.add("connected_clients", node.clients.live_count().saturating_sub(node.replication.replica_count()));
     fields.add("maxclients", node.config.maxclients);
     fields.add("client_recent_max_input_buffer", clients().map(|client| client.input.bytes.len()).max().unwrap_or(0));
     fields.add("client_recent_max_output_buffer", clients().map(|client| client.unsent_bytes()).max().unwrap_or(0));
-    fields.add("blocked_clients", node.waiters.count() + node.clients.paused.len());
+    fields.add(
+        "blocked_clients",
+        node.waiters.count() + node.clients.paused.len() + node.replication.waiting_client_count(),
+    );
     let sessions = clients().filter_map(|client| client.conversation.as_ref()).map(|held| &held.session);
     fields.add("pubsub_clients", sessions.filter(|session| session.is_subscriber()).count());
     fields.add("total_blocking_keys_on_nokey", node.waiters.needed_key_count());
@@ -59,7 +63,7 @@ fn clients(node: &Node, fields: &mut Fields) {
 
 fn memory(node: &Node, fields: &mut Fields) {
     fields.add("mem_not_counted_for_evict", allocator::used_bytes().saturating_sub(node.data_bytes()));
-    fields.add("mem_aof_buffer", node.effects.memory_bytes());
+    fields.add("mem_aof_buffer", node.effects.log.memory_bytes());
     fields.add("mem_container_penalty", node.guard.as_ref().map_or(0, |guard| guard.penalty_bytes));
     fields.add("mem_allocator", "jemalloc");
     fields.add("lazyfree_pending_objects", node.lazy_free.pending_keys());

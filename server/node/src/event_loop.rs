@@ -5,7 +5,7 @@ use std::io::{self, Read};
 use std::mem;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::Engine;
+use keelkv_commands::{Engine, Replication};
 use mio::event::Event;
 use mio::{Events, Interest, Token};
 
@@ -68,6 +68,9 @@ impl EventLoop {
             self.answer_clients();
             self.has_storage_work = self.storage_slice();
             self.node.storage.failure.take().map_or(Ok(()), Err)?;
+            if self.node.is_shutting_down {
+                break;
+            }
             let now = Instant::now();
             self.measure_turn(now);
             let timeout = self.time_to_sleep(now);
@@ -138,7 +141,9 @@ impl EventLoop {
         };
         let how = crate::settings::shutdown(options);
         self.node.log.notice(format_args!("Received {name}, a signal to shut down"));
-        if !self.node.is_shutting_down {
+        if self.node.delays_shutdown(how) {
+            self.node.begin_stopping(how, None);
+        } else if !self.node.is_shutting_down {
             self.node.try_to_shut_down(&mut self.engine.keyspace, how);
         }
     }
@@ -161,7 +166,9 @@ impl EventLoop {
     #[inline]
     fn answer_clients(&mut self) {
         self.node.peak_bytes = self.node.peak_bytes.max(allocator::used_bytes());
+        self.extend_stream();
         self.node.flush_effects(&mut self.engine.keyspace);
+        self.share_stream();
         self.node.release_settled_pushes();
         self.node.release_settled_replies();
         self.node.write_replies();
@@ -183,10 +190,17 @@ impl EventLoop {
         let (clients, load_deadline) = (&self.node.clients, self.node.brief_load_deadline());
         let has_newcomers = self.has_connections_waiting || self.node.handshakes.has_work();
         let has_requests = (has_newcomers || !clients.to_run.is_empty()) && load_deadline.is_none();
-        if has_requests || self.has_storage_work || self.node.admin.has_errands || !clients.to_write.is_empty() {
+        if has_requests
+            || self.has_storage_work
+            || self.node.admin.has_errands
+            || self.node.replication.has_more_to_feed
+            || !clients.to_write.is_empty()
+        {
             return Duration::ZERO;
         }
-        let deadlines = [self.node.waiters.next_deadline(), load_deadline].into_iter().flatten();
+        let deadlines = [self.node.waiters.next_deadline(), self.node.replication.next_deadline(), load_deadline]
+            .into_iter()
+            .flatten();
         deadlines.fold(self.cron.due_at(now), Instant::min) - now
     }
 }

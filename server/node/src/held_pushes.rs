@@ -10,23 +10,24 @@ use keelkv_encodings::size_class;
 
 use crate::client::Conversation;
 use crate::clients::ClientKey;
+use crate::holding::Reach;
 use crate::host::Node;
 
 /// A push can be made before its write is logged, so its offset is not known until the turn ends.
-const THIS_TURN: u64 = u64::MAX;
+const THIS_TURN: Reach = Reach { logged: u64::MAX, streamed: u64::MAX };
 
 /// A client has this for as long as it is among [`Clients::with_held_pushes`](crate::clients::Clients).
 #[derive(Default)]
 pub struct HeldPushes {
-    /// Each turn's bytes, after the offset in the stream of effects that they wait for.
-    turns: VecDeque<(u64, Vec<u8>)>,
+    /// Each turn's bytes, after what they wait for.
+    turns: VecDeque<(Reach, Vec<u8>)>,
     pub unsent_bytes: usize,
     turn_memory_bytes: usize,
 }
 
 impl HeldPushes {
     pub fn memory_bytes(&self) -> usize {
-        size_of::<Self>() + size_class(self.turns.capacity() * size_of::<(u64, Vec<u8>)>()) + self.turn_memory_bytes
+        size_of::<Self>() + size_class(self.turns.capacity() * size_of::<(Reach, Vec<u8>)>()) + self.turn_memory_bytes
     }
 
     fn add(&mut self, push: &[u8]) {
@@ -38,14 +39,22 @@ impl HeldPushes {
         self.turns.push_back((THIS_TURN, bytes));
     }
 
-    fn end_turn(&mut self, offset: u64) {
-        if let Some((awaited_offset @ THIS_TURN, _)) = self.turns.back_mut() {
-            *awaited_offset = offset;
+    fn end_turn(&mut self, reach: Reach) {
+        if let Some((awaited, _)) = self.turns.back_mut().filter(|turn| turn.0 == THIS_TURN) {
+            *awaited = reach;
         }
     }
 
-    fn release_up_to(&mut self, offset: u64, output: &mut Vec<u8>) {
-        while let Some((_, bytes)) = self.turns.pop_front_if(|turn| turn.0 <= offset) {
+    /// Returns the last offset in the stream that any was waiting for.
+    pub fn stop_awaiting_commits(&mut self, changed_offset: u64) -> u64 {
+        let forget = |(awaited, _): &mut (Reach, _)| {
+            if *awaited == THIS_TURN { changed_offset } else { mem::take(&mut awaited.streamed) }
+        };
+        self.turns.iter_mut().map(forget).max().unwrap_or(0)
+    }
+
+    fn release_up_to(&mut self, settled: Reach, output: &mut Vec<u8>) {
+        while let Some((_, bytes)) = self.turns.pop_front_if(|turn| turn.0.is_within(settled)) {
             self.turn_memory_bytes -= size_class(bytes.capacity());
             self.unsent_bytes -= bytes.len();
             output.extend_from_slice(&bytes);
@@ -57,7 +66,7 @@ impl Node {
     /// Takes back the push that has just been written to `buffer` from `start` on, if it must wait.
     #[inline]
     pub fn hold_push(&mut self, key: ClientKey, buffer: &mut Vec<u8>, start: usize) {
-        if self.reads_may_wait() || self.clients.all[key].held_pushes.is_some() {
+        if self.reads_may_wait() || self.replication.is_quorum_on() || self.clients.all[key].held_pushes.is_some() {
             let held = self.clients.all[key].held_pushes.get_or_insert_with(|| {
                 self.clients.with_held_pushes.push(key);
                 Box::default()
@@ -86,19 +95,20 @@ impl Node {
         if self.clients.with_held_pushes.is_empty() {
             return;
         }
-        let settled_offset = if self.reads_may_wait() { self.settled_offset() } else { u64::MAX };
+        let settled =
+            Reach { logged: if self.reads_may_wait() { self.settled_offset() } else { u64::MAX }, ..self.settled() };
         let mut keys = mem::take(&mut self.clients.with_held_pushes);
-        keys.retain(|&key| self.release_pushes(key, settled_offset));
+        keys.retain(|&key| self.release_pushes(key, settled));
         self.clients.with_held_pushes = keys;
     }
 
     /// Returns whether the client has more.
-    fn release_pushes(&mut self, key: ClientKey, settled_offset: u64) -> bool {
-        let client = &mut self.clients.all[key];
+    fn release_pushes(&mut self, key: ClientKey, settled: Reach) -> bool {
+        let (reach, client) = (self.reach_of_reads(), &mut self.clients.all[key]);
         let (Some(held), Some(conversation)) = (&mut client.held_pushes, &mut client.conversation) else { return true };
         let earlier_bytes = held.unsent_bytes;
-        held.end_turn(self.effects.offset());
-        held.release_up_to(settled_offset, conversation.reply.buffer());
+        held.end_turn(reach);
+        held.release_up_to(settled, conversation.reply.buffer());
         client.output.take_if_large(conversation.reply.buffer());
         let (has_released, has_more) = (held.unsent_bytes < earlier_bytes, !held.turns.is_empty());
         if !has_more {

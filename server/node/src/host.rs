@@ -8,8 +8,8 @@ use std::time::{Duration, Instant};
 
 use keelkv_commands::admin::DirectiveFacts;
 use keelkv_commands::{
-    ConfigEntry, Connection, Effects, Fields, Histogram, Host, LatencyEvent, LatencyMonitor, Link, MemoryReport, Peer,
-    Push, Recipient, Section, Settings, Unblocking, Users,
+    ConfigEntry, Connection, Effects, Fields, Histogram, Host, LatencyEvent, LatencyMonitor, MemoryReport, Peer, Push,
+    Recipient, Section, Settings, Unblocking, Users, Wire,
 };
 use keelkv_keyspace::Keyspace;
 use keelkv_persistence::Disk;
@@ -24,6 +24,7 @@ use crate::container::Guard;
 use crate::lazy_free::LazyFree;
 use crate::listeners::Listeners;
 use crate::log::Log;
+use crate::replication::Replication;
 use crate::stats::Stats;
 use crate::storage::Storage;
 use crate::tls::{Credentials, Handshakes};
@@ -51,6 +52,7 @@ pub struct Node {
     pub lazy_free: LazyFree,
     pub effects: Effects,
     pub storage: Storage,
+    pub replication: Replication,
     pub admin: Admin,
     pub stats: Stats,
     latency_monitor: LatencyMonitor,
@@ -80,6 +82,7 @@ impl Node {
         let waker = Arc::new(Waker::new(poll.registry(), WAKER)?);
         Ok(Self {
             storage: Storage::new(disk, Arc::clone(&waker), keyspace)?,
+            replication: Replication::new(),
             admin: Admin::new(waker),
             client_memory_limit_bytes: settings::client_memory_limit_bytes(&config),
             config,
@@ -96,7 +99,7 @@ impl Node {
             stats: Stats::default(),
             latency_monitor: LatencyMonitor::default(),
             started_at: Instant::now(),
-            run_id: process::random_id()?,
+            run_id: process::random_id(),
             startup_bytes: 0,
             peak_bytes: 0,
             cpu_at_wake: None,
@@ -116,7 +119,10 @@ impl Node {
 
     #[inline]
     fn waiting_bytes(&self) -> usize {
-        self.lazy_free.pending_bytes() + self.storage.memory_bytes() + self.effects.memory_bytes()
+        self.lazy_free.pending_bytes()
+            + self.storage.memory_bytes()
+            + self.effects.memory_bytes()
+            + self.replication_excess_bytes()
     }
 
     /// Setting any TLS directive reads the files again, even if its value is the same.
@@ -252,10 +258,10 @@ impl Host for Node {
 
     fn unblock(&mut self, client_id: u64, how: Unblocking) -> bool {
         let key = self.clients.find(client_id).filter(|&key| self.clients.all[key].waiter.is_some());
-        key.is_some_and(|key| self.waiters.interrupt(key, how))
+        key.is_some_and(|key| self.waiters.interrupt(key, how)) || self.interrupt_copy_waiter(client_id, how)
     }
 
-    fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Link>> {
+    fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Wire>> {
         Ok(Box::new(self.dialer(timeout).dial(host, port)?))
     }
 
@@ -319,6 +325,7 @@ impl Host for Node {
         self.stats = Stats::default();
         self.lazy_free.reset_stats();
         self.storage.reset_stats();
+        self.replication.counts = Default::default();
     }
 
     fn note_latency(&mut self, event: LatencyEvent, duration: Duration) {

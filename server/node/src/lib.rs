@@ -26,6 +26,7 @@ mod output;
 mod parking;
 mod process;
 mod pushing;
+mod replication;
 mod settings;
 mod stats;
 mod storage;

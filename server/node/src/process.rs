@@ -145,8 +145,17 @@ pub fn cpu_seconds() -> (f64, f64) {
 }
 
 /// Forty hexadecimal digits, as Redis names a run.
-pub fn random_id() -> io::Result<String> {
-    let mut bytes = [0; 20];
-    getrandom::fill(&mut bytes).map_err(|error| io::Error::other(error.to_string()))?;
-    Ok(bytes.iter().map(|byte| format!("{byte:02x}")).collect())
+pub fn random_id() -> String {
+    random_bytes::<20>().iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// Never 0.
+pub fn random_number() -> u64 {
+    u64::from_le_bytes(random_bytes()).max(1)
+}
+
+pub fn random_bytes<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).expect("the system gives random bytes");
+    bytes
 }

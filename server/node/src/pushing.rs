@@ -3,7 +3,7 @@
 use std::mem;
 use std::rc::Rc;
 
-use keelkv_commands::{Push, Recipient, Session};
+use keelkv_commands::{Link, Push, Recipient, Session};
 
 use crate::client::Conversation;
 use crate::clients::ClientKey;
@@ -21,7 +21,12 @@ impl Node {
     #[inline]
     pub fn output_limit(&self, session: &Session) -> OutputBufferLimit {
         let limits = &self.config.client_output_buffer_limit;
-        if session.is_subscriber() { limits.pubsub } else { limits.normal }
+        match session.link {
+            Link::Client if session.is_subscriber() => limits.pubsub,
+            Link::Client => limits.normal,
+            // It is given a share at a time, and its limit is on how far it lags.
+            Link::Replica | Link::Primary => OutputBufferLimit::default(),
+        }
     }
 
     /// Returns whether the client is still there.

@@ -98,7 +98,11 @@ fn for_keyspace(config: &Config) -> keelkv_keyspace::Settings {
 /// `options` is the value of `shutdown-on-sigterm` or `shutdown-on-sigint`.
 pub fn shutdown(options: &str) -> Shutdown {
     let has = |option| options.split(' ').any(|word| word.eq_ignore_ascii_case(option));
-    Shutdown { saves: (has("save") || has("nosave")).then(|| has("save")), is_forced: has("force") }
+    Shutdown {
+        saves: (has("save") || has("nosave")).then(|| has("save")),
+        is_forced: has("force"),
+        is_immediate: has("now"),
+    }
 }
 
 pub fn allows(permission: Permission, is_local: bool) -> bool {

@@ -12,6 +12,6 @@ mod save;
 mod staged;
 
 pub use disk::{Disk, DiskFile, Stamp, SystemDisk, about};
-pub use load::{Kind, Piece, TornTail, read_files};
+pub use load::{Kind, Piece, TornTail, read_files, read_snapshot};
 pub use save::{Format, Header, SnapshotWriter};
 pub use staged::{StagedFile, remove_abandoned};

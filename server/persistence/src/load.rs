@@ -26,6 +26,8 @@ pub enum Piece {
     File,
     /// Comes before any RDB data.
     Version(Version),
+    /// What an RDB file says of itself, before its first key.
+    Properties(Vec<[String; 2]>),
     /// What the file says is coming, before the first of those keys. It may not be true.
     Size {
         database: u64,
@@ -85,6 +87,15 @@ pub fn read_files(
     Ok(torn)
 }
 
+/// As [`read_files`], for one snapshot from anywhere.
+pub fn read_snapshot(
+    source: impl Read,
+    settings: Settings,
+    mut take: impl FnMut(Piece, u64) -> io::Result<()>,
+) -> io::Result<()> {
+    read_file(source, Kind::Rdb, &Keyspace::new(1, settings).db(0), &mut take).map(drop)
+}
+
 type Take<'a> = &'a mut dyn FnMut(Piece, u64) -> io::Result<()>;
 
 /// Returns where the file is torn, if it is.
@@ -100,7 +111,9 @@ fn read_file(mut source: impl Read, kind: Kind, db: &Db, take: Take) -> io::Resu
     take(Piece::File, 0)?;
     take(Piece::Version(reader.version()), reader.offset())?;
     let (mut keys, mut piece_start) = (Vec::new(), 0);
-    while let Some(key) = reader.next_key(db).map_err(io::Error::other)? {
+    let mut next = reader.next_key(db).map_err(io::Error::other)?;
+    take(Piece::Properties(reader.take_properties()), 0)?;
+    while let Some(key) = next {
         if let Some(stated_keys) = reader.take_stated_keys() {
             take(Piece::Size { database: key.database, keys: stated_keys }, piece_start)?;
         }
@@ -109,6 +122,7 @@ fn read_file(mut source: impl Read, kind: Kind, db: &Db, take: Take) -> io::Resu
             piece_start = reader.offset();
             take(Piece::Keys(mem::replace(&mut keys, Vec::with_capacity(MOST_KEYS_A_PIECE))), piece_start)?;
         }
+        next = reader.next_key(db).map_err(io::Error::other)?;
     }
     let offset = reader.offset();
     take(Piece::Keys(keys), offset)?;

@@ -23,6 +23,8 @@ pub struct Header {
     pub unix_seconds: u64,
     pub used_memory_bytes: usize,
     pub is_aof_base: bool,
+    /// More names and values, for an RDB file's start.
+    pub properties: Vec<(&'static str, String)>,
     pub databases: Vec<DatabaseSummary>,
     /// The text of each library of functions.
     pub libraries: Vec<Arc<[u8]>>,

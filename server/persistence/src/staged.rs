@@ -33,6 +33,11 @@ impl StagedFile {
         &self.file
     }
 
+    /// Reads what has been written.
+    pub fn open(&self) -> io::Result<Box<dyn io::Read + Send>> {
+        self.disk.open(self.path.as_ref().expect("it has not been renamed"))
+    }
+
     pub fn length(&self) -> u64 {
         self.length
     }

@@ -24,7 +24,7 @@ pub use users::Users;
 use crate::databases::Selection;
 use crate::engine::Server;
 use crate::prelude::*;
-use crate::{Caller, CommandNames, Engine, Session};
+use crate::{Caller, CommandNames, Engine, Link, Session};
 
 /// A `HELLO` with a much longer one would be over the limit on requests before authentication.
 pub const MOST_PASSWORD_BYTES: usize = keelkv_resp::MOST_UNAUTHENTICATED_REQUEST_BYTES / 2;
@@ -150,7 +150,7 @@ impl Acl {
     /// Whether a client's user is gone, or may no longer have one of its subscriptions.
     fn has_ousted(&self, session: &Session) -> bool {
         let account = &session.account;
-        !self.find(&account.name).is_some_and(|listed| Rc::ptr_eq(listed, account))
+        !(session.link == Link::Primary || self.find(&account.name).is_some_and(|listed| Rc::ptr_eq(listed, account)))
             || session.subscriptions.iter().any(|(is_pattern, name)| !account.allows_channel(is_pattern, name))
     }
 }

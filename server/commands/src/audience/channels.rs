@@ -191,12 +191,14 @@ fn confirm(call: &mut Call, space: Space, name: Option<&[u8]>) {
 /// `PUBLISH channel message`
 fn publish(call: &mut Call) -> Outcome {
     let (channel, message): (Bytes, Bytes) = call.args.take()?;
+    call.pass_on();
     call.reply.send(call.server.audience.channels.publish(channel, message, call.host))
 }
 
 /// `SPUBLISH channel message`
 fn spublish(call: &mut Call) -> Outcome {
     let (channel, message): (Bytes, Bytes) = call.args.take()?;
+    call.pass_on();
     let subscribers = call.server.audience.channels.0[Space::Shards as usize].get(channel);
     call.reply.send(subscribers.map_or(0, |subscribers| send(subscribers, &[b"smessage", channel, message], call.host)))
 }

@@ -8,7 +8,7 @@ use keelkv_encodings::parse_integer;
 use super::{capabilities, flags};
 use crate::error::excerpt;
 use crate::prelude::*;
-use crate::{Connection, Session};
+use crate::{Connection, Link, Session};
 
 /// All of Valkey's, though no connection here ever has some of them.
 const KNOWN_FLAGS: &[u8] = b"ABEIMNOPRSTUbcdeirtux";
@@ -177,8 +177,8 @@ fn letters(word: &[u8], known: &[u8], option: &str) -> Outcome<BTreeSet<u8>> {
 enum ClientType {
     Normal,
     Subscriber,
-    /// There are none.
-    PrimaryOrReplica,
+    Primary,
+    Replica,
 }
 
 impl ClientType {
@@ -186,12 +186,18 @@ impl ClientType {
         match &name.to_ascii_lowercase()[..] {
             b"normal" => Ok(Self::Normal),
             b"pubsub" => Ok(Self::Subscriber),
-            b"master" | b"primary" | b"slave" | b"replica" => Ok(Self::PrimaryOrReplica),
+            b"master" | b"primary" => Ok(Self::Primary),
+            b"slave" | b"replica" => Ok(Self::Replica),
             _ => Err(error!("Unknown client type '{}'", excerpt(name))),
         }
     }
 
     fn of(session: &Session) -> Self {
-        if session.is_subscriber() { Self::Subscriber } else { Self::Normal }
+        match session.link {
+            Link::Primary => Self::Primary,
+            Link::Replica => Self::Replica,
+            Link::Client if session.is_subscriber() => Self::Subscriber,
+            Link::Client => Self::Normal,
+        }
     }
 }

@@ -9,7 +9,7 @@ use crate::engine::Server;
 use crate::error::excerpt;
 use crate::prelude::*;
 use crate::session::ReplyMode;
-use crate::{Caller, Connection, Session, Unblocking, audience, pause};
+use crate::{Caller, Connection, Link, Session, Unblocking, audience, pause};
 
 pub fn commands() -> Vec<Command> {
     let own = |name, arity, handler| command(name, arity, handler).flags(NOSCRIPT | LOADING | STALE);
@@ -131,6 +131,8 @@ pub(crate) fn describe_caller(server: &Server, Caller { session, reply, host }: 
 
 pub(crate) fn flags(session: &Session, connection: &Connection) -> String {
     let flags = [
+        (session.link == Link::Replica, 'S'),
+        (session.link == Link::Primary, 'M'),
         (session.is_monitor, 'O'),
         (session.is_subscriber(), 'P'),
         (session.transaction.is_some(), 'x'),
@@ -140,7 +142,7 @@ pub(crate) fn flags(session: &Session, connection: &Connection) -> String {
         (session.is_closing, 'c'),
         (session.peer.is_unix, 'U'),
         (session.accepts_replica_reads, 'r'),
-        (session.is_never_evicted, 'e'),
+        (session.is_never_evicted && session.link == Link::Client, 'e'),
         (!session.reads_count_as_use, 'T'),
     ];
     let flags: String = flags.iter().filter(|flag| flag.0).map(|flag| flag.1).collect();

@@ -45,7 +45,7 @@ const SECTIONS: [(Section, &str, Describe); 14] = [
     (Section::Memory, "Memory", memory),
     (Section::Persistence, "Persistence", |_, _| {}),
     (Section::Stats, "Stats", stats),
-    (Section::Replication, "Replication", replication),
+    (Section::Replication, "Replication", |_, _| {}),
     (Section::Cpu, "CPU", |_, _| {}),
     (Section::Modules, "Modules", |_, _| {}),
     (Section::CommandStats, "Commandstats", command_stats),
@@ -124,7 +124,7 @@ fn clients(call: &mut Call, fields: &mut Fields) {
     fields.add("total_blocking_keys", call.db.keyspace.awaited_key_count());
     fields.add("tracking_clients", call.server.audience.tracking.counts()[0]);
     let pause = call.server.pause;
-    fields.add("paused_reason", pause.map_or("none", |_| "client_pause"));
+    fields.add("paused_reason", pause.map_or("none", |pause| pause.own_reason.unwrap_or("client_pause")));
     fields.add("paused_actions", pause.map_or("none", |pause| if pause.holds_reads { "all" } else { "write" }));
     fields.add("paused_timeout_milliseconds", pause.map_or(0, |pause| pause.until_ms.saturating_sub(call.db.now_ms())));
 }
@@ -181,13 +181,6 @@ fn stats(call: &mut Call, fields: &mut Fields) {
     fields.add("tracking_total_prefixes", prefixes);
     fields.add("total_error_replies", commands.errors.values().sum::<u64>());
     Reason::ALL.iter().zip(commands.denials).for_each(|(&(_, _, name), count)| fields.add(name, count));
-}
-
-fn replication(_: &mut Call, fields: &mut Fields) {
-    fields.add("role", "master");
-    fields.add("connected_slaves", 0);
-    fields.add("master_repl_offset", 0);
-    fields.add("repl_backlog_active", false);
 }
 
 fn command_stats(call: &mut Call, fields: &mut Fields) {

@@ -170,7 +170,7 @@ impl Bridge for Loader<'_> {
 
     fn set_protocol(&mut self, _: Protocol) {}
 
-    fn set_logs_effects(&mut self, _: bool) {}
+    fn set_readers(&mut self, _: bool, _: bool) {}
 
     fn log(&mut self, level: LogLevel, message: &str) {
         self.host.log(level, message);

@@ -9,8 +9,9 @@ use keelkv_resp::{Protocol, ReplyWriter};
 
 use super::busy::{Running, Watchman};
 use crate::acl::{self, Context};
+use crate::effects::Readers;
 use crate::prelude::*;
-use crate::{Caller, engine};
+use crate::{Caller, Link, engine};
 
 /// A buffer that a large reply has grown past this is not kept.
 const MOST_KEPT_REPLY_BYTES: usize = 16 * 1024;
@@ -38,7 +39,11 @@ pub fn keys_and_arguments<'a>(call: &mut Call<'a>, key_count: i64) -> Outcome<(&
 /// Fails only if the program has not started. An error that it raises is its reply, and replays without harm.
 pub fn run(call: &mut Call, program: Program, inputs: (&[Bytes], &[Bytes])) -> Outcome {
     let Program { kind, flags, compiled, interpreter, .. } = program;
-    flags.map_or(Ok(()), |flags| admit_declared(call, flags))?;
+    match (flags, call.server.read_refusal) {
+        (Some(flags), _) => admit_declared(call, flags)?,
+        (None, Some(refusal)) => return Err(CommandError::coded(refusal)),
+        (None, None) => {}
+    }
     if call.server.is_loading {
         interpreter.reset_random();
     }
@@ -49,6 +54,12 @@ pub fn run(call: &mut Call, program: Program, inputs: (&[Bytes], &[Bytes])) -> O
 
 /// A program that declares its flags is refused whole, and never halfway.
 fn admit_declared(call: &Call, flags: ScriptFlags) -> Outcome {
+    if call.server.read_refusal.is_some() && !flags.contains(ScriptFlags::ALLOW_STALE) {
+        return Err(CommandError::coded(
+            "MASTERDOWN Link with MASTER is down, replica-serve-stale-data is set to 'no' and 'allow-stale' flag is not \
+             set on the script.",
+        ));
+    }
     if flags.contains(ScriptFlags::NO_WRITES) {
         return Ok(());
     }
@@ -60,7 +71,7 @@ fn admit_declared(call: &Call, flags: ScriptFlags) -> Outcome {
 
 fn admit_write(call: &Call, needs_room: bool) -> Outcome {
     match &call.server.write_refusal {
-        _ if call.server.is_loading => Ok(()),
+        _ if call.server.is_loading || call.session.link == Link::Primary => Ok(()),
         Some(refusal) => Err(CommandError(refusal.clone().into())),
         None if needs_room && call.server.scripts.is_out_of_memory => Err(CommandError::OUT_OF_MEMORY),
         None => Ok(()),
@@ -93,7 +104,6 @@ struct Run<'r, 'a> {
     reply: ReplyWriter,
     is_read_only: bool,
     allows_oom: bool,
-    logs_effects: bool,
     /// The last that a command has given.
     counted_error: Option<Vec<u8>>,
     watchman: Watchman,
@@ -112,7 +122,6 @@ impl<'r, 'a> Run<'r, 'a> {
             reply,
             is_read_only: flags.contains(ScriptFlags::NO_WRITES) || call.command.flags.contains(Flags::READONLY),
             allows_oom: flags.contains(ScriptFlags::ALLOW_OOM),
-            logs_effects: true,
             counted_error: None,
             watchman: Watchman::default(),
             call,
@@ -127,6 +136,7 @@ impl<'r, 'a> Run<'r, 'a> {
             call.server.scripts.spare_reply = reply;
         }
         call.session.database = database;
+        call.host.effects().readers = Readers::default();
         let error = match (outcome, stop) {
             // It may have ended before it noticed.
             (Ok(_), Some(stop)) => Err(Failure { text: stop.text().to_owned(), position: None }),
@@ -161,6 +171,9 @@ impl<'r, 'a> Run<'r, 'a> {
         if self.is_read_only && command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(error!("Write commands are not allowed from read-only scripts."));
         }
+        if self.call.server.read_refusal.is_some() && !command.flags.contains(STALE) {
+            return Err(error!("Can not execute the command on a stale replica"));
+        }
         // After its first write a script must be able to finish.
         if command.flags.contains(Flags::WRITE) && !self.running().has_written {
             admit_write(self.call, command.flags.contains(DENYOOM) && !self.allows_oom)?;
@@ -171,11 +184,9 @@ impl<'r, 'a> Run<'r, 'a> {
 
     #[inline]
     fn execute(&mut self, command: &'static Command, words: &[Bytes]) {
-        let (is_logging, call) = (self.call.is_logging(), &mut *self.call);
-        call.db.keyspace.reports_removals &= self.logs_effects;
+        let call = &mut *self.call;
         let mut caller = Caller { session: call.session, reply: &mut self.reply, host: call.host };
         engine::run(call.db.keyspace, call.server, &mut caller, command, words, false);
-        call.db.keyspace.reports_removals = is_logging;
     }
 
     #[inline]
@@ -219,8 +230,8 @@ impl Bridge for Run<'_, '_> {
         self.reply.protocol = protocol;
     }
 
-    fn set_logs_effects(&mut self, is_on: bool) {
-        self.logs_effects = is_on;
+    fn set_readers(&mut self, has_aof: bool, has_replicas: bool) {
+        self.call.host.effects().readers = Readers { log: has_aof, stream: has_replicas };
     }
 
     fn log(&mut self, level: LogLevel, message: &str) {

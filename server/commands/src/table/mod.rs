@@ -65,6 +65,17 @@ pub(crate) fn write(name: &'static str, arity: i32, handler: Handler) -> Command
 }
 
 impl Command {
+    /// Whether its reply can tell of a write.
+    #[inline]
+    pub fn may_show_data(&self) -> bool {
+        self.flags.intersects(Flags::READONLY | Flags::WRITE) || self.runs_script() || self.name == "exec"
+    }
+
+    #[inline]
+    pub fn is_write(&self) -> bool {
+        self.flags.contains(Flags::WRITE)
+    }
+
     /// A command that only has subcommands. `help` names the one that lists them.
     pub(crate) fn container(name: &'static str, help: &'static str, subcommands: Vec<Command>) -> Self {
         command(name, -2, |call| Err(call.wrong_arity())).subcommands(help, subcommands)
@@ -245,6 +256,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::empty(), acl::commands()),
         (Categories::empty(), config::commands()),
         (Categories::empty(), storage::commands()),
+        (Categories::empty(), crate::replication::commands()),
         (Categories::empty(), info::commands()),
         (Categories::empty(), memory::commands()),
         (Categories::empty(), command_log::commands()),

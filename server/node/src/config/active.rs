@@ -7,17 +7,18 @@ use keelkv_commands::Events;
 use keelkv_encodings::MOST_STRING_BYTES;
 use keelkv_keyspace::EvictionPolicy;
 use keelkv_persistence::rdb::Dialect;
+use keelkv_topology::quorum::{LEAST_VOTERS, MOST_VOTERS};
 
 use super::Ledger;
 use super::access::Password;
 use super::directive::{Directive, Field};
 use super::structured::{
     Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, HostNames, LimitsByClass, MemoryOrPercent,
-    OutputBufferLimits, Percentiles, SAVE_RULES, SOURCE_ADDRESS, ShutdownOptions, TLS_CIPHERS, TLS_CIPHERSUITES,
-    TLS_PROTOCOLS,
+    OutputBufferLimits, Percentiles, Primary, SAVE_RULES, SOURCE_ADDRESS, ShutdownOptions, TLS_CIPHERS,
+    TLS_CIPHERSUITES, TLS_PROTOCOLS,
 };
 use super::syntax::{
-    Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Probability, Syntax, Text, Variant,
+    Bytes, Clamped, FileMode, Flag, GB, INT_MAX, Integer, LONG_MAX, MB, Memory, Probability, Syntax, Text, Variant,
 };
 
 macro_rules! active {
@@ -138,6 +139,65 @@ active! {
     databases: u32 = "databases", Integer(1..=1 << 20), "16", immutable;
     /// How many times a second background work runs, such as expiry and time-outs.
     hz: u32 = "hz", Clamped(1..=500), "10";
+
+    /// The primary to [copy](replication.md). `REPLICAOF` changes it.
+    replicaof: Option<(String, u16)> = "replicaof", Primary, "", alias("slaveof"), immutable;
+    /// The password to give the primary.
+    masterauth: Vec<u8> = "masterauth", Bytes, "", alias("primaryauth"), secret;
+    /// The user to be there, if not the default one.
+    masteruser: String = "masteruser", Text, "", alias("primaryuser"), secret;
+    /// Whether a write is acknowledged at once, or [when most voters hold it](durability.md). Replicas follow their primary.
+    durability: Durability = "durability", Variant(&[("async", Durability::Async), ("quorum", Durability::Quorum)]), "async";
+    /// How many voters the primary enrols, itself among them.
+    durability_members: u32 = "durability-members", Integer(LEAST_VOTERS as u32..=MOST_VOTERS as u32), "3";
+    /// Milliseconds that a reply waits for its commit before its connection is closed, and that a voter may be silent.
+    durability_timeout: u32 = "durability-timeout", Integer(200..=3_600_000), "2000";
+    /// Refuse writes with fewer good replicas than this. 0 is off.
+    min_replicas_to_write: u32 = "min-replicas-to-write", Integer(0..=INT_MAX), "0", alias("min-slaves-to-write");
+    /// Seconds of silence after which a replica is not a good one.
+    min_replicas_max_lag: u32 = "min-replicas-max-lag", Integer(0..=INT_MAX), "10", alias("min-slaves-max-lag");
+    /// Keep a replica's data when its primary comes back with none, until `REPLICAOF` says otherwise.
+    replica_refuse_empty_primary: bool = "replica-refuse-empty-primary", Flag, "yes";
+    /// Refuse clients' writes on a replica.
+    replica_read_only: bool = "replica-read-only", Flag, "yes", alias("slave-read-only");
+    /// Answer reads while the link to the primary is down.
+    replica_serve_stale_data: bool = "replica-serve-stale-data", Flag, "yes", alias("slave-serve-stale-data");
+    /// Leave eviction to the primary.
+    replica_ignore_maxmemory: bool = "replica-ignore-maxmemory", Flag, "yes", alias("slave-ignore-maxmemory");
+    /// Free the old data on another thread, after a full synchronisation.
+    replica_lazy_flush: bool = "replica-lazy-flush", Flag, "yes", alias("slave-lazy-flush");
+    /// Sentinel promotes the lowest first. One with 0 is never promoted, nor enrolled as a voter.
+    replica_priority: u32 = "replica-priority", Integer(0..=INT_MAX), "100", alias("slave-priority");
+    /// Whether Sentinel tells clients of this replica.
+    replica_announced: bool = "replica-announced", Flag, "yes";
+    /// The name or address that others are to know this replica by.
+    replica_announce_ip: String = "replica-announce-ip", Text, "", alias("slave-announce-ip");
+    /// The port that goes with it. 0 is its own.
+    replica_announce_port: u16 = "replica-announce-port", Integer(0..=u16::MAX), "0", alias("slave-announce-port");
+    /// How much of the stream is kept for a replica that comes back.
+    repl_backlog_size: u64 = "repl-backlog-size", Memory(1..=LONG_MAX), "10mb";
+    /// Seconds with no replica after which a primary frees that. 0 is never.
+    repl_backlog_ttl: u64 = "repl-backlog-ttl", Integer(0..=LONG_MAX), "3600";
+    /// The most of the stream, or of a snapshot, to keep in a file for slow replicas. 0 is half of what is free in `dir`.
+    repl_spool_limit: u64 = "repl-spool-limit", Memory(0..=LONG_MAX), "0";
+    /// Send a snapshot as it is made, and not once it is whole.
+    repl_diskless_sync: bool = "repl-diskless-sync", Flag, "yes";
+    /// Seconds to wait for more replicas to share it.
+    repl_diskless_sync_delay: u32 = "repl-diskless-sync-delay", Integer(0..=INT_MAX), "0";
+    /// With so many waiting, it begins at once. 0 is off.
+    repl_diskless_sync_max_replicas: u32 = "repl-diskless-sync-max-replicas", Integer(0..=INT_MAX), "0";
+    /// Whether a replica [stores a snapshot before it loads it](replication.md#a-full-synchronisation).
+    repl_diskless_load: SnapshotLoading = "repl-diskless-load", Variant(&SnapshotLoading::NAMES), "disabled";
+    /// Do not keep that file, unless the RDB file or the AOF is in use.
+    rdb_del_sync_files: bool = "rdb-del-sync-files", Flag, "no";
+    /// Let the kernel gather the stream into larger packets, which delays it.
+    repl_disable_tcp_nodelay: bool = "repl-disable-tcp-nodelay", Flag, "no";
+    /// Seconds between a primary's pings.
+    repl_ping_replica_period: u32 = "repl-ping-replica-period", Integer(1..=INT_MAX), "10", alias("repl-ping-slave-period");
+    /// Seconds of silence after which either end drops the link.
+    repl_timeout: u32 = "repl-timeout", Integer(1..=INT_MAX), "60";
+    /// Seconds that a shutdown waits for replicas to catch up.
+    shutdown_timeout: u32 = "shutdown-timeout", Integer(0..=INT_MAX), "10";
 
     /// Pairs of seconds and changes: save when that long has passed with that many. With any, a shutdown saves too.
     save: String = "save", SAVE_RULES, "3600 1 300 100 60 10000", cumulative;
@@ -372,4 +432,30 @@ pub enum Permission {
 
 impl Permission {
     const NAMES: [(&str, Self); 3] = [("no", Self::No), ("yes", Self::Yes), ("local", Self::Local)];
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Durability {
+    #[default]
+    Async,
+    Quorum,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum SnapshotLoading {
+    #[default]
+    FromDisk,
+    FromDiskUnlessEmpty,
+    BesideOld,
+    InPlaceOfOld,
+}
+
+impl SnapshotLoading {
+    const NAMES: [(&str, Self); 5] = [
+        ("disabled", Self::FromDisk),
+        ("on-empty-db", Self::FromDiskUnlessEmpty),
+        ("swapdb", Self::BesideOld),
+        ("flush-before-load", Self::InPlaceOfOld),
+        ("flushdb", Self::InPlaceOfOld),
+    ];
 }

@@ -5,7 +5,7 @@
 
 use super::directive::Directive;
 use super::directive::Support::{NotApplicable, NotYet, Refused};
-use super::structured::{Addresses, OOM_SCORES, Primary};
+use super::structured::{Addresses, OOM_SCORES};
 use super::syntax::{Bytes, Flag, INT_MAX, Integer, LONG_MAX, Memory, OneOf, Text};
 
 const COUNT: Integer<u32> = Integer(0..=INT_MAX);
@@ -37,36 +37,16 @@ inactive! {
         "socket-mark-id", Integer(0..=u32::MAX), "0", immutable;
     }
 
-    NotYet { feature: "replication" } => {
-        "replicaof", Primary, "", alias("slaveof"), immutable, warns(NOT_REPLICATED);
-        "min-replicas-to-write", COUNT, "0", alias("min-slaves-to-write"), warns(NOT_REPLICATED);
-        "min-replicas-max-lag", COUNT, "10", alias("min-slaves-max-lag");
-        "masterauth", Bytes, "", alias("primaryauth"), secret;
-        "masteruser", Text, "", alias("primaryuser"), secret;
-        "replica-announce-ip", Text, "", alias("slave-announce-ip");
-        "replica-announce-port", PORT, "0", alias("slave-announce-port");
-        "replica-announced", Flag, "yes";
+    NotApplicable { reason: "a primary keeps the writes made during a synchronisation in a file, and needs no second link" } => {
         "replica-full-sync-buffer-limit", SIZE, "0";
-        "replica-ignore-disk-write-errors", Flag, "no";
-        "replica-ignore-maxmemory", Flag, "yes", alias("slave-ignore-maxmemory");
-        "replica-lazy-flush", Flag, "yes", alias("slave-lazy-flush");
-        "replica-priority", COUNT, "100", alias("slave-priority");
-        "replica-read-only", Flag, "yes", alias("slave-read-only");
-        "replica-serve-stale-data", Flag, "yes", alias("slave-serve-stale-data");
-        "repl-backlog-size", Memory(1..=LONG_MAX), "10mb";
-        "repl-backlog-ttl", LONG_COUNT, "3600";
-        "repl-disable-tcp-nodelay", Flag, "no";
-        "repl-diskless-load", OneOf(&["disabled", "on-empty-db", "swapdb", "flush-before-load", "flushdb"]), "disabled";
-        "repl-diskless-sync", Flag, "yes";
-        "repl-diskless-sync-delay", COUNT, "5";
-        "repl-diskless-sync-max-replicas", COUNT, "0";
-        "repl-ping-replica-period", Integer(1..=INT_MAX), "10", alias("repl-ping-slave-period");
-        "rdb-del-sync-files", Flag, "no";
         "repl-rdb-channel", Flag, "no", hidden;
-        "repl-timeout", Integer(1..=INT_MAX), "60";
         "dual-channel-replication-enabled", Flag, "no";
+    }
+    NotApplicable { reason: "a replica logs a command that fails and goes on, and waits while its AOF cannot be written" } => {
         "propagation-error-behavior", OneOf(&["ignore", "panic", "panic-on-replicas"]), "ignore";
-        "shutdown-timeout", COUNT, "10";
+        "replica-ignore-disk-write-errors", Flag, "no";
+    }
+    NotYet { feature: "importing" } => {
         "import-mode", Flag, "no";
     }
     NotYet { feature: "cluster mode" } => {

@@ -22,10 +22,13 @@ mod text;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-pub use active::{ClientCertificates, Config, LogLevel, Permission, Supervised, SyncPolicy};
+pub use active::{
+    ClientCertificates, Config, Durability, LogLevel, Permission, SnapshotLoading, Supervised, SyncPolicy,
+};
 pub use change::SetError;
 use directive::{Directive, Support};
 use keelkv_commands::{CommandNames, Users};
+use keelkv_topology::quorum::Charter;
 pub use load_error::LoadError;
 pub use reference::{directive_facts, reference_markdown};
 pub use structured::{ClientMemoryLimit, OutputBufferLimit, OutputBufferLimits};
@@ -73,6 +76,25 @@ impl Config {
     /// The absolute path of the file that was named on the command line.
     pub fn file(&self) -> Option<&Path> {
         self.ledger.file.as_deref()
+    }
+
+    /// `CONFIG REWRITE` keeps it.
+    pub fn set_primary(&mut self, primary: Option<(String, u16)>) {
+        _ = if primary.is_some() {
+            self.ledger.given.insert("replicaof")
+        } else {
+            self.ledger.given.remove("replicaof")
+        };
+        self.replicaof = primary;
+    }
+
+    /// As a group has it. One that has never been says nothing.
+    pub fn set_durability(&mut self, charter: &Charter) {
+        match charter.wanted as u32 {
+            _ if charter.group == 0 => {}
+            0 => self.durability = Durability::Async,
+            wanted => (self.durability, self.durability_members) = (Durability::Quorum, wanted),
+        }
     }
 
     pub fn has_tls(&self) -> bool {

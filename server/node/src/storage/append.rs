@@ -110,7 +110,8 @@ impl Appender {
 
 impl Node {
     fn sync_policy(&self) -> SyncPolicy {
-        let is_excused = self.config.no_appendfsync_on_rewrite && self.storage.job.is_some();
+        let is_excused =
+            self.config.no_appendfsync_on_rewrite && self.storage.job.is_some() && !self.replication.is_quorum_on();
         if is_excused { SyncPolicy::No } else { self.config.appendfsync }
     }
 
@@ -132,6 +133,16 @@ impl Node {
             // Even while the AOF promises nothing, this bounds the effects that wait in memory.
             appender => appender.written_offset,
         }
+    }
+
+    /// `None` unless a restart would load the AOF, and find the data there.
+    pub fn synced_log_offset(&self) -> Option<u64> {
+        (self.is_appending() && !self.storage.is_loading).then_some(self.storage.appender.synced_offset)
+    }
+
+    #[inline]
+    pub fn has_failed_to_log(&self) -> bool {
+        self.storage.appender.failure.is_some() && self.storage.appender.takes_effects()
     }
 
     /// Whether pushes and the replies to reads wait until every write so far is settled.
@@ -165,12 +176,12 @@ impl Node {
     /// Returns whether every effect so far is in the file.
     pub(super) fn write_effects(&mut self, keyspace: &mut Keyspace) -> bool {
         let appender = &mut self.storage.appender;
-        if self.effects.bytes().is_empty() || appender.is_switching {
-            return self.effects.bytes().is_empty();
+        if self.effects.log.bytes().is_empty() || appender.is_switching {
+            return self.effects.log.bytes().is_empty();
         }
         let unix_seconds = self.config.aof_timestamp_enabled.then(|| self.clock.unix_seconds());
         let start = Instant::now();
-        let outcome = appender.append(self.effects.bytes(), unix_seconds);
+        let outcome = appender.append(self.effects.log.bytes(), unix_seconds);
         let duration = start.elapsed();
         self.stats.aof_time += duration;
         self.note_latency(LatencyEvent::AofWrite, duration);
@@ -182,8 +193,8 @@ impl Node {
             }
             return false;
         }
-        self.effects.consume();
-        appender.written_offset = self.effects.offset();
+        self.effects.log.consume();
+        appender.written_offset = self.effects.log.offset();
         if appender.state == State::On {
             self.allow_writes();
         }
@@ -194,7 +205,7 @@ impl Node {
     pub(super) fn refuse_writes(&mut self, error: &io::Error, safe_offset: u64) {
         let (now, earlier) = (Instant::now(), self.storage.appender.failure.take());
         // A large write that fails takes long, and reads wait meanwhile.
-        let retry_at = now + RETRY_DELAY * (1 + self.effects.bytes().len() / BYTES_A_RETRY_DELAY).min(50) as u32;
+        let retry_at = now + RETRY_DELAY * (1 + self.effects.log.bytes().len() / BYTES_A_RETRY_DELAY).min(50) as u32;
         let since = earlier.as_ref().map_or(now, |failure| failure.since);
         self.storage.appender.failure = Some(Failure { cause: error.to_string(), since, retry_at });
         if earlier.is_none() {
@@ -255,17 +266,17 @@ impl Node {
 
     /// For when a base alone has the stream up to `offset`, and the increment is no longer part of the AOF.
     pub(super) fn skip_effects_to(&mut self, offset: u64) {
-        self.effects.consume_to(offset);
+        self.effects.log.consume_to(offset);
         let appender = &mut self.storage.appender;
         (appender.written_offset, appender.synced_offset) = (offset, offset);
     }
 
     /// Stops taking effects, and drops those that have not been written.
     pub(super) fn close_increment(&mut self, state: State) {
-        self.effects.consume();
+        self.effects.log.consume();
         let appender = &mut self.storage.appender;
         (appender.state, appender.increment, appender.is_switching) = (state, None, false);
-        (appender.written_offset, appender.synced_offset) = (self.effects.offset(), self.effects.offset());
+        (appender.written_offset, appender.synced_offset) = (self.effects.log.offset(), self.effects.log.offset());
         self.storage.is_due = true;
     }
 }

@@ -4,13 +4,13 @@ use std::io;
 
 use keelkv_commands::{Caller, Command, Session};
 use keelkv_encodings::Item;
-use keelkv_keyspace::Upcoming;
+use keelkv_keyspace::{Keyspace, Upcoming};
 use keelkv_persistence::aof::{Commands, Record};
 use keelkv_persistence::rdb::StoredKey;
 use keelkv_persistence::{Kind, Piece};
 use keelkv_resp::{ReplyWriter, quote};
 
-use super::load::Load;
+use super::load::{Load, LoadFigures};
 use crate::check::check_commands;
 use crate::event_loop::EventLoop;
 
@@ -42,7 +42,22 @@ impl EventLoop {
                 self.expect_keys(load, database, keys);
                 Ok(())
             }
-            Piece::Keys(keys) => self.add_keys(load, keys).map_err(|cause| format!("before byte {offset}: {cause}")),
+            Piece::Properties(properties) => {
+                if self.node.storage.is_starting_up {
+                    self.node.replication.bookmarks.read_properties(&properties);
+                }
+                Ok(())
+            }
+            Piece::Keys(keys) => {
+                // Later commands, of an AOF or of a primary, may still need the key or give it more time.
+                let (node, replaces) = (&mut self.node, load.how.replaces_keys);
+                let has_sequel = load.kind == Kind::Aof
+                    || node.config.replicaof.is_some()
+                    || node.replication.bookmarks.has_loaded_place();
+                let placing = Placing { drops_expired: !has_sequel, replaces };
+                add_keys(&mut self.engine.keyspace, keys, placing, &mut node.storage.last_load)
+                    .map_err(|cause| format!("before byte {offset}: {cause}"))
+            }
             Piece::Library(source) => self.engine.load_library(&mut self.node, &source, load.how.replaces_keys),
             Piece::Commands(commands) => {
                 load.release_spare_room(&mut self.engine.keyspace);
@@ -64,45 +79,13 @@ impl EventLoop {
         load.sized_databases.push(database as usize);
     }
 
-    fn add_keys(&mut self, load: &Load, keys: Vec<StoredKey>) -> Result<(), String> {
-        let (keyspace, figures) = (&mut self.engine.keyspace, &mut self.node.storage.last_load);
-        let databases = keyspace.database_count();
-        if let Some(StoredKey { database, .. }) = keys.iter().find(|key| key.database >= databases as u64) {
-            return Err(format!("it has keys in database {database}, and 'databases' is only {databases}"));
-        }
-        let mut keys = keys.into_iter();
-        while keys.len() > 0 {
-            let coming = keys.as_slice().iter().take(PREFETCHED);
-            let upcoming =
-                coming.map(|key| Upcoming { database: key.database as usize, key: key.entry.key(), member: None });
-            keyspace.prefetch(&upcoming.collect::<Vec<_>>());
-            for StoredKey { database, entry, popularity } in keys.by_ref().take(PREFETCHED) {
-                // In an AOF, later commands may still need the key, or give it more time.
-                if load.kind == Kind::Rdb
-                    && entry.deadline_ms().is_some_and(|deadline_ms| deadline_ms < keyspace.now_ms)
-                {
-                    figures.expired_keys += 1;
-                    continue;
-                }
-                let mut db = keyspace.db(database as usize);
-                match db.load(entry, popularity) {
-                    Ok(()) => {}
-                    Err(entry) if load.how.replaces_keys => db.put_used(entry, popularity),
-                    Err(entry) => {
-                        let name = quote(&entry.key()[..entry.key().len().min(128)]);
-                        return Err(format!("the key {name} is in database {database} already"));
-                    }
-                }
-                figures.loaded_keys += 1;
-            }
-        }
-        Ok(())
-    }
-
     fn replay(&mut self, Replayer { session, reply }: &mut Replayer, commands: &Commands) -> Result<(), String> {
         let (mut words, mut requests, mut upcoming) = (Vec::new(), Vec::new(), Vec::new());
-        commands.for_each(&mut words, |record, offset, words| {
-            if let Record::Command(count) = record {
+        let bookmarks = &mut self.node.replication.bookmarks;
+        commands.for_each(&mut words, |record, offset, words| match record {
+            Record::Annotation(text) => bookmarks.read_annotation(text),
+            Record::Command(count) => {
+                bookmarks.read_command();
                 let range = words.len() - count..words.len();
                 requests.push((Command::find_logged(&words[range.clone()]), range, offset));
             }
@@ -144,4 +127,46 @@ impl EventLoop {
         }
         Ok(())
     }
+}
+
+#[derive(Clone, Copy)]
+pub struct Placing {
+    pub drops_expired: bool,
+    pub replaces: bool,
+}
+
+pub fn add_keys(
+    keyspace: &mut Keyspace,
+    keys: Vec<StoredKey>,
+    placing: Placing,
+    figures: &mut LoadFigures,
+) -> Result<(), String> {
+    let databases = keyspace.database_count();
+    if let Some(StoredKey { database, .. }) = keys.iter().find(|key| key.database >= databases as u64) {
+        return Err(format!("it has keys in database {database}, and 'databases' is only {databases}"));
+    }
+    let mut keys = keys.into_iter();
+    while keys.len() > 0 {
+        let coming = keys.as_slice().iter().take(PREFETCHED);
+        let upcoming =
+            coming.map(|key| Upcoming { database: key.database as usize, key: key.entry.key(), member: None });
+        keyspace.prefetch(&upcoming.collect::<Vec<_>>());
+        for StoredKey { database, entry, popularity } in keys.by_ref().take(PREFETCHED) {
+            if placing.drops_expired && entry.deadline_ms().is_some_and(|deadline_ms| deadline_ms < keyspace.now_ms) {
+                figures.expired_keys += 1;
+                continue;
+            }
+            let mut db = keyspace.db(database as usize);
+            match db.load(entry, popularity) {
+                Ok(()) => {}
+                Err(entry) if placing.replaces => db.put_used(entry, popularity),
+                Err(entry) => {
+                    let name = quote(&entry.key()[..entry.key().len().min(128)]);
+                    return Err(format!("the key {name} is in database {database} already"));
+                }
+            }
+            figures.loaded_keys += 1;
+        }
+    }
+    Ok(())
 }

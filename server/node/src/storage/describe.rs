@@ -13,14 +13,14 @@ pub fn describe(node: &Node, keyspace: &Keyspace, fields: &mut Fields) {
     let job = node.storage.job.as_ref().filter(|job| !job.is_cancelled());
     let (written_keys, total_keys) = job.map_or((0, 0), |job| (job.written_keys(), job.total_keys));
     fields.add("loading", node.storage.is_loading);
-    fields.add("async_loading", false);
+    fields.add("async_loading", node.is_loading_beside());
     // Dashboards know the memory that a save costs, and its progress, under the names that a fork gave them.
     fields.add("current_cow_size", node.storage.snapshot_memory.bytes());
     fields.add("current_fork_perc", 100.0 * written_keys as f64 / total_keys.max(1) as f64);
     fields.add("current_save_keys_processed", written_keys);
     fields.add("current_save_keys_total", total_keys);
     fields.add("snapshot_parked_clients", node.clients.parked.len());
-    rdb(node, keyspace, job.filter(|job| job.purpose == Purpose::Save), fields);
+    rdb(node, keyspace, job.filter(|job| job.purpose != Purpose::Rewrite), fields);
     aof(node, keyspace, job.filter(|job| job.purpose == Purpose::Rewrite), fields);
     if node.storage.is_loading {
         loading(node, fields);
@@ -60,7 +60,7 @@ fn aof(node: &Node, keyspace: &Keyspace, job: Option<&Job>, fields: &mut Fields)
         fields.add("aof_current_size", appender.size_bytes());
         fields.add("aof_base_size", rewrites.base_bytes);
         fields.add("aof_pending_rewrite", is_waiting);
-        fields.add("aof_buffer_length", node.effects.bytes().len());
+        fields.add("aof_buffer_length", node.effects.log.bytes().len());
         fields.add("aof_pending_bio_fsync", appender.pending_syncs);
         fields.add("aof_delayed_fsync", appender.slow_syncs);
     }

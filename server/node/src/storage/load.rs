@@ -13,7 +13,6 @@ use keelkv_persistence::{Kind, Piece, TornTail, about, read_files, remove_abando
 
 use super::append::State;
 use super::apply::Replayer;
-use crate::admin::Readiness;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
 use crate::{Error, process};
@@ -94,7 +93,7 @@ impl Node {
         if self.storage.disk.length(&self.rdb_path())?.is_some() {
             return self.begin_load(keyspace, Kind::Rdb, vec![self.rdb_path()], Reload::default(), None);
         }
-        self.end_first_load(Kind::Rdb);
+        self.end_first_load(keyspace, Kind::Rdb);
         Ok(())
     }
 
@@ -203,7 +202,10 @@ impl Node {
         Ok(())
     }
 
-    fn end_first_load(&mut self, kind: Kind) {
+    fn end_first_load(&mut self, keyspace: &Keyspace, kind: Kind) {
+        if let Err(error) = self.resume_replication(keyspace, kind == Kind::Aof) {
+            return self.storage.failure = Some(Error::trying_to("start")(error));
+        }
         match kind {
             Kind::Aof => {
                 let resumed = self.resume_aof();
@@ -239,7 +241,11 @@ impl Node {
             Err(error) if is_full(error.kind()) => self.refuse_writes(&error, 0),
             Err(error) => return self.storage.failure = Some(Error::trying_to("start")(error)),
         }
-        let is_rdb = |purpose: &str| purpose == self.config.dbfilename;
+        let is_rdb = |purpose: &str| {
+            let name = &self.config.dbfilename;
+            purpose == name
+                || (purpose.starts_with("sync") && purpose.split_once('-').is_some_and(|(_, rest)| rest == name))
+        };
         let of_rdb = remove_abandoned(&*self.storage.disk, self.config.dir.as_ref(), is_rdb);
         let of_aof = Folder::read(self.aof_location()).and_then(|folder| folder.remove_abandoned());
         for removed in [of_rdb, of_aof] {
@@ -251,7 +257,7 @@ impl Node {
             }
         }
         (self.storage.is_loading, self.storage.is_due) = (false, true);
-        self.admin.announce(Readiness::Ready);
+        self.announce_readiness();
         self.log.notice("Ready to accept connections");
         process::tell_supervisor(&self.config, "READY=1", &self.log);
     }
@@ -318,7 +324,7 @@ impl EventLoop {
         }
         node.storage.is_due = true;
         match (load.client, outcome) {
-            (None, Ok(())) => node.end_first_load(load.kind),
+            (None, Ok(())) => node.end_first_load(keyspace, load.kind),
             (None, Err(error)) => node.storage.failure = Some(Error::trying_to("start")(error)),
             // The next save would replace the files with the part that has loaded.
             (_, Err(error)) if load.has_flushed => node.storage.failure = Some(Error::trying_to("reload")(error)),

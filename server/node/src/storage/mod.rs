@@ -3,6 +3,7 @@
 //! The loop decides everything and appends to the AOF. Three kinds of thread do what would stall it: one writes a
 //! snapshot, one syncs the AOF, and one reads files at start-up. They answer with [`Event`]s.
 
+mod adopt;
 mod append;
 mod apply;
 mod describe;
@@ -20,12 +21,14 @@ use std::io;
 use std::sync::{Arc, mpsc};
 
 use append::{Appender, State};
+pub use apply::{Placing, add_keys};
 pub use describe::describe;
 use keelkv_commands::{CancelledSave, Condition, Purpose, Recipient, Shutdown, Task};
 use keelkv_keyspace::{Gauge, Keyspace};
 use keelkv_persistence::Disk;
 use keelkv_persistence::aof::Increment;
-use load::{Load, LoadFigures};
+use load::Load;
+pub use load::LoadFigures;
 use mio::Waker;
 use rewrite::Rewrites;
 use save::Saves;
@@ -43,6 +46,8 @@ pub struct Storage {
     /// The data is not all there, or at start-up is not yet in the AOF that has been asked for.
     is_loading: bool,
     is_starting_up: bool,
+    /// It has dropped its data for a primary's, which has not all come. What is on disk is better than nothing.
+    pub lacks_data: bool,
     /// Why the server must end without saving.
     pub failure: Option<crate::Error>,
     load: Option<Load>,
@@ -95,6 +100,7 @@ impl Storage {
             is_due: true,
             is_loading: true,
             is_starting_up: true,
+            lacks_data: false,
             failure: None,
             load: None,
             last_load: LoadFigures::default(),
@@ -108,6 +114,24 @@ impl Storage {
 
     pub fn is_loading(&self) -> bool {
         self.is_loading
+    }
+
+    pub fn is_reading_files(&self) -> bool {
+        self.is_starting_up || self.load.is_some()
+    }
+
+    pub fn disk(&self) -> Arc<dyn Disk> {
+        Arc::clone(&self.disk)
+    }
+
+    pub fn waker(&self) -> Arc<Waker> {
+        Arc::clone(&self.notifier.waker)
+    }
+
+    /// For a client whose task has ended.
+    pub fn answer(&mut self, client: Recipient, outcome: Result<(), String>) {
+        self.answers.push((client, outcome));
+        self.is_due = true;
     }
 
     /// Whether the AOF's folder is in use, or is about to be.
@@ -152,20 +176,23 @@ impl EventLoop {
     }
 
     fn review_storage_now(&mut self) {
+        self.node.handle_storage_events(&mut self.engine.keyspace);
+        self.review_role();
         let Self { node, engine, .. } = self;
-        let keyspace = &mut engine.keyspace;
-        node.handle_storage_events(keyspace);
-        if node.storage.load.is_none() && node.storage.failure.is_none() && !node.is_shutting_down {
+        let (keyspace, is_whole) = (&mut engine.keyspace, !node.storage.is_loading || node.storage.is_starting_up);
+        if is_whole && node.storage.load.is_none() && node.storage.failure.is_none() && !node.is_shutting_down {
             node.follow_appendonly(keyspace);
             node.watch_aof_files(keyspace);
             node.save_after_flush(keyspace);
             node.begin_due_snapshot(keyspace);
         }
-        engine.set_condition(Condition {
+        node.effects.log.is_on = node.storage.appender.takes_effects() && !node.storage.is_loading;
+        engine.set_condition(node.replication_condition(Condition {
             is_loading: node.storage.is_loading,
-            logs_effects: node.storage.appender.takes_effects() && !node.storage.is_loading,
+            logs_effects: node.effects.log.is_on,
             write_refusal: node.storage.appender.refusal().or_else(|| node.save_refusal()),
-        });
+            ..Condition::default()
+        }));
         let mut answers = std::mem::take(&mut self.node.storage.answers);
         answers.retain(|(client, outcome)| !self.end_task(*client, outcome));
         (self.node.storage.is_due, self.node.storage.answers) = (!answers.is_empty(), answers);
@@ -177,6 +204,8 @@ impl EventLoop {
             Task::Save => self.node.save_for(client),
             Task::LoadRdb(how) => self.node.reload_rdb(keyspace, client, how),
             Task::LoadAof => self.node.reload_aof(keyspace, client),
+            Task::Shutdown(how) => return self.node.begin_stopping(how, Some(client)),
+            Task::AwaitCopies { wanted, timeout_ms } => return self.node.await_copies(client, wanted, timeout_ms),
         };
         self.node.storage.answers.extend(begun.err().map(|error| (client, Err(error.to_string()))));
         self.node.storage.is_due = true;
@@ -196,13 +225,15 @@ impl keelkv_commands::Storage for Node {
     fn snapshot_in_progress(&self) -> Option<Purpose> {
         let storage = &self.storage;
         let ordered = [(storage.rewrites.is_ordered, Purpose::Rewrite), (storage.saves.is_ordered, Purpose::Save)];
-        storage.live_job().or(ordered.into_iter().find_map(|(is_ordered, purpose)| is_ordered.then_some(purpose)))
+        let ordered = ordered.into_iter().find_map(|(is_ordered, purpose)| is_ordered.then_some(purpose));
+        storage.live_job().filter(|&purpose| purpose != Purpose::Sync).or(ordered).or(storage.live_job())
     }
 
     fn order_snapshot(&mut self, purpose: Purpose) {
         match purpose {
             Purpose::Save => self.storage.saves.is_ordered = true,
             Purpose::Rewrite => self.storage.rewrites.is_ordered = true,
+            Purpose::Sync => {}
         }
         self.storage.is_due = true;
     }

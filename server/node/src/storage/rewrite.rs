@@ -122,8 +122,9 @@ impl Node {
     pub(super) fn begin_rewrite(&mut self, keyspace: &mut Keyspace) -> Order {
         let is_written = self.write_effects(keyspace);
         self.storage.rewrites.is_ordered = false;
-        self.storage.rewrites.replaced_offset = (!is_written).then(|| self.effects.offset());
-        self.effects.begin_anew();
+        self.storage.rewrites.replaced_offset = (!is_written).then(|| self.effects.log.offset());
+        self.effects.log.begin_anew();
+        self.replication.bookmarks.begin_anew();
         let appender = &mut self.storage.appender;
         appender.is_switching = appender.state != State::Off;
         let sequel = match appender.increment {

@@ -17,13 +17,16 @@ impl Node {
         self.stop_snapshot(keyspace, Purpose::Save);
         self.stop_snapshot(keyspace, Purpose::Rewrite);
         self.storage.is_due = true;
+        let mut is_stored = false;
         // Part of the data must never replace all of it.
         let is_safe = self.storage.is_loading || {
+            self.bookmark_aof(true);
             let appended = self.finish_aof(keyspace);
             let appended =
                 appended.inspect_err(|error| self.log.warning(format_args!("Cannot finish the AOF: {error}")));
             let saves = how.saves.unwrap_or(!self.config.save.is_empty());
             let is_saved = !saves || self.save_now(keyspace).is_ok();
+            is_stored = appended.is_ok() && is_saved && (saves || self.config.appendonly);
             appended.is_ok() && is_saved
         };
         match (is_safe, how.is_forced) {
@@ -32,6 +35,9 @@ impl Node {
             (false, false) => {
                 self.log.warning("Some data is not on disk, so the server goes on. SHUTDOWN FORCE exits regardless")
             }
+        }
+        if is_stored {
+            self.pledge_saved_data();
         }
         if is_safe || how.is_forced {
             self.stop_serving();

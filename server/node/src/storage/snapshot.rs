@@ -11,10 +11,11 @@ use keelkv_keyspace::{Batch, Keyspace};
 use keelkv_persistence::{Format, Header, rdb};
 
 use super::Event;
-use super::writer::{Control, Order};
+use super::writer::{Control, Destination, Order};
 use crate::allocator;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
+use crate::replication::SnapshotTerms;
 
 /// How long the walk may hold the loop before it polls again.
 const SLICE: Duration = Duration::from_micros(250);
@@ -52,6 +53,9 @@ impl Job {
 impl Node {
     pub(super) fn begin_due_snapshot(&mut self, keyspace: &mut Keyspace) {
         let delay_us = self.config.rdb_key_save_delay;
+        if self.unfinished_transfer().is_none() {
+            self.cancel_snapshot(keyspace, Purpose::Sync);
+        }
         if let Some(job) = &self.storage.job {
             if job.control.key_delay_us.swap(delay_us, Relaxed) != delay_us {
                 job.rouse();
@@ -60,13 +64,27 @@ impl Node {
             // A save that a client has asked for goes first, since a rewrite that fails can be due again at once.
             let is_save_wanted =
                 self.storage.saves.is_asked_for() || (self.is_save_due(keyspace) && !self.is_rewrite_due());
-            if is_save_wanted && !self.storage.is_loading {
+            if let Some(terms) = self.due_snapshot_terms().filter(|_| !self.storage.saves.is_asked_for()) {
+                let order = self.transfer_order(keyspace, terms);
+                self.begin_snapshot(keyspace, Purpose::Sync, order);
+            } else if is_save_wanted && !self.storage.is_loading {
                 let order = self.begin_save(keyspace);
                 self.begin_snapshot(keyspace, Purpose::Save, order);
             } else if self.is_rewrite_due() {
                 let order = self.begin_rewrite(keyspace);
                 self.begin_snapshot(keyspace, Purpose::Rewrite, order);
             }
+        }
+    }
+
+    fn transfer_order(&mut self, keyspace: &Keyspace, terms: SnapshotTerms) -> Order {
+        let options =
+            rdb::WriteOptions { compresses: self.config.rdbcompression, has_checksum: true, dialect: terms.dialect };
+        Order {
+            destination: Destination::Replicas { transfer: self.begin_transfer(terms), has_keys: terms.has_keys },
+            format: Format::Rdb(options),
+            header: self.snapshot_header(keyspace, Purpose::Sync),
+            syncs_as_it_grows: false,
         }
     }
 
@@ -107,6 +125,7 @@ impl Node {
             unix_seconds: self.clock.unix_seconds(),
             used_memory_bytes: allocator::used_bytes(),
             is_aof_base: purpose == Purpose::Rewrite,
+            properties: self.bookmark_properties(),
             databases: keyspace.summaries().collect(),
             libraries: keyspace.libraries().cloned().collect(),
         }
@@ -149,6 +168,7 @@ impl Node {
         match job.purpose {
             Purpose::Save => self.end_save(outcome, job.changes, duration),
             Purpose::Rewrite => self.end_rewrite(outcome, duration),
+            Purpose::Sync => self.end_transfer(outcome),
         }
         self.storage.is_due = true;
     }

@@ -14,6 +14,7 @@ use keelkv_persistence::{Disk, Format, Header, SnapshotWriter, StagedFile};
 
 use super::{Event, Notifier};
 use crate::allocator;
+use crate::replication::{Transfer, TransferSink};
 
 pub struct Order {
     pub destination: Destination,
@@ -25,6 +26,7 @@ pub struct Order {
 pub enum Destination {
     Rdb { disk: Arc<dyn Disk>, folder: PathBuf, name: String },
     Aof { location: Location, own_increment: Option<String>, sequel: Sequel, keeps_history: bool },
+    Replicas { transfer: Arc<Transfer>, has_keys: bool },
 }
 
 /// Where the commands after an AOF's new base go.
@@ -57,7 +59,7 @@ fn cancelled() -> io::Error {
 }
 
 /// Lets a cancellation stop a large value halfway.
-struct Sink<'a>(&'a mut StagedFile, &'a Control);
+struct Sink<'a>(&'a mut dyn Write, &'a Control);
 
 impl Write for Sink<'_> {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -113,15 +115,26 @@ impl Order {
         announce: impl FnOnce(Increment),
         write_keys: impl FnOnce(&mut Writer) -> io::Result<()>,
     ) -> io::Result<u64> {
-        let fill = |file: &mut StagedFile| {
+        let has_keys = !matches!(self.destination, Destination::Replicas { has_keys: false, .. });
+        let encode = |sink: &mut dyn Write| {
+            let mut writer = SnapshotWriter::new(Sink(sink, control), self.format, &self.header);
+            if has_keys { write_keys(&mut writer) } else { Ok(()) }.and_then(|()| writer.finish())
+        };
+        let stage = |mut file: StagedFile| {
             file.syncs_as_it_grows = self.syncs_as_it_grows;
-            let mut writer = SnapshotWriter::new(Sink(file, control), self.format, &self.header);
-            write_keys(&mut writer).and_then(|()| writer.finish()).map(|()| file.length())
+            file
         };
         match self.destination {
+            Destination::Replicas { transfer, .. } => {
+                let mut sink = TransferSink { transfer: &transfer, is_cancelled: &control.is_cancelled, length: 0 };
+                let length = encode(&mut sink).map(|()| sink.length);
+                // If the loop has let go of it, its blocks are freed here.
+                allocator::as_data(|| drop(transfer));
+                length
+            }
             Destination::Rdb { disk, folder, name } => {
-                let mut file = StagedFile::create(&disk, &folder, &name)?;
-                let length = fill(&mut file)?;
+                let mut file = stage(StagedFile::create(&disk, &folder, &name)?);
+                let length = encode(&mut file).map(|()| file.length())?;
                 file.commit(&folder, &name).map(|()| length)
             }
             Destination::Aof { location, own_increment, sequel, keeps_history } => {
@@ -138,8 +151,8 @@ impl Order {
                 if let Some(increment) = opened {
                     announce(increment);
                 }
-                let mut base = rewrite.stage_base()?;
-                let length = fill(&mut base)?;
+                let mut base = stage(rewrite.stage_base()?);
+                let length = encode(&mut base).map(|()| base.length())?;
                 let mut folder = rewrite.finish(base, self.format)?;
                 if !keeps_history {
                     // The rewrite has succeeded. What cannot be removed stays listed, for the next to try.

@@ -280,7 +280,7 @@ impl Node {
         }
         client.is_readable = left != Left::Nothing || client.has_hung_up;
         if bytes > 0 {
-            client.active_at = self.clock.turn;
+            (client.active_at, client.read_at) = (self.clock.turn, self.clock.turn);
             client.bytes_received += bytes;
             self.stats.bytes_received += bytes;
             self.stats.reads += 1;

@@ -27,12 +27,17 @@ pub(super) mod opcode {
     pub const END: u8 = 255;
 }
 
+/// Others are passed over.
+const MOST_PROPERTIES: usize = 64;
+const MOST_PROPERTY_BYTES: usize = 1024;
+
 pub struct FileReader<R> {
     input: Input<Stream<R>>,
     version: Version,
     database: u64,
     stated_keys: Option<u64>,
     libraries: Vec<Vec<u8>>,
+    properties: Vec<[String; 2]>,
     key: Vec<u8>,
     scratch: Scratch,
 }
@@ -57,6 +62,7 @@ impl<R: Read> FileReader<R> {
             database: 0,
             stated_keys: None,
             libraries: Vec::new(),
+            properties: Vec::new(),
             key: Vec::new(),
             scratch: Scratch::default(),
         })
@@ -81,6 +87,11 @@ impl<R: Read> FileReader<R> {
         std::mem::take(&mut self.libraries)
     }
 
+    /// Likewise, the names and values that the file gives of itself.
+    pub fn take_properties(&mut self) -> Vec<[String; 2]> {
+        std::mem::take(&mut self.properties)
+    }
+
     /// What has not been consumed. After the last key that is what follows the file, such as an AOF's commands.
     pub fn into_rest(self) -> impl Read {
         self.input.source.into_rest()
@@ -99,7 +110,16 @@ impl<R: Read> FileReader<R> {
                 SELECT => (self.database, self.stated_keys) = (input.length()?, None),
                 DEADLINE_MS => deadline_ms = Some(i64::from_le_bytes(input.array()?)),
                 DEADLINE_SECONDS => deadline_ms = Some(1000 * i64::from(i32::from_le_bytes(input.array()?))),
-                PROPERTY => _ = (input.string().map(drop)?, input.string()?),
+                PROPERTY => {
+                    let mut short_text = || {
+                        let text = input.text()?;
+                        Ok::<_, Cause>(
+                            (text.len() <= MOST_PROPERTY_BYTES).then(|| String::from_utf8_lossy(&text).into()),
+                        )
+                    };
+                    let pair = short_text()?.zip(short_text()?).filter(|_| self.properties.len() < MOST_PROPERTIES);
+                    self.properties.extend(pair.map(<[String; 2]>::from));
+                }
                 TABLE_SIZES => (self.stated_keys, _) = (Some(input.length()?), input.length()?),
                 SLOT_SIZES => _ = (input.length()?, input.length()?, input.length()?),
                 IDLE_SECONDS => {

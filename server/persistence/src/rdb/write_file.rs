@@ -41,14 +41,16 @@ impl<W: Write> FileWriter<W> {
             Version::Valkey(number) => format!("VALKEY{number:03}"),
         };
         out.bytes(magic.as_bytes());
-        for (name, value) in [
+        let own = [
             ("redis-ver", Element::Bytes(header.redis_version.as_bytes())),
             ("keelkv-ver", Element::Bytes(header.keelkv_version.as_bytes())),
             ("redis-bits", Element::Integer(usize::BITS.into())),
             ("ctime", Element::Integer(header.unix_seconds as i64)),
             ("used-mem", Element::Integer(header.used_memory_bytes as i64)),
             ("aof-base", Element::Integer(header.is_aof_base.into())),
-        ] {
+        ];
+        let more = header.properties.iter().map(|(name, value)| (*name, Element::parse(value.as_bytes())));
+        for (name, value) in own.into_iter().chain(more) {
             out.byte(PROPERTY);
             out.string(name.as_bytes());
             out.element(value);

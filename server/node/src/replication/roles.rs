@@ -1,0 +1,80 @@
+//! Becoming a replica, and becoming a primary.
+
+use std::mem;
+
+use keelkv_commands::Unblocking;
+
+use super::new_id;
+use super::upstream::Upstream;
+use crate::event_loop::EventLoop;
+use crate::host::Node;
+
+impl Node {
+    pub(super) fn become_replica(&mut self, host: String, port: u16, is_ordered: bool) {
+        self.log.notice(format_args!("Connecting to MASTER {host}:{port}"));
+        self.config.set_primary(Some((host.clone(), port)));
+        // A change of primary does not make its data any older.
+        let has_synchronised = self.replication.upstream.as_ref().is_some_and(|earlier| earlier.has_synchronised);
+        if !self.replication.is_replica() {
+            self.step_down();
+            self.waiters.interrupt_all(Unblocking::Demoted);
+            self.replication.copy_waiters.iter_mut().for_each(|waiter| waiter.interruption = Some(Unblocking::Demoted));
+        }
+        self.cut_link(self.clock.turn);
+        let mut upstream = Upstream::new(host, port, is_ordered, self.clock.turn);
+        upstream.has_synchronised = has_synchronised;
+        self.replication.upstream = Some(upstream);
+        self.note_new_role();
+    }
+
+    pub(super) fn become_primary(&mut self) {
+        self.cut_link(self.clock.turn);
+        self.config.set_primary(None);
+        if self.replication.upstream.take().is_some() {
+            self.log.notice("MASTER MODE enabled");
+        }
+        if self.replication.has_stream() {
+            self.branch_history();
+        }
+        // They must learn the new id, and can then go on from where they are.
+        self.drop_replicas_if(|_| true);
+        self.replication.needed_at = self.clock.turn;
+        self.note_new_role();
+    }
+
+    pub(super) fn branch_history(&mut self) {
+        self.replication.history.branch(new_id(), self.effects.stream.offset());
+        self.effects.stream.begin_anew();
+    }
+
+    pub(super) fn note_new_role(&mut self) {
+        self.replication.generation += 1;
+        self.effects.stream.is_on = false;
+        self.storage.is_due = true;
+    }
+}
+
+impl EventLoop {
+    /// Acts on `REPLICAOF`, and on directives. Call it between requests.
+    pub fn review_role(&mut self) {
+        let (node, keyspace) = (&mut self.node, &mut self.engine.keyspace);
+        if node.storage.is_reading_files() {
+            return;
+        }
+        if mem::take(&mut node.replication.has_order) {
+            match node.config.replicaof.clone() {
+                Some((host, port)) => node.become_replica(host, port, true),
+                None if node.replication.is_replica() => {
+                    node.leave_group();
+                    node.become_primary();
+                }
+                None => {}
+            }
+        }
+        if node.storage.lacks_data && !node.replication.is_replica() {
+            node.log.warning("This server is a primary with no data: it had dropped its own to load a snapshot");
+            node.adopt_snapshot(keyspace, None, Default::default());
+        }
+        node.follow_durability();
+    }
+}
