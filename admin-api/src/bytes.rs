@@ -5,6 +5,13 @@ use keelkv_commands::admin::Excerpt;
 use serde::Serialize;
 use utoipa::ToSchema;
 
+/// A client chooses its names, and they can be as long as any string.
+const MOST_CLIENT_NAME_BYTES: usize = 256;
+
+pub fn shortened(name: &str) -> String {
+    name[..name.floor_char_boundary(MOST_CLIENT_NAME_BYTES)].to_owned()
+}
+
 /// Any bytes: a string if they are UTF-8 and all there, and otherwise an object.
 #[derive(Serialize, ToSchema)]
 #[serde(untagged)]

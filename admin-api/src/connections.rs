@@ -19,6 +19,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{self, Handle};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{sleep, timeout};
+use tokio_io_timeout::TimeoutWriter;
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
@@ -27,6 +28,8 @@ use crate::{Node, routes};
 /// For a TLS handshake, and for each request's line and headers. An idle connection closes after this too.
 const HEAD_TIME: Duration = Duration::from_secs(10);
 const MOST_HEAD_BYTES: usize = 32 * 1024;
+/// A client that takes none of its response for this long is dropped, and the response's memory with it.
+const WRITE_TIME: Duration = Duration::from_secs(10);
 /// After a failure to accept, as when descriptors have run out.
 const RETRY_DELAY: Duration = Duration::from_millis(100);
 
@@ -97,6 +100,9 @@ impl Service {
     async fn greet(self: Arc<Self>, socket: TcpStream, address: SocketAddr) -> io::Result<()> {
         socket.set_nodelay(true)?;
         let peer = Peer::over_tcp(address, socket.local_addr()?);
+        let mut socket = TimeoutWriter::new(socket);
+        socket.set_timeout(Some(WRITE_TIME));
+        let socket = Box::pin(socket);
         let Some(tls) = self.node.tls() else {
             return self.converse(socket, Origin { peer, has_certificate: false }).await;
         };
@@ -111,7 +117,8 @@ impl Service {
             self.router.clone().oneshot(request)
         });
         let mut builder = http1::Builder::new();
-        builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME).max_buf_size(MOST_HEAD_BYTES);
+        builder.timer(TokioTimer::new()).header_read_timeout(HEAD_TIME).max_header_size(MOST_HEAD_BYTES);
+        builder.max_buf_size(MOST_HEAD_BYTES);
         builder.serve_connection(TokioIo::new(stream), answer).await.map_err(io::Error::other)
     }
 }

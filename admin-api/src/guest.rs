@@ -1,6 +1,8 @@
 //! Who a request is from, and running its work on the server's loop.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use axum::extract::FromRequestParts;
@@ -40,18 +42,22 @@ impl Guest {
         &self,
         work: impl FnOnce(&mut Visit) -> Result<T, Refusal> + Send + 'static,
     ) -> Outcome<T> {
-        let (sender, receiver) = oneshot::channel();
+        let (sender, mut receiver) = oneshot::channel();
+        // The loop and the time-out race to set this, so that work which is reported as not done is never done.
+        let is_settled = Arc::new(AtomicBool::new(false));
+        let is_too_late = Arc::clone(&is_settled);
         let errand = move |visit: Result<Visit, Refusal>| {
-            if !sender.is_closed() {
+            if !sender.is_closed() && !is_too_late.swap(true, Relaxed) {
                 _ = sender.send(visit.and_then(|mut visit| work(&mut visit)));
             }
         };
         self.node.submit(self.visitor.clone(), Box::new(errand))?;
-        match timeout(LOOP_TIME, receiver).await {
-            Ok(Ok(answer)) => Ok(answer?),
-            Ok(Err(_)) => Err(Problem::unavailable("The server is shutting down")),
-            Err(_) => Err(Problem::unavailable(format!("The server has not answered in {LOOP_TIME:?}"))),
-        }
+        let answer = match timeout(LOOP_TIME, &mut receiver).await {
+            Ok(answer) => answer,
+            Err(_) if is_settled.swap(true, Relaxed) => receiver.await,
+            Err(_) => return Err(Problem::unavailable(format!("The server has not answered in {LOOP_TIME:?}"))),
+        };
+        Ok(answer.map_err(|_| Problem::unavailable("The server is shutting down"))??)
     }
 }
 

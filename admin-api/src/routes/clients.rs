@@ -8,15 +8,14 @@ use keelkv_commands::admin::ClientFacts;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
+use crate::bytes::shortened;
 use crate::guest::Guest;
 use crate::parameters::{Query, within};
 use crate::problem::{Outcome, Problem};
 
-/// A client chooses its names, and they can be as long as any string.
-const MOST_NAME_LETTERS: usize = 256;
-
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub struct Wanted {
     /// The most clients to give.
     #[param(minimum = 1, maximum = 1000, default = 1000)]
@@ -43,12 +42,13 @@ pub struct Client {
     library_name: String,
     library_version: String,
     db: usize,
-    /// 2 or 3.
+    #[schema(minimum = 2, maximum = 3)]
     resp: u8,
     /// As in `CLIENT LIST`.
     flags: String,
     age_seconds: u64,
     idle_seconds: u64,
+    #[schema(required)]
     last_command: Option<&'static str>,
     commands: u64,
     /// Channels, patterns and shard channels.
@@ -64,7 +64,6 @@ pub struct Client {
 
 impl From<ClientFacts<'_>> for Client {
     fn from(facts: ClientFacts) -> Self {
-        let shortened = |name: &str| name[..name.floor_char_boundary(MOST_NAME_LETTERS)].to_owned();
         Self {
             id: facts.id,
             address: facts.address.to_owned(),

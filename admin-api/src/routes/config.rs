@@ -6,7 +6,7 @@ use axum::Json;
 use keelkv_commands::ConfigEntry;
 use keelkv_commands::admin::DirectiveFacts;
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::{Map, Number, Value};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::guest::Guest;
@@ -15,6 +15,7 @@ use crate::problem::{Outcome, Problem};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub struct Wanted {
     /// A pattern for the directives' names.
     #[param(max_length = 1024, example = "maxmemory*")]
@@ -34,8 +35,17 @@ impl From<Vec<ConfigEntry>> for Config {
 
 /// New values by directive. Each is a string, a number, or a boolean for `yes` and `no`.
 #[derive(Deserialize, ToSchema)]
-#[schema(value_type = Object, example = json!({"maxmemory": "2gb", "maxmemory-policy": "allkeys-lru"}))]
+#[schema(value_type = BTreeMap<String, Setting>, example = json!({"maxmemory": "2gb", "maxmemory-policy": "allkeys-lru"}))]
 pub struct Changes(Map<String, Value>);
+
+#[derive(Deserialize, ToSchema)]
+#[serde(untagged)]
+pub enum Setting {
+    Text(String),
+    #[schema(value_type = f64)]
+    Number(Number),
+    Flag(bool),
+}
 
 #[derive(Serialize, ToSchema)]
 pub struct Directives {
@@ -85,11 +95,11 @@ pub async fn get_config(guest: Guest, Query(wanted): Query<Wanted>) -> Outcome<J
     (status = UNSUPPORTED_MEDIA_TYPE, description = "The body is not JSON."),
 ))]
 pub async fn change_config(guest: Guest, JsonBody(Changes(changes)): JsonBody<Changes>) -> Outcome<Json<Config>> {
-    let spell = |(name, value): (String, Value)| match value {
-        Value::String(text) => Ok((name, text)),
-        Value::Number(number) => Ok((name, number.to_string())),
-        Value::Bool(is_on) => Ok((name, if is_on { "yes" } else { "no" }.to_owned())),
-        _ => Err(Problem::invalid(&name, format!("{name} must be a string, a number or a boolean"))),
+    let spell = |(name, value): (String, Value)| match Setting::deserialize(value) {
+        Ok(Setting::Text(text)) => Ok((name, text)),
+        Ok(Setting::Number(number)) => Ok((name, number.to_string())),
+        Ok(Setting::Flag(is_on)) => Ok((name, if is_on { "yes" } else { "no" }.to_owned())),
+        Err(_) => Err(Problem::invalid(&name, format!("{name} must be a string, a number or a boolean"))),
     };
     let changes = changes.into_iter().map(spell).collect::<Outcome<Vec<_>>>()?;
     guest.ask(move |visit| visit.change_config(&changes)).await.map(|entries| Json(entries.into()))

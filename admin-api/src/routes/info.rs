@@ -14,6 +14,7 @@ use crate::problem::Outcome;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub struct Wanted {
     /// Sections as `INFO` takes them, with commas between: `memory`, `stats,keyspace`, `all`.
     #[serde(default)]

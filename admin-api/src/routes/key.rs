@@ -6,7 +6,9 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use keelkv_commands::admin::{Contents, Excerpt, StreamRecord};
 use percent_encoding::percent_decode_str;
 use serde::{Deserialize, Serialize};
-use utoipa::{IntoParams, ToSchema};
+use utoipa::openapi::RefOr;
+use utoipa::openapi::schema::{AnyOf, Schema};
+use utoipa::{IntoParams, PartialSchema, ToSchema};
 
 use super::keys::Key;
 use crate::bytes::Bytes;
@@ -16,8 +18,11 @@ use crate::problem::{Outcome, Problem};
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub struct Wanted {
+    /// The database.
     #[serde(default)]
+    #[param(default = 0)]
     db: usize,
     /// How the path spells the key, if not as it is.
     #[param(inline)]
@@ -42,16 +47,14 @@ pub struct KeyPage {
     key: Key,
     /// As `OBJECT ENCODING` says it.
     encoding: &'static str,
-    #[schema(value_type = Value)]
-    /// Bytes for a string; an array of them for a list or a set; of `{field, value}` for a hash; of `{member, score}`
-    /// for a sorted set, with the score as a string; of `{id, fields, field_count}` for a stream; and
-    /// `{capacity, items, layers}` for a Bloom filter.
+    #[schema(schema_with = any_items)]
     value: Items,
     /// For the next page, or `0` at the end.
     cursor: String,
 }
 
-#[derive(Serialize)]
+/// In this order: of a string, a list or a set, a hash, a sorted set, a stream, and a Bloom filter.
+#[derive(Serialize, ToSchema)]
 #[serde(untagged)]
 enum Items {
     String(Bytes),
@@ -62,24 +65,33 @@ enum Items {
     Bloom { capacity: u64, items: u64, layers: usize },
 }
 
-#[derive(Serialize)]
-struct Field {
+#[derive(Serialize, ToSchema)]
+pub struct Field {
     field: Bytes,
     value: Bytes,
 }
 
-#[derive(Serialize)]
-struct Scored {
+#[derive(Serialize, ToSchema)]
+pub struct Scored {
     member: Bytes,
     /// JSON has no number for `inf`.
     score: String,
 }
 
-#[derive(Serialize)]
-struct StreamEntry {
+#[derive(Serialize, ToSchema)]
+pub struct StreamEntry {
     id: String,
+    /// The first of them, if there are more than `count`.
     fields: Vec<Field>,
     field_count: usize,
+}
+
+/// Not the derived `oneOf`, since an empty page fits several shapes.
+fn any_items() -> Schema {
+    let RefOr::T(Schema::OneOf(shapes)) = Items::schema() else { unreachable!("an untagged enum is a oneOf") };
+    let mut any = AnyOf::new();
+    (any.items, any.description) = (shapes.items, shapes.description);
+    Schema::AnyOf(any)
 }
 
 impl From<Contents> for Items {

@@ -7,6 +7,7 @@ use base64::prelude::{BASE64_URL_SAFE, Engine};
 use keelkv_commands::admin::{Excerpt, KeyFacts, KeyFilter, Popularity, ValueType};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_encode};
 use serde::{Deserialize, Serialize};
+use utoipa::openapi::{ObjectBuilder, Type};
 use utoipa::{IntoParams, ToSchema};
 
 use crate::bytes::Bytes;
@@ -24,14 +25,17 @@ const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub struct Wanted {
+    /// The database.
     #[serde(default)]
+    #[param(default = 0)]
     db: usize,
     /// A pattern for the keys' names.
     #[param(max_length = 1024, example = "user:*")]
     r#match: Option<String>,
     /// As `TYPE` says it.
-    #[param(example = "hash")]
+    #[param(schema_with = type_names)]
     r#type: Option<String>,
     /// What the last page gave.
     #[serde(default)]
@@ -46,6 +50,7 @@ pub struct Keys {
     /// In no order. There may be none although more follow.
     keys: Vec<Key>,
     /// For the next page, or `0` at the end.
+    #[schema(pattern = "^[0-9]+$")]
     cursor: String,
     /// How many keys the database has.
     total: usize,
@@ -56,22 +61,30 @@ pub struct Keys {
 pub struct Key {
     key: Bytes,
     /// Where its value is. A name of over 2,048 bytes has none.
+    #[schema(required)]
     href: Option<String>,
+    /// As `TYPE` says it.
+    #[schema(schema_with = type_names)]
     r#type: &'static str,
     /// As `PTTL` gives it: -1 for no deadline.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
     ttl_ms: Option<i64>,
     /// As `MEMORY USAGE` gives it.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
     memory_bytes: Option<usize>,
     /// A string's bytes, or a collection's members.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
     length: Option<u64>,
     /// As `OBJECT FREQ` gives it, under an LFU policy.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
     frequency: Option<u8>,
     /// As `OBJECT IDLETIME` gives it, under any other.
     #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(nullable = false)]
     idle_seconds: Option<u32>,
 }
 
@@ -93,6 +106,10 @@ impl Key {
             idle_seconds,
         }
     }
+}
+
+pub fn type_names() -> ObjectBuilder {
+    ObjectBuilder::new().schema_type(Type::String).enum_values(Some(ValueType::ALL.iter().map(|known| known.name())))
 }
 
 fn href(key: &[u8], database: usize) -> String {

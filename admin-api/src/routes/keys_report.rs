@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Semaphore;
 use utoipa::{IntoParams, ToSchema};
 
-use super::keys::{KEYS_A_SLICE, Key, filter};
+use super::keys::{KEYS_A_SLICE, Key, filter, type_names};
 use crate::bytes::Bytes;
 use crate::guest::Guest;
 use crate::parameters::{Query, within};
@@ -27,20 +27,23 @@ static REPORTS: Semaphore = Semaphore::const_new(2);
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub struct Wanted {
+    /// The database.
     #[serde(default)]
+    #[param(default = 0)]
     db: usize,
     /// A pattern for the keys' names.
     #[param(max_length = 1024)]
     r#match: Option<String>,
     /// As `TYPE` says it.
-    #[param(example = "hash")]
+    #[param(schema_with = type_names)]
     r#type: Option<String>,
     /// How many keys and prefixes to list.
     #[param(minimum = 1, maximum = 100, default = 20)]
     top: Option<usize>,
     /// Any of these characters ends a part of a name.
-    #[param(min_length = 1, max_length = 8, default = ":")]
+    #[param(min_length = 1, max_length = 8, pattern = r"^[\x00-\x7f]+$", default = ":")]
     separators: Option<String>,
     /// How many parts make a prefix.
     #[param(minimum = 1, maximum = 8, default = 1)]

@@ -34,9 +34,13 @@ pub struct CommandLatency {
 /// Each is at most a sixteenth too high, and null if nothing has been timed, as with `latency-tracking no`.
 #[derive(Serialize, ToSchema)]
 pub struct Percentiles {
+    #[schema(required)]
     p50_us: Option<u64>,
+    #[schema(required)]
     p99_us: Option<u64>,
+    #[schema(required)]
     p999_us: Option<u64>,
+    #[schema(required)]
     max_us: Option<u64>,
 }
 

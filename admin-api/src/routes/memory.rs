@@ -16,6 +16,7 @@ pub struct Memory {
     /// What the system charges the process for.
     resident_bytes: usize,
     /// Null if there is no limit.
+    #[schema(required)]
     maxmemory_bytes: Option<usize>,
     maxmemory_policy: &'static str,
     parts: Parts,

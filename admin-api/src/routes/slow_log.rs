@@ -6,13 +6,14 @@ use keelkv_commands::admin::LoggedCommand;
 use serde::{Deserialize, Serialize};
 use utoipa::{IntoParams, ToSchema};
 
-use crate::bytes::Bytes;
+use crate::bytes::{Bytes, shortened};
 use crate::guest::Guest;
 use crate::parameters::{Query, within};
 use crate::problem::Outcome;
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
+#[serde(deny_unknown_fields)]
 pub struct Wanted {
     /// The most entries to give.
     #[param(minimum = 1, maximum = 1000, default = 128)]
@@ -53,7 +54,7 @@ impl From<&LoggedCommand> for SlowCommand {
             timestamp: entry.ended_at_seconds,
             duration_us: entry.measure,
             arguments: entry.words.iter().map(|word| word.as_slice().into()).collect(),
-            client: SlowClient { address: entry.client_address.clone(), name: entry.client_name.clone() },
+            client: SlowClient { address: entry.client_address.clone(), name: shortened(&entry.client_name) },
         }
     }
 }

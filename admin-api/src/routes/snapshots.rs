@@ -10,8 +10,16 @@ use crate::problem::Outcome;
 
 #[derive(Serialize, ToSchema)]
 pub struct Snapshot {
-    /// `started`, or `scheduled` if it waits for a rewrite of the AOF.
-    state: &'static str,
+    #[schema(inline)]
+    state: State,
+}
+
+/// It is scheduled if it waits for a rewrite of the AOF.
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+enum State {
+    Started,
+    Scheduled,
 }
 
 /// Save the RDB file in the background
@@ -23,5 +31,5 @@ pub struct Snapshot {
 ))]
 pub async fn save(guest: Guest) -> Outcome<(StatusCode, Json<Snapshot>)> {
     let must_wait = guest.ask(|visit| visit.save()).await?;
-    Ok((StatusCode::ACCEPTED, Json(Snapshot { state: if must_wait { "scheduled" } else { "started" } })))
+    Ok((StatusCode::ACCEPTED, Json(Snapshot { state: if must_wait { State::Scheduled } else { State::Started } })))
 }

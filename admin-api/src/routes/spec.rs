@@ -10,6 +10,7 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityRequirement, Secur
 use utoipa::openapi::{Content, Ref, RefOr, Response};
 use utoipa_axum::router::OpenApiRouter;
 
+use super::key::{Field, Scored, StreamEntry};
 use crate::problem::{PROBLEM_JSON, Problem};
 
 const SCHEME: &str = "basic";
@@ -28,7 +29,7 @@ const REFUSALS: [(&str, &str); 4] = [
         title = "keelkv admin API",
         description = "Each route needs the ACL rights of the command that it stands for."
     ),
-    components(schemas(Problem))
+    components(schemas(Problem, Field, Scored, StreamEntry))
 )]
 struct Outline;
 

@@ -144,22 +144,15 @@ impl Node {
             }
             std::env::set_current_dir(&new.dir).map_err(|error| SetError::failed("dir", error))?;
         }
-        if let Err(error) = self.listeners.rebind_tcp(&self.config, new, self.poll.registry(), &self.log) {
+        if let Err((name, error)) = self.listeners.rebind_tcp(&self.config, new, self.poll.registry(), &self.log) {
             self.log.warning(error);
             _ = std::env::set_current_dir(&self.config.dir);
-            if let Err(error) = self.listeners.rebind_tcp(new, &self.config, self.poll.registry(), &self.log) {
+            if let Err((_, error)) = self.listeners.rebind_tcp(new, &self.config, self.poll.registry(), &self.log) {
                 self.log.warning(error);
             }
-            return Err(match new.port == self.config.port {
-                true if new.tls_port != self.config.tls_port => {
-                    SetError::failed("tls-port", "Unable to listen on this port")
-                }
-                true if new.admin_port != self.config.admin_port => {
-                    SetError::failed("admin-port", "Unable to listen on this port")
-                }
-                true => SetError::failed("bind", "Failed to bind to specified addresses."),
-                false => SetError::failed("port", "Unable to listen on this port"),
-            });
+            let cause =
+                if name == "bind" { "Failed to bind to specified addresses." } else { "Unable to listen on this port" };
+            return Err(SetError::failed(name, cause));
         }
         Ok(())
     }

@@ -62,10 +62,18 @@ impl Listeners {
         self.sockets().try_for_each(|(socket, _)| register(socket, registry))
     }
 
-    /// Moves to other addresses or ports. The old sockets close first: they may hold the new addresses.
-    pub fn rebind_tcp(&mut self, old: &Config, new: &Config, registry: &Registry, log: &Log) -> Result<(), Error> {
-        let mut moves = vec![(&mut self.tcp, old.port, new.port), (&mut self.tls, old.tls_port, new.tls_port)];
-        moves.retain(|(_, old_port, port)| old_port != port || old.bind != new.bind);
+    /// Moves to other addresses or ports. The old sockets close first: they may hold the new addresses. A failure
+    /// comes with the directive that is to blame.
+    pub fn rebind_tcp(
+        &mut self,
+        old: &Config,
+        new: &Config,
+        registry: &Registry,
+        log: &Log,
+    ) -> Result<(), (&'static str, Error)> {
+        let mut moves =
+            vec![(&mut self.tcp, "port", old.port, new.port), (&mut self.tls, "tls-port", old.tls_port, new.tls_port)];
+        moves.retain(|(.., old_port, port)| old_port != port || old.bind != new.bind);
         moves.iter_mut().for_each(|(sockets, ..)| sockets.clear());
         let admin_moves = old.admin_port != new.admin_port || old.bind != new.bind;
         if admin_moves {
@@ -73,13 +81,15 @@ impl Listeners {
             self.admin.drain(..).for_each(|socket| _ = socket.shutdown(Shutdown::Both));
             self.has_admin_moved = true;
         }
-        for (sockets, _, port) in moves {
-            *sockets = bind_tcp(port, new, log)?;
+        let blame = |name, has_changed| move |error| (if has_changed { name } else { "bind" }, error);
+        for (sockets, name, old_port, port) in moves {
+            let blame = blame(name, old_port != port);
+            *sockets = bind_tcp(port, new, log).map_err(blame)?;
             let registered = sockets.iter().try_for_each(|socket| register(socket, registry));
-            registered.map_err(Error::trying_to("poll a listener"))?;
+            registered.map_err(Error::trying_to("poll a listener")).map_err(blame)?;
         }
         if admin_moves {
-            self.admin = bind_admin(new, log)?;
+            self.admin = bind_admin(new, log).map_err(blame("admin-port", old.admin_port != new.admin_port))?;
         }
         Ok(())
     }

@@ -64,8 +64,12 @@ impl Visit<'_> {
         }
         words.extend(changes.iter().flat_map(|(name, value)| [name.as_bytes(), value.as_bytes()]));
         self.run(&words)?.map_err(|cause| {
-            let is_blamed = |name: &&String| cause.contains(&format!("'{}'", name.as_bytes().escape_ascii()));
-            Refusal::Invalid { field: changes.iter().map(|(name, _)| name).find(is_blamed).cloned(), cause }
+            // What is quoted first is the directive. A value may be quoted after it.
+            let quoted = cause.split_once('\'').unwrap_or_default().1.to_ascii_lowercase();
+            let is_blamed = |name: &&String| {
+                quoted.starts_with(&format!("{}'", name.to_ascii_lowercase().as_bytes().escape_ascii()))
+            };
+            Refusal::Invalid { field: changes.iter().map(|(name, _)| name).rfind(is_blamed).cloned(), cause }
         })?;
         let mut entries = self.host.config_entries();
         entries.retain(|entry| {

@@ -3,11 +3,11 @@
 use keelkv_encodings::Cursor;
 use keelkv_keyspace::{Entry, Keyspace, Popularity};
 
-use super::{Refusal, Visit, known};
+use super::{Refusal, Visit, known, under_own_name};
 use crate::acl::Account;
 use crate::databases::Selection;
 use crate::prelude::*;
-use crate::{glob, memory};
+use crate::{CommandNames, glob, memory};
 
 /// Each `Option` is `None` unless the user may run the command that gives it.
 pub struct KeyFacts<'a> {
@@ -41,12 +41,15 @@ pub struct Progress {
 /// Asks what a user may do, and leaves no trace.
 pub(super) struct Rights<'a> {
     account: &'a Account,
+    names: &'a CommandNames,
     selection: Selection,
 }
 
 impl Rights<'_> {
     pub fn allow(&self, words: &[Bytes]) -> bool {
-        self.account.is_unrestricted() || self.account.denial(known(words), words, self.selection).is_none()
+        under_own_name(self.names, words).is_some_and(|command| {
+            self.account.is_unrestricted() || self.account.denial(command, words, self.selection).is_none()
+        })
     }
 
     pub fn describe<'k>(&self, keyspace: &Keyspace, entry: &'k Entry) -> KeyFacts<'k> {
@@ -79,7 +82,8 @@ pub(super) fn length(value: Value) -> u64 {
 
 impl Visit<'_> {
     pub(super) fn rights(&self) -> Rights<'_> {
-        Rights { account: &self.session.account, selection: self.engine.server.selection(&self.session) }
+        let server = &self.engine.server;
+        Rights { account: &self.session.account, names: &server.names, selection: server.selection(&self.session) }
     }
 
     /// `SELECT`, which database 0 does not need.
@@ -100,7 +104,8 @@ impl Visit<'_> {
         self.select(database)?;
         let words: &[Bytes] = &[b"memory", b"usage", b""];
         let denial = self.session.account.denial(known(words), words, self.rights().selection);
-        if denial.is_some_and(|denial| denial.reason == crate::acl::Reason::Key) {
+        let is_on = under_own_name(&self.engine.server.names, words).is_some();
+        if is_on && denial.is_some_and(|denial| denial.reason == crate::acl::Reason::Key) {
             return Ok(());
         }
         self.permit(words).map(drop)

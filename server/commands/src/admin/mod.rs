@@ -16,7 +16,7 @@ pub use values::{Contents, Excerpt, Page, StreamRecord};
 use crate::acl::{self, Account, Context};
 pub use crate::command_log::LoggedCommand;
 use crate::prelude::*;
-use crate::{Caller, Engine, Host, Peer, Session, engine};
+use crate::{Caller, CommandNames, Engine, Host, Peer, Session, engine};
 
 /// Each needs a descriptor, beside those of clients.
 pub const MOST_ADMIN_CONNECTIONS: usize = 128;
@@ -103,8 +103,7 @@ impl<'a> Visit<'a> {
     /// Whether the request could run now. A denial goes to `ACL LOG`.
     fn permit(&mut self, words: &[Bytes]) -> Result<&'static Command, Refusal> {
         let (server, command) = (&mut self.engine.server, known(words));
-        // A new name is as good as a password, and an empty one turns the command off.
-        if server.names.find(words).is_none_or(|named| named.id != command.id) && !self.is_anonymous {
+        if under_own_name(&server.names, words).is_none() && !self.is_anonymous {
             return Err(Refusal::Forbidden(format!("'{}' has been renamed or turned off", command.name)));
         }
         self.session.last_command = Some(command);
@@ -142,6 +141,11 @@ impl<'a> Visit<'a> {
         let mut caller = Caller { session: &mut self.session, reply: &mut self.reply, host: self.host };
         work(&mut Call::new(keyspace, server, &mut caller, known(words), words))
     }
+}
+
+/// `None` if it has been renamed: a new name is as good as a password, and an empty one turns the command off.
+fn under_own_name(names: &CommandNames, words: &[Bytes]) -> Option<&'static Command> {
+    names.find(words).filter(|named| named.id == known(words).id)
 }
 
 fn known(words: &[Bytes]) -> &'static Command {

@@ -91,9 +91,7 @@ impl Visit<'_> {
     }
 
     fn permit_any(&mut self, requests: Vec<Vec<Bytes>>) -> Result<(), Refusal> {
-        let is_open =
-            |words: &&Vec<Bytes>| self.rights().allow(words) && self.engine.server.names.find(words).is_some();
-        self.permit(requests.iter().find(is_open).unwrap_or(&requests[0])).map(drop)
+        self.permit(requests.iter().find(|words| self.rights().allow(words)).unwrap_or(&requests[0])).map(drop)
     }
 }
 
