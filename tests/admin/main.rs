@@ -1,12 +1,16 @@
 //! The admin API, over real connections.
 
+mod access;
+mod browsers;
+mod config;
+mod figures;
+mod fixtures;
+mod keys;
+mod keys_report;
+mod limits;
+mod listeners;
+mod manual;
+mod probes;
 #[path = "../support/mod.rs"]
 mod support;
-
-#[test]
-fn a_new_server_is_alive_and_ready() {
-    let server = support::Server::start_admin(&[]);
-    server.get("/healthz").ok();
-    server.get("/readyz").ok();
-    server.get("/nothing").problem(404);
-}
+mod values;

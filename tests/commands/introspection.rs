@@ -67,8 +67,8 @@ fn info_gives_the_sections_asked_for() {
     let (usual, mut extra) = (titles("INFO"), titles("INFO everything"));
     extra.retain(|title| !usual.contains(title));
     assert!(extra.contains(&"Commandstats".to_owned()) && usual.contains(&"Keyspace".to_owned()));
-    assert_eq!(client.info("process_id").number(), server.process_id().into());
-    assert_eq!(client.info("tcp_port").number(), server.port.into());
+    assert_eq!(client.info("process_id").number(), i64::from(server.process_id()));
+    assert_eq!(client.info("tcp_port").number(), i64::from(server.port));
 }
 
 #[test]

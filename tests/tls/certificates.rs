@@ -77,7 +77,7 @@ fn tls_can_be_the_only_listener() {
     let mut tls = Secured::start(&[]);
     tls.server.restart_with(&[&FILES[..], &["--port", "0", "--tls-port", Server::FREE_PORT]].concat());
     tls.port = tls.server.port;
-    assert_eq!(tls.client().info("tcp_port").number(), tls.port.into());
+    assert_eq!(tls.client().info("tcp_port").number(), i64::from(tls.port));
     assert_eq!(tls.server.log().matches("Listening on").count(), 1);
 }
 

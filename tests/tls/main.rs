@@ -1,5 +1,6 @@
 //! TLS, as clients and their operators see it.
 
+mod admin;
 mod certificates;
 mod fixtures;
 mod handshakes;

@@ -1,0 +1,66 @@
+//! What several subjects' tests share.
+
+use base64::prelude::{BASE64_STANDARD, Engine};
+use serde_json::{Value, json};
+
+use crate::support::http::{Request, Response};
+use crate::support::{Client, Server};
+
+pub fn start(flags: &[&str]) -> (Server, Client) {
+    let server = Server::start_admin(flags);
+    let client = server.client();
+    (server, client)
+}
+
+pub fn patch(server: &Server, changes: Value) -> Response {
+    server.request("PATCH", "/v1/config").json(&changes).send()
+}
+
+#[track_caller]
+pub fn items(array: &Value) -> &[Value] {
+    array.as_array().unwrap_or_else(|| panic!("not an array: {array}"))
+}
+
+/// One field of each item.
+#[track_caller]
+pub fn column(array: &Value, field: &str) -> Value {
+    items(array).iter().map(|item| item[field].clone()).collect()
+}
+
+#[track_caller]
+pub fn number(value: &Value) -> i64 {
+    value.as_i64().unwrap_or_else(|| panic!("not an integer: {value}"))
+}
+
+/// Of either form that the API gives bytes in.
+pub fn bytes(value: &Value) -> Vec<u8> {
+    value.as_str().map_or_else(|| BASE64_STANDARD.decode(value["base64"].as_str().unwrap()).unwrap(), Vec::from)
+}
+
+/// Follows the cursor to the end. `path` has a query already.
+pub fn pages(server: &Server, path: &str) -> Vec<Value> {
+    let mut pages = vec![server.get(path).ok()];
+    while let Some(cursor) = pages.last().unwrap()["cursor"].as_str().filter(|&cursor| cursor != "0") {
+        pages.push(server.get(&format!("{path}&cursor={cursor}")).ok());
+    }
+    pages
+}
+
+/// A well-formed request for each route that the spec does not leave open, by its method and path there.
+pub fn guarded_routes(server: &Server) -> Vec<(String, Request)> {
+    let (spec, mut routes) = (server.get("/openapi.json").ok(), Vec::new());
+    for (path, operations) in spec["paths"].as_object().unwrap() {
+        for (method, operation) in operations.as_object().unwrap() {
+            if ["/healthz", "/readyz"].contains(&path.as_str()) {
+                continue;
+            }
+            assert!(operation["security"].is_array(), "{path} is open");
+            let method = method.to_uppercase();
+            let request = server.request(&method, path.replace("{key}", "k").replace("{id}", "999999"));
+            let request = if method == "PATCH" { request.json(&json!({"timeout": 0})) } else { request };
+            routes.push((format!("{method} {path}"), request));
+        }
+    }
+    assert!(routes.len() >= 14, "the spec has lost routes");
+    routes
+}
