@@ -1,12 +1,15 @@
+use std::fs;
 use std::io::{Read, Write};
 use std::net::TcpStream;
+use std::os::unix::fs::symlink;
 use std::thread;
 
+use rustix::fs::{CWD, Mode, OFlags, mkfifoat, open};
 use serde_json::json;
 
 use crate::fixtures::*;
 use crate::support::http::Response;
-use crate::support::{PATIENCE, Server, eventually};
+use crate::support::{Folder, PATIENCE, Server, eventually};
 
 fn connect(server: &Server) -> TcpStream {
     let socket = TcpStream::connect(("127.0.0.1", server.admin_port)).unwrap();
@@ -51,6 +54,20 @@ fn a_change_that_has_timed_out_never_applies() {
     drop(hold);
     assert_eq!(server.get("/v1/config?match=timeout").ok(), json!({"timeout": "0"}));
     client.check(r#"CONFIG GET timeout -> ["timeout", "0"]"#);
+}
+
+#[test]
+fn a_change_that_has_begun_is_answered_however_long_it_takes() {
+    let folder = Folder::new();
+    symlink("/dev/stdout", folder.path("log")).unwrap();
+    let server = Server::start_in(&folder, &["--logfile", "log", "--admin-port", Server::ADMIN_PORT]);
+    // The change fails, and logging that holds the loop until the pipe has a reader.
+    mkfifoat(CWD, folder.path("pipe"), Mode::RWXU).unwrap();
+    fs::rename(folder.path("pipe"), folder.path("log")).unwrap();
+    let change = server.request("PATCH", "/v1/config").json(&json!({"admin-tls": true})).begin();
+    eventually("a later request times out", || server.get("/v1/info").status == 503);
+    let _reader = open(folder.path("log"), OFlags::RDONLY | OFlags::NONBLOCK, Mode::empty()).unwrap();
+    assert_eq!(Response::read(change).unwrap().problem(400)["field"], "admin-tls");
 }
 
 #[test]

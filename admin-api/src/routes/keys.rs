@@ -39,6 +39,7 @@ pub struct Wanted {
     r#type: Option<String>,
     /// What the last page gave.
     #[serde(default)]
+    #[param(value_type = String, pattern = "^[0-9]{1,20}$", example = "0")]
     cursor: u64,
     /// About how many keys to give.
     #[param(minimum = 1, maximum = 1000, default = 100)]
