@@ -38,6 +38,12 @@ impl Guest {
         Ok(Self { node: Arc::clone(node), visitor })
     }
 
+    /// Then `admin-open-metrics` may let it in with no credentials.
+    pub fn wanting_only_metrics(mut self) -> Self {
+        self.visitor.wants_only_metrics = true;
+        self
+    }
+
     pub async fn ask<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Visit) -> Result<T, Refusal> + Send + 'static,

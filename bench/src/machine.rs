@@ -32,12 +32,13 @@ pub fn family_bytes(process: Pid) -> Result<u64> {
 
 /// The time that all the process's threads have spent on a core, in the kernel or out of it.
 pub fn cpu_time_ns(process: Pid) -> Result<u64> {
-    let thread_time_ns = |thread| -> Result<u64> {
-        let path = format!("/proc/{process}/task/{thread}/schedstat");
-        let figures = fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))?;
-        Ok(figures.split(' ').next().unwrap_or_default().parse()?)
-    };
-    threads(process)?.into_iter().map(thread_time_ns).sum()
+    threads(process)?.into_iter().map(|thread| thread_time_ns(process, thread)).sum()
+}
+
+pub fn thread_time_ns(process: Pid, thread: Pid) -> Result<u64> {
+    let path = format!("/proc/{process}/task/{thread}/schedstat");
+    let figures = fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))?;
+    Ok(figures.split(' ').next().unwrap_or_default().parse()?)
 }
 
 /// Keeps the calling thread on one core until dropped, and offers another to the servers.

@@ -50,6 +50,10 @@ impl Program {
     }
 }
 
+pub fn free_port() -> Result<u16> {
+    Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port())
+}
+
 fn new_folder() -> Result<TempDir> {
     Ok(TempDir::with_prefix("keelkv-bench-")?)
 }
@@ -72,7 +76,7 @@ impl Server {
 
     fn start_in(folder: TempDir, path: &Path, flags: &[&str], limit: Duration) -> Result<Self> {
         let log = File::create(folder.path().join(LOG_FILE))?;
-        let port = TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port();
+        let port = free_port()?;
         let process = Command::new(path)
             .args(["--bind", "127.0.0.1", "--port", &port.to_string(), "--save", "", "--dir"])
             .arg(folder.path())

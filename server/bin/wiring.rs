@@ -4,7 +4,7 @@ use std::io;
 use std::net::TcpListener;
 use std::sync::Arc;
 
-use keelkv_admin_api::{AdminApi, Errand, Node, Refusal, ServerConfig, Visitor};
+use keelkv_admin_api::{AdminApi, Errand, Node, Refusal, ServerConfig, Visitor, Work};
 use keelkv_node::{Companion, Desk};
 
 pub fn start_admin_api(desk: Arc<Desk>) -> io::Result<Box<dyn Companion>> {
@@ -16,6 +16,18 @@ struct Loop(Arc<Desk>);
 impl Node for Loop {
     fn submit(&self, visitor: Visitor, errand: Errand) -> Result<(), Refusal> {
         self.0.submit(visitor, errand)
+    }
+
+    fn submit_own(&self, errand: Errand) -> Result<(), Refusal> {
+        self.0.submit_own(errand)
+    }
+
+    fn inform(&self, message: &str) {
+        self.0.inform(message);
+    }
+
+    fn warn(&self, message: &str) {
+        self.0.warn(message);
     }
 
     fn obstacle(&self) -> Option<&'static str> {
@@ -32,5 +44,9 @@ struct Api(AdminApi);
 impl Companion for Api {
     fn listen(&mut self, listeners: Vec<TcpListener>) -> io::Result<()> {
         self.0.listen(listeners)
+    }
+
+    fn report(&self, work: &Work) {
+        self.0.report(work);
     }
 }

@@ -8,6 +8,7 @@ mod keys;
 mod keys_report;
 mod latency;
 mod memory;
+mod metrics;
 mod probes;
 mod slow_log;
 mod snapshots;
@@ -21,7 +22,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use crate::problem::Problem;
-use crate::{Node, guards};
+use crate::{Node, guards, telemetry};
 
 pub fn router(node: Arc<dyn Node>) -> Router {
     let guarded = OpenApiRouter::new()
@@ -36,11 +37,13 @@ pub fn router(node: Arc<dyn Node>) -> Router {
         .routes(routes!(keys_report::report_keys))
         .routes(routes!(latency::get_latency))
         .routes(routes!(memory::get_memory))
+        .routes(routes!(metrics::get_metrics))
         .routes(routes!(snapshots::save));
     let open = OpenApiRouter::new().routes(routes!(probes::is_alive)).routes(routes!(probes::is_ready));
     spec::publish(guarded, open)
         .method_not_allowed_fallback(async || Problem::new(StatusCode::METHOD_NOT_ALLOWED, "See the Allow header"))
         .fallback(async || Problem::not_found("There is no such route. /openapi.json lists them"))
         .layer(middleware::from_fn(guards::add_headers))
+        .layer(middleware::from_fn(telemetry::trace_request))
         .with_state(node)
 }

@@ -1,7 +1,8 @@
-//! The five measurements.
+//! The measurements.
 
 mod eviction;
 mod memory;
+mod scraping;
 mod snapshot;
 mod speed;
 mod stalls;
@@ -23,6 +24,8 @@ pub enum Part {
     Stalls,
     /// The cost of BGSAVE under writes, and the time to restart from its file
     Snapshot,
+    /// The cost of ten scrapes of /metrics a second
+    Scraping,
 }
 
 impl Part {
@@ -33,6 +36,7 @@ impl Part {
             Self::Eviction => eviction::POLICIES.iter().any(|name| plan.includes(name)),
             Self::Stalls => stalls::SCENARIOS.iter().any(|(name, _)| plan.includes(name)),
             Self::Snapshot => snapshot::ROWS.iter().any(|(name, ..)| plan.includes(name)),
+            Self::Scraping => plan.includes(scraping::NAME),
         }
     }
 
@@ -43,6 +47,7 @@ impl Part {
             Self::Eviction => eviction::run(plan),
             Self::Stalls => stalls::run(plan),
             Self::Snapshot => snapshot::run(plan),
+            Self::Scraping => scraping::run(plan),
         }
     }
 }

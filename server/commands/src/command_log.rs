@@ -1,8 +1,10 @@
 //! The logs of slow commands, large requests and large replies: `COMMANDLOG`, and `SLOWLOG` for the first.
 
 use std::collections::VecDeque;
+use std::time::{Duration, SystemTime};
 
-use crate::Session;
+use crate::Caller;
+use crate::admin::{Detail, Work};
 use crate::call::secret_bit;
 use crate::engine::Server;
 use crate::prelude::*;
@@ -81,12 +83,14 @@ impl Server {
     #[cold]
     pub fn log_command(
         &mut self,
-        session: &Session,
+        caller: &Caller,
+        command: &Command,
         words: &[&[u8]],
         secret_words: u64,
         duration_us: u64,
         reply_bytes: usize,
     ) {
+        let session = &*caller.session;
         let measures = [duration_us, request_bytes(words) as u64, reply_bytes as u64];
         for ((log, limits), measure) in self.command_logs.iter_mut().zip(self.settings.command_logs).zip(measures) {
             if measure >= limits.threshold {
@@ -102,6 +106,26 @@ impl Server {
                 log.entries.truncate(limits.entries);
             }
         }
+        if duration_us >= self.settings.command_logs[SLOW].threshold {
+            self.report_slow_command(caller, command, duration_us);
+        }
+    }
+
+    fn report_slow_command(&self, caller: &Caller, command: &Command, duration_us: u64) {
+        let mut digits = itoa::Buffer::new();
+        caller.host.report(&Work {
+            name: command.name,
+            is_request: true,
+            began_at: SystemTime::UNIX_EPOCH + Duration::from_micros(self.clock_us.saturating_sub(duration_us)),
+            duration: Duration::from_micros(duration_us),
+            details: &[
+                ("db.system.name", Detail::Text("redis")),
+                ("db.operation.name", Detail::Text(command.name)),
+                ("db.namespace", Detail::Text(digits.format(caller.session.database))),
+                ("client.address", Detail::Text(&caller.session.peer.address)),
+            ],
+            failure: None,
+        });
     }
 }
 

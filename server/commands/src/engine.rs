@@ -390,7 +390,7 @@ pub(crate) fn run(
         server.count_call(caller.session, command, duration_us);
         let reply_bytes = caller.reply.bytes().len().saturating_sub(earlier_reply_bytes);
         if server.may_log_command(words, duration_us, reply_bytes) && !command.flags.contains(SKIP_SLOWLOG) {
-            server.log_command(caller.session, words, secret_words, duration_us, reply_bytes);
+            server.log_command(caller, command, words, secret_words, duration_us, reply_bytes);
         }
         if duration_us >= server.settings.spike_from_us {
             let event = if command.flags.contains(FAST) { LatencyEvent::FastCommand } else { LatencyEvent::Command };

@@ -7,7 +7,7 @@ use std::time::Duration;
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::Protocol;
 
-use crate::admin::DirectiveFacts;
+use crate::admin::{DirectiveFacts, Work};
 use crate::{
     Effects, Fields, Histogram, LatencyEvent, LatencyMonitor, Peer, Push, Recipient, Section, Session, Settings,
     Storage, Users,
@@ -76,6 +76,9 @@ pub trait Host: Storage + crate::ScriptHost {
 
     /// Tells the latency monitor, if the work took long enough for it.
     fn note_latency(&mut self, event: LatencyEvent, duration: Duration);
+
+    /// For traces. Never waits.
+    fn report(&self, work: &Work);
 
     fn latency_monitor(&mut self) -> &mut LatencyMonitor;
 

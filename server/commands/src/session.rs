@@ -12,7 +12,7 @@ use crate::transactions::Transaction;
 use crate::{Command, Recipient};
 
 /// Where a client connects from.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Peer {
     pub address: String,
     pub local_address: String,

@@ -7,14 +7,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex, PoisonError, mpsc};
 use std::time::{Duration, Instant};
 
-use keelkv_commands::Engine;
-use keelkv_commands::admin::{Errand, Refusal, Visit, Visitor};
+use keelkv_commands::admin::{Errand, Refusal, Visit, Visitor, Work};
+use keelkv_commands::{Engine, Peer};
 use mio::Waker;
 use rustls::ServerConfig;
 
 use crate::config::{ClientCertificates, Config};
 use crate::event_loop::EventLoop;
 use crate::host::Node;
+use crate::log::Log;
 
 const QUEUED_ERRANDS: usize = 64;
 /// The rest wait for the next turn.
@@ -26,6 +27,9 @@ const PRIVATE_ENDINGS: [&str; 4] = [".localhost", ".internal", ".svc", ".cluster
 pub trait Companion {
     /// These take the place of any earlier ones.
     fn listen(&mut self, listeners: Vec<TcpListener>) -> io::Result<()>;
+
+    /// Called on the loop's thread, so it must not wait, and drops what it has no room for.
+    fn report(&self, work: &Work);
 }
 
 #[derive(Clone, Copy)]
@@ -44,19 +48,40 @@ const OBSTACLES: [Option<&str>; 4] = [
     Some("The server is shutting down"),
 ];
 
+/// With no visitor, the errand is the server's own.
+type Queued = (Option<Visitor>, Errand);
+
 /// How other threads reach the loop.
 pub struct Desk {
-    errands: mpsc::SyncSender<(Visitor, Errand)>,
+    errands: mpsc::SyncSender<Queued>,
     waker: Arc<Waker>,
     readiness: AtomicU8,
     tls: Mutex<Option<Arc<ServerConfig>>>,
+    log: Log,
 }
 
 impl Desk {
     /// Never waits.
     pub fn submit(&self, visitor: Visitor, errand: Errand) -> Result<(), Refusal> {
+        self.queue((Some(visitor), errand))
+    }
+
+    /// For the server's own telemetry. It has every right, so nothing from outside may decide what it does.
+    pub fn submit_own(&self, errand: Errand) -> Result<(), Refusal> {
+        self.queue((None, errand))
+    }
+
+    pub fn inform(&self, message: &str) {
+        self.log.notice(message);
+    }
+
+    pub fn warn(&self, message: &str) {
+        self.log.warning(message);
+    }
+
+    fn queue(&self, queued: Queued) -> Result<(), Refusal> {
         self.errands
-            .try_send((visitor, errand))
+            .try_send(queued)
             .map_err(|error| match error {
                 mpsc::TrySendError::Full(_) => format!("{QUEUED_ERRANDS} requests are waiting for the server already"),
                 mpsc::TrySendError::Disconnected(_) => "The server is shutting down".to_owned(),
@@ -82,15 +107,19 @@ pub struct Admin {
     pub desk: Arc<Desk>,
     pub companion: Option<Box<dyn Companion>>,
     pub has_errands: bool,
-    errands: mpsc::Receiver<(Visitor, Errand)>,
+    errands: mpsc::Receiver<Queued>,
 }
 
 impl Admin {
-    pub fn new(waker: Arc<Waker>) -> Self {
+    pub fn new(waker: Arc<Waker>, log: Log) -> Self {
         let (sender, errands) = mpsc::sync_channel(QUEUED_ERRANDS);
         let readiness = AtomicU8::new(Readiness::Loading as u8);
-        let desk = Arc::new(Desk { errands: sender, waker, readiness, tls: Mutex::default() });
+        let desk = Arc::new(Desk { errands: sender, waker, readiness, tls: Mutex::default(), log });
         Self { desk, companion: None, has_errands: false, errands }
+    }
+
+    pub fn report(&self, work: &Work) {
+        self.companion.iter().for_each(|companion| companion.report(work));
     }
 
     #[inline]
@@ -120,7 +149,10 @@ impl Node {
     pub fn run_errands(&mut self, engine: &mut Engine) -> bool {
         let start = Instant::now();
         while let Ok((visitor, errand)) = self.admin.errands.try_recv() {
-            errand(self.receive_visitor(engine, &visitor));
+            errand(match visitor {
+                Some(visitor) => self.receive_visitor(engine, &visitor),
+                None => Ok(Visit::anonymous(engine, self, &Peer::default())),
+            });
             if start.elapsed() >= SLICE {
                 return true;
             }

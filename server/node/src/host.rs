@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::admin::DirectiveFacts;
+use keelkv_commands::admin::{DirectiveFacts, Work};
 use keelkv_commands::{
     ConfigEntry, Connection, Effects, Fields, Histogram, Host, LatencyEvent, LatencyMonitor, Link, MemoryReport, Peer,
     Push, Recipient, Section, Settings, Unblocking, Users,
@@ -80,7 +80,7 @@ impl Node {
         let waker = Arc::new(Waker::new(poll.registry(), WAKER)?);
         Ok(Self {
             storage: Storage::new(disk, Arc::clone(&waker), keyspace)?,
-            admin: Admin::new(waker),
+            admin: Admin::new(waker, log.clone()),
             client_memory_limit_bytes: settings::client_memory_limit_bytes(&config),
             config,
             log,
@@ -276,7 +276,7 @@ impl Host for Node {
         // A change that fails may have closed sockets and opened them again.
         self.keep_companion_current();
         applied.map_err(|error| error.to_string())?;
-        self.log.level = new.loglevel;
+        self.log.follow(&new);
         self.log.report(new.take_notices());
         self.client_memory_limit_bytes = settings::client_memory_limit_bytes(&new);
         self.config = new;
@@ -319,6 +319,10 @@ impl Host for Node {
         if (1..=duration_ms).contains(&self.config.latency_monitor_threshold) {
             self.latency_monitor.add(event, self.clock.unix_seconds(), duration_ms);
         }
+    }
+
+    fn report(&self, work: &Work) {
+        self.admin.report(work);
     }
 
     fn latency_monitor(&mut self) -> &mut LatencyMonitor {

@@ -4,6 +4,7 @@ mod control;
 mod figures;
 mod keys;
 mod values;
+mod work;
 
 use keelkv_resp::ReplyWriter;
 
@@ -12,6 +13,7 @@ pub use figures::{CommandTiming, Measurements, MemoryFacts, SpikeFacts};
 pub use keelkv_keyspace::{Popularity, ValueType};
 pub use keys::{KeyFacts, KeyFilter, Progress};
 pub use values::{Contents, Excerpt, Page, StreamRecord};
+pub use work::{Detail, Work};
 
 use crate::acl::{self, Account, Context};
 pub use crate::command_log::LoggedCommand;

@@ -121,6 +121,10 @@ active! {
     pidfile: String = "pidfile", Text, "", immutable;
     /// The least important messages that are logged.
     loglevel: LogLevel = "loglevel", Variant(&LogLevel::NAMES), "notice";
+    /// The form of each line of the log.
+    log_format: LogFormat = "log-format", Variant(&LogFormat::NAMES), "legacy";
+    /// The form of each line's time.
+    log_timestamp_format: TimestampFormat = "log-timestamp-format", Variant(&TimestampFormat::NAMES), "legacy";
     /// The file to log to. Empty is standard output.
     logfile: String = "logfile", Text, "", immutable;
     /// The working directory, from which relative paths start.
@@ -349,6 +353,31 @@ impl LogLevel {
         ("warning", Self::Warning),
         ("nothing", Self::Nothing),
     ];
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum LogFormat {
+    #[default]
+    Legacy,
+    Logfmt,
+    Json,
+}
+
+impl LogFormat {
+    const NAMES: [(&str, Self); 3] = [("legacy", Self::Legacy), ("logfmt", Self::Logfmt), ("json", Self::Json)];
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum TimestampFormat {
+    #[default]
+    Legacy,
+    Iso8601,
+    Milliseconds,
+}
+
+impl TimestampFormat {
+    const NAMES: [(&str, Self); 3] =
+        [("legacy", Self::Legacy), ("iso8601", Self::Iso8601), ("milliseconds", Self::Milliseconds)];
 }
 
 /// Who may do something dangerous.

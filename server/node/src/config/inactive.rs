@@ -137,10 +137,6 @@ inactive! {
     NotYet { feature: "histograms of key sizes" } => {
         "key-memory-histograms", Flag, "no";
     }
-    NotYet { feature: "other log formats" } => {
-        "log-format", OneOf(&["legacy", "logfmt", "json"]), "legacy";
-        "log-timestamp-format", OneOf(&["legacy", "iso8601", "milliseconds"]), "legacy";
-    }
     NotYet { feature: "I/O threads" } => {
         "io-threads", Integer(1..=256), "1";
         "io-threads-always-active", Flag, "no", hidden;

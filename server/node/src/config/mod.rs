@@ -22,7 +22,9 @@ mod text;
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
-pub use active::{ClientCertificates, Config, LogLevel, Permission, Supervised, SyncPolicy};
+pub use active::{
+    ClientCertificates, Config, LogFormat, LogLevel, Permission, Supervised, SyncPolicy, TimestampFormat,
+};
 pub use change::SetError;
 use directive::{Directive, Support};
 use keelkv_commands::{CommandNames, Users};

@@ -309,6 +309,7 @@ impl EventLoop {
             torn.map_or(Ok(()), |torn| self.node.drop_torn_tail(&torn, length(&torn)))
         });
         let (node, keyspace) = (&mut self.node, &self.engine.keyspace);
+        node.report_load(load.kind, outcome.as_ref().err());
         if outcome.is_ok() {
             let source = if load.kind == Kind::Aof { "append only file" } else { "disk" };
             let keys: usize = keyspace.summaries().map(|database| database.keys).sum();

@@ -7,6 +7,7 @@ mod append;
 mod apply;
 mod describe;
 mod load;
+mod report;
 mod rewrite;
 mod save;
 mod shutdown;

@@ -166,6 +166,7 @@ impl Node {
 
     /// `outcome` is `None` if it was cancelled.
     pub(super) fn end_rewrite(&mut self, outcome: Option<io::Result<u64>>, duration: Duration) {
+        self.report_snapshot(Purpose::Rewrite, outcome.as_ref(), duration);
         let (rewrites, appender) = (&mut self.storage.rewrites, &mut self.storage.appender);
         appender.is_switching = false;
         let replaced_offset = rewrites.replaced_offset.take().filter(|_| appender.state == State::On);

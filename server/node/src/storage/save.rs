@@ -115,6 +115,7 @@ impl Node {
         let clients = mem::take(&mut self.storage.saves.present_clients);
         let Some(outcome) = outcome else {
             self.storage.saves.next_clients.extend(clients);
+            self.report_snapshot(Purpose::Save, None, duration);
             return self.log.notice("Background saving was cancelled");
         };
         self.storage.saves.last_duration = Some(duration);
@@ -141,6 +142,7 @@ impl Node {
     }
 
     fn record_save(&mut self, outcome: io::Result<u64>, changes: u64, duration: Duration) -> io::Result<()> {
+        self.report_snapshot(Purpose::Save, Some(&outcome), duration);
         let saves = &mut self.storage.saves;
         saves.failed_at = outcome.is_err().then(Instant::now);
         self.storage.is_due = true;

@@ -1,6 +1,7 @@
 //! Stopping without losing data.
 
 use std::io;
+use std::time::Instant;
 
 use keelkv_commands::{Purpose, Shutdown};
 use keelkv_keyspace::Keyspace;
@@ -66,7 +67,9 @@ impl Node {
         if appender.state == State::Off || (appender.state == State::On && appender.failure.is_none()) {
             return Ok(());
         }
+        let began_at = Instant::now();
         let written = self.aof_order(keyspace, Sequel::Nowhere).write_keys(keyspace.all_keys());
+        self.report_snapshot(Purpose::Rewrite, Some(&written), began_at.elapsed());
         // The shutdown may yet be refused.
         if self.is_appending() && (written.is_ok() || self.has_lost_increment()) {
             self.restart_aof(keyspace);

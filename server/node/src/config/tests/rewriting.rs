@@ -99,6 +99,8 @@ fn every_active_directive_round_trips() {
         "5 6",
         "nosave",
         "valkey",
+        "json",
+        "iso8601",
         "gK",
         "$DIR",
     ];
