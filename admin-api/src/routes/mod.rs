@@ -2,6 +2,7 @@
 
 mod clients;
 mod config;
+mod console;
 mod info;
 mod key;
 mod keys;
@@ -41,6 +42,7 @@ pub fn router(node: Arc<dyn Node>) -> Router {
         .routes(routes!(snapshots::save));
     let open = OpenApiRouter::new().routes(routes!(probes::is_alive)).routes(routes!(probes::is_ready));
     spec::publish(guarded, open)
+        .merge(console::router())
         .method_not_allowed_fallback(async || Problem::new(StatusCode::METHOD_NOT_ALLOWED, "See the Allow header"))
         .fallback(async || Problem::not_found("There is no such route. /openapi.json lists them"))
         .layer(middleware::from_fn(guards::add_headers))

@@ -73,7 +73,7 @@ export async function waitUntil(condition) {
   }
 }
 
-async function freePort() {
+export async function freePort() {
   const listener = createServer().listen(0, HOST);
   await once(listener, "listening");
   const { port } = listener.address();
