@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::admin::DirectiveFacts;
+use keelkv_commands::admin::{DirectiveFacts, Work};
 use keelkv_commands::{
     ConfigEntry, Connection, Effects, Fields, Histogram, Host, LatencyEvent, LatencyMonitor, MemoryReport, Peer, Push,
     Recipient, Section, Settings, Unblocking, Users, Wire,
@@ -83,7 +83,7 @@ impl Node {
         Ok(Self {
             storage: Storage::new(disk, Arc::clone(&waker), keyspace)?,
             replication: Replication::new(),
-            admin: Admin::new(waker),
+            admin: Admin::new(waker, log.clone()),
             client_memory_limit_bytes: settings::client_memory_limit_bytes(&config),
             config,
             log,
@@ -150,22 +150,15 @@ impl Node {
             }
             std::env::set_current_dir(&new.dir).map_err(|error| SetError::failed("dir", error))?;
         }
-        if let Err(error) = self.listeners.rebind_tcp(&self.config, new, self.poll.registry(), &self.log) {
+        if let Err((name, error)) = self.listeners.rebind_tcp(&self.config, new, self.poll.registry(), &self.log) {
             self.log.warning(error);
             _ = std::env::set_current_dir(&self.config.dir);
-            if let Err(error) = self.listeners.rebind_tcp(new, &self.config, self.poll.registry(), &self.log) {
+            if let Err((_, error)) = self.listeners.rebind_tcp(new, &self.config, self.poll.registry(), &self.log) {
                 self.log.warning(error);
             }
-            return Err(match new.port == self.config.port {
-                true if new.tls_port != self.config.tls_port => {
-                    SetError::failed("tls-port", "Unable to listen on this port")
-                }
-                true if new.admin_port != self.config.admin_port => {
-                    SetError::failed("admin-port", "Unable to listen on this port")
-                }
-                true => SetError::failed("bind", "Failed to bind to specified addresses."),
-                false => SetError::failed("port", "Unable to listen on this port"),
-            });
+            let cause =
+                if name == "bind" { "Failed to bind to specified addresses." } else { "Unable to listen on this port" };
+            return Err(SetError::failed(name, cause));
         }
         Ok(())
     }
@@ -289,7 +282,7 @@ impl Host for Node {
         // A change that fails may have closed sockets and opened them again.
         self.keep_companion_current();
         applied.map_err(|error| error.to_string())?;
-        self.log.level = new.loglevel;
+        self.log.follow(&new);
         self.log.report(new.take_notices());
         self.client_memory_limit_bytes = settings::client_memory_limit_bytes(&new);
         self.config = new;
@@ -333,6 +326,10 @@ impl Host for Node {
         if (1..=duration_ms).contains(&self.config.latency_monitor_threshold) {
             self.latency_monitor.add(event, self.clock.unix_seconds(), duration_ms);
         }
+    }
+
+    fn report(&self, work: &Work) {
+        self.admin.report(work);
     }
 
     fn latency_monitor(&mut self) -> &mut LatencyMonitor {

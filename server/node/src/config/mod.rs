@@ -23,7 +23,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 pub use active::{
-    ClientCertificates, Config, Durability, LogLevel, Permission, SnapshotLoading, Supervised, SyncPolicy,
+    ClientCertificates, Config, Durability, LogFormat, LogLevel, Permission, SnapshotLoading, Supervised, SyncPolicy,
+    TimestampFormat,
 };
 pub use change::SetError;
 use directive::{Directive, Support};

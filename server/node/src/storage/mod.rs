@@ -8,6 +8,7 @@ mod append;
 mod apply;
 mod describe;
 mod load;
+mod report;
 mod rewrite;
 mod save;
 mod shutdown;
