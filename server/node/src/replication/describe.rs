@@ -137,7 +137,7 @@ fn quorum(node: &Node, fields: &mut Fields) {
     if quorum.is_on() {
         let state = match node.replication.is_replica() {
             _ if !standing.is_intact => "recovering",
-            true if standing.is_voter() => "voter",
+            true if standing.is_voter() && standing.charter.is_established() => "voter",
             true => "learner",
             false if quorum.is_deposed() => "unelected",
             false if quorum.has_quorum() => "leading",
