@@ -16,11 +16,13 @@ const USAGE: &str = "\
 keelkv: a Redis-compatible server
 
 Usage: keelkv [FILE] [-] [--DIRECTIVE VALUE ...]
+       keelkv --sentinel [FILE] [--DIRECTIVE VALUE ...]
        keelkv --check FILE [--fix]
        keelkv --version | --help
 
 FILE is a redis.conf or valkey.conf, and - reads one from standard input.
 Directives given as flags override the file.
+--sentinel runs a Sentinel, which keeps its state in FILE.
 --check reads an RDB file, or an AOF's folder, manifest or file, and says what it
 holds or what is wrong. With --fix it cuts a torn AOF tail, keeping a copy.
 
@@ -43,9 +45,22 @@ fn run(arguments: Vec<OsString>) -> Result<(), Box<dyn Error>> {
         (Some("-h" | "--help"), _) => USAGE.to_owned(),
         (Some("-v" | "--version"), _) => format!("keelkv {}", env!("CARGO_PKG_VERSION")),
         (Some("--check" | "--fix"), _) => check(&arguments)?,
-        _ => return Ok(keelkv_node::run(Config::load(arguments)?, wiring::start_admin_api)?),
+        _ => {
+            return Ok(keelkv_node::run(
+                Config::load(arguments.into_iter().chain(implied_flag()))?,
+                wiring::start_admin_api,
+            )?);
+        }
     };
     Ok(writeln!(io::stdout(), "{answer}")?)
+}
+
+/// A link or a copy named like `redis-sentinel` is a Sentinel.
+fn implied_flag() -> Option<OsString> {
+    env::args_os()
+        .next()
+        .filter(|program| program.as_encoded_bytes().ends_with(b"-sentinel"))
+        .map(|_| "--sentinel".into())
 }
 
 fn check(arguments: &[OsString]) -> Result<String, Box<dyn Error>> {

@@ -75,7 +75,7 @@ pub fn number(value: &InfoValue) -> Option<f64> {
         InfoValue::Decimal(number, _) | InfoValue::Percent(number) => Some(*number),
         InfoValue::Text(text) => match text.as_str() {
             "ok" | "up" => Some(1.0),
-            "err" | "down" => Some(0.0),
+            "err" | "down" | "sdown" | "odown" => Some(0.0),
             other => other.parse().ok(),
         },
         InfoValue::Group(_) => None,
@@ -97,7 +97,7 @@ pub fn derive(measurements: &Measurements) -> Fields {
     let keyspace = measurements.sections.iter().find(|(title, _)| *title == "Keyspace");
     for index in 0..measurements.database_count.min(MOST_EMPTY_DATABASES) {
         let name = format!("db{index}");
-        if keyspace.is_none_or(|(_, in_use)| in_use.iter().all(|(used, _)| used != name)) {
+        if keyspace.is_some_and(|(_, in_use)| in_use.iter().all(|(used, _)| used != name)) {
             fields.add(name, InfoValue::group([("keys", 0.into()), ("expires", 0.into())]));
         }
     }

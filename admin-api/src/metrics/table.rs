@@ -197,6 +197,15 @@ pub const METRICS: &[Metric] = &[
     gauge("master_sync_in_progress", "redis_master_sync_in_progress", "Whether a copy is coming.").labelled(PRIMARY),
     gauge("slave_repl_offset", "redis_slave_repl_offset", "What this replica has applied.").labelled(PRIMARY),
     gauge("slave_priority", "redis_slave_priority", "This replica's priority in a failover."),
+    // Sentinel
+    gauge("sentinel_masters", "redis_sentinel_masters", "Primaries that this Sentinel watches."),
+    gauge("sentinel_tilt", "redis_sentinel_tilt", "Whether it has stopped acting after a stall."),
+    gauge("sentinel_running_scripts", "redis_sentinel_running_scripts", "Scripts that are running."),
+    gauge("sentinel_scripts_queue_length", "redis_sentinel_scripts_queue_length", "Those, and any that wait."),
+    gauge("sentinel_current_epoch", "keelkv_sentinel_epoch", "It rises with each election."),
+    gauge("status", "redis_sentinel_master_status", "Whether a primary is up.").of_each(WATCHED),
+    gauge("slaves", "redis_sentinel_master_slaves", "Its known replicas.").of_each(WATCHED),
+    gauge("sentinels", "redis_sentinel_master_sentinels", "The known Sentinels that watch it.").of_each(WATCHED),
 ];
 
 const INSTANCE: Labels = &[
@@ -220,6 +229,7 @@ const ERROR: Groups = ("errorstat_", &[("err", Suffix)]);
 const SPIKE: Groups = ("spike_", &[("event_name", Suffix)]);
 const REPLICA: Groups =
     ("slave", &[("slave_ip", Field("ip")), ("slave_port", Field("port")), ("slave_state", Field("state"))]);
+const WATCHED: Groups = ("master", &[("master_name", Field("name")), ("master_address", Field("address"))]);
 
 type Labels = &'static [(&'static str, Label)];
 /// Fields such as `db0:keys=1,expires=0`, by how their names start.

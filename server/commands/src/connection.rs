@@ -71,7 +71,7 @@ fn hello(call: &mut Call) -> Outcome {
     call.reply.put(("version", REDIS_VERSION));
     call.reply.put(("proto", protocol as i64));
     call.reply.put(("id", call.session.id));
-    call.reply.put(("mode", "standalone"));
+    call.reply.put(("mode", call.server.names.mode()));
     call.reply.put(("role", if call.host.is_replica() { "replica" } else { "master" }));
     call.reply.send(("modules", ArrayOf(0)))
 }

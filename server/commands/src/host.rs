@@ -13,7 +13,7 @@ use crate::{
     Storage, Users,
 };
 
-pub trait Host: Storage + crate::Replication + crate::ScriptHost {
+pub trait Host: Storage + crate::Replication + crate::ScriptHost + crate::sentinel::SentinelHost {
     /// Unix time. It never steps while a batch of requests runs.
     fn now_us(&self) -> u64;
 

@@ -115,6 +115,7 @@ fn describe_keys(spec: &KeySpec, reply: &mut ReplyWriter) {
 /// `COMMAND LIST [FILTERBY MODULE name|ACLCAT category|PATTERN pattern]`
 fn list(call: &mut Call) -> Outcome {
     let mut commands: Vec<&Command> = call.server.names.callable().flat_map(Command::family).collect();
+    commands.retain(|command| call.server.names.offers(command));
     if call.args.accept("FILTERBY") {
         let (kind, value) = (call.args.keyword(), call.args.bytes()?);
         match kind.as_deref() {

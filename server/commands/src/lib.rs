@@ -57,6 +57,7 @@ mod modules;
 mod replication;
 mod scan;
 mod scripting;
+pub mod sentinel;
 mod sets;
 mod sort;
 mod sorted_sets;

@@ -7,11 +7,15 @@ use crate::prelude::*;
 use crate::table::TABLE;
 
 /// Commands of Redis that real files restrict or rename. Where the table lacks one, that is accepted and does nothing.
-const ABSENT_COMMANDS: &[&str] = &["asking", "cluster", "restore-asking", "sentinel"];
+const ABSENT_COMMANDS: &[&str] = &["asking", "cluster", "restore-asking"];
 
 pub(crate) fn is_absent(name: &[u8]) -> bool {
     ABSENT_COMMANDS.iter().any(|absent| absent.as_bytes().eq_ignore_ascii_case(name))
 }
+
+/// All that a Sentinel has.
+const SENTINEL_COMMANDS: &str = "acl auth client command hello info ping psubscribe publish punsubscribe quit reset role sentinel shutdown \
+     subscribe unsubscribe";
 
 #[derive(Clone, Default, PartialEq)]
 pub struct CommandNames {
@@ -19,13 +23,33 @@ pub struct CommandNames {
     is_renamed: Vec<bool>,
     /// New names, each with the real one.
     aliases: Vec<(Vec<u8>, &'static str)>,
+    pub(crate) is_sentinel: bool,
 }
 
 impl CommandNames {
+    /// Call before any renaming.
+    pub fn keep_to_sentinel(&mut self) {
+        (self.is_sentinel, self.is_renamed) = (true, vec![false; TABLE.all().count()]);
+    }
+
+    pub(crate) fn mode(&self) -> &'static str {
+        if self.is_sentinel { "sentinel" } else { "standalone" }
+    }
+
+    /// Whether a server in this mode has the command, under any name or none.
+    pub(crate) fn offers(&self, command: &Command) -> bool {
+        if !self.is_sentinel {
+            return !command.flags.contains(Flags::ONLY_SENTINEL);
+        }
+        let parent = command.name.split('|').next();
+        SENTINEL_COMMANDS.split(' ').any(|name| Some(name) == parent) && command.name != "client|no-touch"
+    }
+
     /// An empty new name leaves the command with none.
     pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
         let Some(command) = self.parent(old) else {
-            return if is_absent(old) { Ok(()) } else { Err("No such command in rename-command") };
+            let is_elsewhere = is_absent(old) || TABLE.find(old).is_some_and(|command| !self.offers(command));
+            return if is_elsewhere { Ok(()) } else { Err("No such command in rename-command") };
         };
         self.is_renamed.resize(TABLE.all().count(), false);
         self.is_renamed[command.id] = true;
@@ -39,26 +63,32 @@ impl CommandNames {
 
     /// The command, never a subcommand, that clients know by this name.
     pub(crate) fn parent(&self, name: &[u8]) -> Option<&'static Command> {
-        TABLE.find(name).filter(|command| self.is_renamed.get(command.id) != Some(&true)).or_else(|| {
-            let (_, real) = self.aliases.iter().find(|(alias, _)| alias.eq_ignore_ascii_case(name))?;
-            TABLE.find(real.as_bytes())
-        })
+        TABLE
+            .find(name)
+            .filter(|command| self.offers(command) && self.is_renamed.get(command.id) != Some(&true))
+            .or_else(|| {
+                let (_, real) = self.aliases.iter().find(|(alias, _)| alias.eq_ignore_ascii_case(name))?;
+                TABLE.find(real.as_bytes())
+            })
     }
 
     /// As [`Command::find`], by the names that clients know.
     pub(crate) fn find(&self, words: &[Bytes]) -> Option<&'static Command> {
-        self.parent(words.first()?)?.narrow(words)
+        self.parent(words.first()?)?.narrow(words).filter(|command| self.offers(command))
     }
 
     /// As [`find`](Self::find), and puts the command's real name in the request.
     #[inline]
     pub(crate) fn resolve(&self, words: &mut [Bytes]) -> Option<&'static Command> {
-        if self.is_renamed.is_empty() { Command::find(words) } else { self.resolve_renamed(words) }
+        match self.is_renamed.is_empty() {
+            true => Command::find(words).filter(|command| !command.flags.contains(Flags::ONLY_SENTINEL)),
+            false => self.resolve_renamed(words),
+        }
     }
 
     fn resolve_renamed(&self, words: &mut [Bytes]) -> Option<&'static Command> {
         let parent = self.parent(words.first()?)?;
-        let command = parent.narrow(words)?;
+        let command = parent.narrow(words).filter(|command| self.offers(command))?;
         if self.is_renamed[parent.id] {
             words[0] = parent.name.as_bytes();
         }
@@ -67,7 +97,7 @@ impl CommandNames {
 
     /// The commands, without their subcommands, that have any name at all.
     pub(crate) fn callable(&self) -> impl Iterator<Item = &'static Command> {
-        TABLE.commands.iter().filter(|command| {
+        TABLE.commands.iter().filter(|command| self.offers(command)).filter(|command| {
             self.is_renamed.get(command.id) != Some(&true) || self.aliases.iter().any(|(_, real)| *real == command.name)
         })
     }

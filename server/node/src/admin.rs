@@ -89,9 +89,13 @@ impl Desk {
                 mpsc::TrySendError::Disconnected(_) => "The server is shutting down".to_owned(),
             })
             .map_err(Refusal::Unavailable)?;
-        // If this fails, the next tick finds the errand.
-        _ = self.waker.wake();
+        self.wake();
         Ok(())
+    }
+
+    pub(crate) fn wake(&self) {
+        // If this fails, the next tick finds the work.
+        _ = self.waker.wake();
     }
 
     /// Why the server does not serve current data, unless it does.

@@ -14,7 +14,7 @@ use crate::clock::thread_cpu_time;
 use crate::cron::Cron;
 use crate::host::{Node, WAKER};
 use crate::listeners::LISTENERS;
-use crate::{Error, allocator, process};
+use crate::{Error, allocator, process, sentinel};
 
 const SIGTERM: Token = Token(usize::MAX - 2);
 const SIGINT: Token = Token(usize::MAX - 3);
@@ -64,6 +64,7 @@ impl EventLoop {
             self.review_storage();
             self.run_cron();
             self.attend_to_admin();
+            self.attend_to_sentinel();
             self.end_pause_if_over();
             self.answer_clients();
             self.has_storage_work = self.storage_slice();
@@ -114,6 +115,7 @@ impl EventLoop {
             LISTENERS => self.has_connections_waiting = true,
             WAKER => (self.node.storage.is_due, self.node.admin.has_errands) = (true, true),
             signal @ (SIGTERM | SIGINT) => self.obey_signal(signal),
+            link @ Token(sentinel::FIRST_TOKEN..sentinel::LAST_TOKEN) => self.node.note_sentinel_link(link),
             Token(key) => {
                 let clients = &mut self.node.clients;
                 let Some(client) = clients.all.get_mut(key) else { return self.node.handshakes.note(Token(key)) };
@@ -201,6 +203,7 @@ impl EventLoop {
         let deadlines = [self.node.waiters.next_deadline(), self.node.replication.next_deadline(), load_deadline]
             .into_iter()
             .flatten();
+        let deadlines = deadlines.chain(self.node.sentinel.as_ref().map(|role| role.due_at(now)));
         deadlines.fold(self.cron.due_at(now), Instant::min) - now
     }
 }

@@ -27,6 +27,7 @@ mod parking;
 mod process;
 mod pushing;
 mod replication;
+mod sentinel;
 mod settings;
 mod stats;
 mod storage;
@@ -97,6 +98,7 @@ fn serve(mut config: Config, start_companion: StartCompanion, log: &Log) -> Resu
     engine.set_access(users, config.command_names());
     let node = Node::new(config, listeners, guard, log.clone(), Arc::new(SystemDisk), &engine.keyspace);
     let mut node = node.map_err(Error::trying_to("start the loop"))?;
+    node.become_sentinel().map_err(Error::trying_to("start"))?;
     let started = start_companion(Arc::clone(&node.admin.desk)).and_then(|companion| {
         node.admin.companion = Some(companion);
         node.update_companion()

@@ -73,6 +73,7 @@ impl Log {
 
 #[derive(Clone, Copy)]
 struct Style {
+    is_sentinel: bool,
     level: LogLevel,
     format: LogFormat,
     timestamps: TimestampFormat,
@@ -80,7 +81,12 @@ struct Style {
 
 impl Style {
     fn of(config: &Config) -> Self {
-        Self { level: config.loglevel, format: config.log_format, timestamps: config.log_timestamp_format }
+        Self {
+            is_sentinel: config.sentinel().is_some(),
+            level: config.loglevel,
+            format: config.log_format,
+            timestamps: config.log_timestamp_format,
+        }
     }
 
     fn line(self, level: LogLevel, message: &str) -> String {
@@ -96,19 +102,18 @@ impl Style {
             LogLevel::Notice => ('*', "notice"),
             LogLevel::Warning | LogLevel::Nothing => ('#', "warning"),
         };
+        let (letter, role) = if self.is_sentinel { ('X', "sentinel") } else { ('M', "primary") };
         match self.format {
             LogFormat::Legacy => {
                 let message = without_controls(message, |letter| letter.escape_default().to_string());
-                format!("{pid}:M {time} {mark} {message}")
+                format!("{pid}:{letter} {time} {mark} {message}")
             }
             LogFormat::Logfmt => {
-                format!(r#"pid={pid} role=primary timestamp="{time}" level={level} message={}"#, quoted(message))
+                format!(r#"pid={pid} role={role} timestamp="{time}" level={level} message={}"#, quoted(message))
             }
             LogFormat::Json => {
                 let message = quoted(message);
-                format!(
-                    r#"{{"pid":{pid},"role":"primary","timestamp":"{time}","level":"{level}","message":{message}}}"#
-                )
+                format!(r#"{{"pid":{pid},"role":"{role}","timestamp":"{time}","level":"{level}","message":{message}}}"#)
             }
         }
     }

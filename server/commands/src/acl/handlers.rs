@@ -43,7 +43,7 @@ fn categories(call: &mut Call) -> Outcome {
         [] => Categories::all().iter_names().map(|(name, _)| name.to_lowercase()).collect(),
         [name] => {
             let category = category_named(name).ok_or_else(|| error!("Unknown category '{}'", excerpt(name)))?;
-            let members = TABLE.all().filter(|command| command.categories.contains(category));
+            let members = TABLE.all().filter(|it| it.categories.contains(category) && call.server.names.offers(it));
             members.map(|command| command.name.to_owned()).collect()
         }
         _ => return Err(call.subcommand_misused()),

@@ -190,6 +190,9 @@ fn confirm(call: &mut Call, space: Space, name: Option<&[u8]>) {
 
 /// `PUBLISH channel message`
 fn publish(call: &mut Call) -> Outcome {
+    if call.server.names.is_sentinel {
+        return crate::sentinel::publish(call);
+    }
     let (channel, message): (Bytes, Bytes) = call.args.take()?;
     call.pass_on();
     call.reply.send(call.server.audience.channels.publish(channel, message, call.host))

@@ -34,12 +34,13 @@ pub enum Section {
     LatencyStats,
     Cluster,
     Keyspace,
+    Sentinel,
     Debug,
 }
 
 type Describe = fn(&mut Call, &mut Fields);
 
-const SECTIONS: [(Section, &str, Describe); 14] = [
+const SECTIONS: [(Section, &str, Describe); 15] = [
     (Section::Server, "Server", server),
     (Section::Clients, "Clients", clients),
     (Section::Memory, "Memory", memory),
@@ -53,6 +54,7 @@ const SECTIONS: [(Section, &str, Describe); 14] = [
     (Section::LatencyStats, "Latencystats", crate::latency::describe_percentiles),
     (Section::Cluster, "Cluster", |_, fields| fields.add("cluster_enabled", false)),
     (Section::Keyspace, "Keyspace", keyspace),
+    (Section::Sentinel, "Sentinel", crate::sentinel::describe),
     (Section::Debug, "Debug", |_, _| {}),
 ];
 
@@ -80,7 +82,11 @@ pub(crate) fn sections(call: &mut Call, names: &[Bytes]) -> Vec<(&'static str, F
             Section::CommandStats | Section::LatencyStats => wants_all,
             _ => wants_all || wants_default,
         };
-        if is_implied || is_named(title) {
+        let applies = match section {
+            Section::Server | Section::Clients | Section::Stats | Section::Cpu => true,
+            _ => call.server.names.is_sentinel == (section == Section::Sentinel),
+        };
+        if applies && (is_implied || is_named(title)) {
             let mut fields = Fields::default();
             describe(call, &mut fields);
             call.host.describe(section, call.db.keyspace, &mut fields);
@@ -110,7 +116,7 @@ fn server(call: &mut Call, fields: &mut Fields) {
     fields.add("redis_git_sha1", "00000000");
     fields.add("redis_git_dirty", false);
     fields.add("keelkv_version", VERSION);
-    fields.add("redis_mode", "standalone");
+    fields.add("redis_mode", call.server.names.mode());
     fields.add("arch_bits", usize::BITS);
     fields.add("server_time_usec", call.server.clock_us);
     fields.add("lru_clock", call.server.clock_us / 1_000_000 % (1 << 24));

@@ -100,6 +100,9 @@ fn order(call: &mut Call, order: QuorumOrder) -> Outcome {
 
 /// `ROLE`
 fn role(call: &mut Call) -> Outcome {
+    if call.server.names.is_sentinel {
+        return crate::sentinel::role(call);
+    }
     match call.host.role() {
         Role::Primary { offset, replicas } => {
             call.reply.put(((ArrayOf(3), "master"), (offset, ArrayOf(replicas.len()))));

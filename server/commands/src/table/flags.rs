@@ -28,6 +28,7 @@ bitflags! {
         const SKIP_MONITOR = 1 << 15;
         /// It has key specifications, but may be given no key.
         const NO_MANDATORY_KEYS = 1 << 16;
+        const ONLY_SENTINEL = 1 << 24;
     }
 
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]

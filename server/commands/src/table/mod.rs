@@ -263,6 +263,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::empty(), latency::commands()),
         (Categories::empty(), modules::commands()),
         (Categories::empty(), debug::commands()),
+        (Categories::empty(), sentinel::commands()),
     ])
 });
 

@@ -15,6 +15,7 @@ const FLAGS_WITHOUT_VALUE: [&str; 2] = ["save", "sentinel"];
 pub struct Arguments {
     pub file: Option<PathBuf>,
     pub reads_standard_input: bool,
+    pub is_sentinel: bool,
     /// Each as the words of a line in a file.
     pub flags: Vec<Vec<Vec<u8>>>,
 }
@@ -38,7 +39,16 @@ impl Arguments {
             while let Some(value) = arguments.next_if(|next| !next.starts_with(b"--") && next != b"-") {
                 words.push(value);
             }
-            parsed.flags.push(words);
+            let is_sentinel = words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"sentinel"));
+            parsed.is_sentinel |= is_sentinel;
+            match &words[..] {
+                [_] if is_sentinel => {}
+                // No `sentinel` line is so short.
+                [_, file] if is_sentinel && parsed.file.is_none() => {
+                    parsed.file = Some(OsString::from_vec(file.clone()).into());
+                }
+                _ => parsed.flags.push(words),
+            }
         }
         Ok(parsed)
     }

@@ -8,6 +8,7 @@ use std::path::{self, Path, PathBuf};
 use super::arguments::Arguments;
 use super::directive::Directive;
 use super::load_error::{LoadError, Place, UNBALANCED_QUOTES, printable_path};
+use super::sentinel::SentinelLine;
 use super::structured::{Directory, WRONG_ARGUMENT_COUNT};
 use super::syntax::{Cause, Syntax, as_text};
 use super::{Config, text};
@@ -32,10 +33,13 @@ impl Config {
         let arguments = Arguments::parse(arguments)?;
         // A process may be started in a directory that it cannot enter, and be given another by `dir`.
         let mut loader = Loader::new(Directory.parse(b".", &String::new()).unwrap_or_else(|_| ".".into()));
+        if arguments.is_sentinel {
+            loader.config.begin_as_sentinel();
+        }
         if let Some(file) = arguments.file {
             let file = path::absolute(&file).map_err(|error| unreadable(Place::CommandLine, &file, error))?;
+            loader.config.ledger.file = Some(file.clone());
             loader.load_file(&file, Place::CommandLine)?;
-            loader.config.ledger.file = Some(file);
         }
         if arguments.reads_standard_input {
             let source = Path::new("standard input");
@@ -56,13 +60,25 @@ pub struct Loader {
     open_files: Vec<PathBuf>,
     /// The words of each `user` line, and the start of any error about it. They wait for the last `acl-pubsub-default`.
     user_lines: Vec<(Vec<Vec<u8>>, LoadError)>,
+    sentinel_lines: Vec<SentinelLine>,
 }
 
 impl Loader {
     pub fn new(start_directory: String) -> Self {
         let mut config = Config { dir: start_directory.clone(), ..Config::default() };
         config.ledger.start_directory = start_directory;
-        Self { config, budget_bytes: text::MAX_TOTAL_BYTES, open_files: Vec::new(), user_lines: Vec::new() }
+        let (open_files, user_lines, sentinel_lines) = Default::default();
+        Self { config, budget_bytes: text::MAX_TOTAL_BYTES, open_files, user_lines, sentinel_lines }
+    }
+
+    /// For reading as the server with this configuration would, if it started again.
+    pub fn like(config: &Config) -> Self {
+        let mut loader = Self::new(config.ledger.start_directory.clone());
+        loader.config.ledger.file.clone_from(&config.ledger.file);
+        if config.sentinel().is_some() {
+            loader.config.begin_as_sentinel();
+        }
+        loader
     }
 
     pub fn load_text(&mut self, text: &[u8], source: &Path) -> Result<(), LoadError> {
@@ -75,6 +91,7 @@ impl Loader {
 
     pub fn finish(self) -> Result<Config, LoadError> {
         let mut config = self.config;
+        config.finish_as_sentinel(self.sentinel_lines)?;
         for (words, error) in self.user_lines {
             if !config.aclfile.is_empty() {
                 return Err(error.continued("users can be in 'aclfile' or in 'user' lines, but not in both"));
@@ -118,7 +135,11 @@ impl Loader {
             (b"rename-command", [old, new]) => self.config.ledger.names.rename(old, new).map_err(reject),
             (b"rename-command", _) => Err(reject(WRONG_ARGUMENT_COUNT)),
             (b"loadmodule", _) => Err(reject("keelkv loads no modules")),
-            (b"sentinel", _) => Err(reject("keelkv does not support Sentinel yet")),
+            (b"sentinel", _) => {
+                let is_own = matches!(place, Place::Line { source, .. } if Some(source) == self.config.file());
+                self.sentinel_lines.push(SentinelLine { words: values.to_vec(), is_own, error: reject("") });
+                Ok(())
+            }
             _ => {
                 let directive = Directive::named(name).ok_or_else(|| place.unknown(name))?;
                 self.set(directive, values).map_err(|cause| reject(&cause))

@@ -13,6 +13,7 @@ mod load;
 mod load_error;
 mod reference;
 mod rewrite;
+mod sentinel;
 mod structured;
 mod syntax;
 #[cfg(test)]
@@ -63,6 +64,7 @@ struct Ledger {
     /// Those of `user` lines.
     users: Users,
     names: CommandNames,
+    sentinel: Option<(keelkv_commands::sentinel::Setup, keelkv_topology::sentinel::Record)>,
     inactive_values: BTreeMap<&'static str, Vec<u8>>,
     /// Names with `is_warning`, so that a notice about `replicaof no one` cannot silence the warning about a primary.
     reported: BTreeSet<(&'static str, bool)>,

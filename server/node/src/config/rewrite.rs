@@ -27,6 +27,9 @@ impl Config {
         let target = follow_links(file)?;
         let original = read_if_present(&target)?;
         let mut draft = Draft::new(self, &original);
+        if let Some((setup, record)) = self.sentinel() {
+            setup.lines(record).iter().for_each(|words| draft.add_sentinel_line(words));
+        }
 
         let loaded = self.after_restart(&draft.text(), file)?;
         for directive in Directive::all().filter(|directive| self.is_written(directive)) {
@@ -52,7 +55,7 @@ impl Config {
     }
 
     fn after_restart(&self, text: &[u8], file: &Path) -> io::Result<Self> {
-        let mut loader = Loader::new(self.ledger.start_directory.clone());
+        let mut loader = Loader::like(self);
         loader.load_text(text, file).and_then(|()| loader.finish()).map_err(io::Error::other)
     }
 
@@ -79,6 +82,11 @@ enum Line<'a> {
         name: Vec<u8>,
         text: Option<Vec<u8>>,
     },
+    /// Likewise. `subject` is the option, and the name of the primary if it has one.
+    Sentinel {
+        subject: Vec<Vec<u8>>,
+        text: Option<Vec<u8>>,
+    },
 }
 
 impl<'a> Line<'a> {
@@ -88,6 +96,7 @@ impl<'a> Line<'a> {
         match STATEMENTS.into_iter().find(|statement| name.eq_ignore_ascii_case(statement.as_bytes())) {
             Some("include") => Self::Include(line),
             Some("user") => Self::User { name: values.first().cloned().unwrap_or_default(), text: None },
+            Some("sentinel") => Self::Sentinel { subject: subject_of(values), text: None },
             Some(_) => Self::Verbatim(line),
             None => Directive::named(name).map_or(Self::Unknown(line), Self::Setting),
         }
@@ -118,14 +127,22 @@ impl<'a> Draft<'a> {
 
     /// `line` is as an ACL file would have it, where nothing is quoted.
     fn add_user(&mut self, name: &[u8], line: &[u8]) {
-        let is_plain = |word: &[u8]| word.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte));
-        let words = line.split(|&byte| byte == b' ');
-        let words: Vec<Vec<u8>> =
-            words.map(|word| if is_plain(word) { word.into() } else { quote(word).into() }).collect();
-        let new = Line::User { name: name.to_vec(), text: Some(words.join(&b' ')) };
+        let new = Line::User { name: name.to_vec(), text: Some(joined(line.split(|&byte| byte == b' '))) };
         match self.lines.iter_mut().find(|line| matches!(line, Line::User { name: other, .. } if other == name)) {
             Some(old) => *old = new,
             None => self.append(new),
+        }
+    }
+
+    /// `words` follow `sentinel`.
+    fn add_sentinel_line(&mut self, words: &[String]) {
+        let (subject, text) =
+            (subject_of(words), joined(["sentinel"].into_iter().chain(words.iter().map(String::as_str))));
+        let is_vacant =
+            |line: &&mut Line| matches!(line, Line::Sentinel { subject: other, text: None } if *other == subject);
+        match self.lines.iter_mut().find(is_vacant) {
+            Some(old) => *old = Line::Sentinel { subject, text: Some(text) },
+            None => self.append(Line::Sentinel { subject, text: Some(text) }),
         }
     }
 
@@ -144,7 +161,7 @@ impl<'a> Draft<'a> {
             follows_include |= matches!(line, Line::Include(_));
             match line {
                 Line::Verbatim(line) | Line::Include(line) => write(&[line]),
-                Line::User { text, .. } => text.iter().for_each(|line| write(&[line])),
+                Line::User { text, .. } | Line::Sentinel { text, .. } => text.iter().for_each(|line| write(&[line])),
                 Line::Unknown(line) => write(&[b"# ??? ", line]),
                 Line::Setting(directive) => {
                     if directive.is_cumulative && follows_include && !directive.value(self.config).is_empty() {
@@ -156,6 +173,17 @@ impl<'a> Draft<'a> {
         }
         text
     }
+}
+
+/// Quotes the words that need it.
+fn joined(words: impl Iterator<Item = impl AsRef<[u8]>>) -> Vec<u8> {
+    let is_plain = |word: &[u8]| word.iter().all(|byte| byte.is_ascii_graphic() && !b"\"'".contains(byte));
+    let spell = |word: &[u8]| if is_plain(word) { word.to_vec() } else { quote(word).into() };
+    words.map(|word| spell(word.as_ref())).collect::<Vec<_>>().join(&b' ')
+}
+
+fn subject_of(words: &[impl AsRef<[u8]>]) -> Vec<Vec<u8>> {
+    words.iter().take(if words.len() > 2 { 2 } else { 1 }).map(|word| word.as_ref().to_ascii_lowercase()).collect()
 }
 
 /// Unlike `canonicalize`, this works when the last link's target has vanished.

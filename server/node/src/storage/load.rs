@@ -85,6 +85,11 @@ impl Node {
 
     /// The AOF if it is on and there is one, and otherwise the RDB file.
     pub fn begin_first_load(&mut self, keyspace: &mut Keyspace) -> io::Result<()> {
+        if self.sentinel.is_some() {
+            self.storage.is_starting_up = false;
+            self.begin_serving();
+            return Ok(());
+        }
         let parts = if self.config.appendonly { Folder::read(self.aof_location())?.parts()? } else { Vec::new() };
         self.warn_of_unloaded_data(!parts.is_empty());
         if !parts.is_empty() {
@@ -256,6 +261,10 @@ impl Node {
                 Err(error) => self.log.warning(format_args!("Cannot remove temporary files: {error}")),
             }
         }
+        self.begin_serving();
+    }
+
+    fn begin_serving(&mut self) {
         (self.storage.is_loading, self.storage.is_due) = (false, true);
         self.announce_readiness();
         self.log.notice("Ready to accept connections");

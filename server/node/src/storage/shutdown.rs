@@ -25,7 +25,7 @@ impl Node {
             let appended = self.finish_aof(keyspace);
             let appended =
                 appended.inspect_err(|error| self.log.warning(format_args!("Cannot finish the AOF: {error}")));
-            let saves = how.saves.unwrap_or(!self.config.save.is_empty());
+            let saves = how.saves.unwrap_or(!self.config.save.is_empty()) && self.sentinel.is_none();
             let is_saved = !saves || self.save_now(keyspace).is_ok();
             is_stored = appended.is_ok() && is_saved && (saves || self.config.appendonly);
             appended.is_ok() && is_saved

@@ -145,6 +145,15 @@ impl Channel {
         Ok(left)
     }
 
+    /// One read, for a connection that is no client's. Returns whether there may be more.
+    pub fn read_from_server(&mut self, socket: &Socket, buffer: &mut Vec<u8>) -> io::Result<bool> {
+        let start = buffer.len();
+        match self.receive(socket, buffer, Portion::Any)? {
+            Left::End => Err(io::ErrorKind::UnexpectedEof.into()),
+            left => Ok(left == Left::More || buffer.len() > start),
+        }
+    }
+
     /// Returns false if the client has said that it will send no more.
     fn decrypt(&mut self, mut records: &[u8], buffer: &mut Vec<u8>) -> io::Result<bool> {
         while self.take_plaintext(buffer)? {

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::context::Context;
 use super::{Instance, Report, Watch};
-use crate::quorum::Standing;
+use crate::quorum::{Charter, Standing};
 
 /// A replica is too stale if its link had been down for this many times `down-after` when the primary failed.
 const STALE_PERIODS: u64 = 10;
@@ -47,11 +47,15 @@ impl Watch {
         self.witnesses().find(is_successor).map(|(replica, _)| replica)
     }
 
+    /// Of the group that has the data, as far as any member has reported.
+    pub(super) fn newest_charter(&self) -> Option<&Charter> {
+        let standings = self.members().filter_map(Instance::standing);
+        standings.max_by_key(|it| (it.charter.is_established(), it.position())).map(|newest| &newest.charter)
+    }
+
     /// It leads the group that has the data, and no member has shown a later epoch.
     pub(super) fn is_rightful_leader(&self, standing: &Standing) -> bool {
-        let standings = self.members().filter_map(Instance::standing);
-        let newest = standings.max_by_key(|other| (other.charter.is_established(), other.position()));
-        let group = newest.map_or(standing.charter.group, |newest| newest.charter.group);
+        let group = self.newest_charter().unwrap_or(&standing.charter).group;
         let mut charters = self.members().filter_map(Instance::standing).map(|other| &other.charter);
         standing.is_leading
             && standing.charter.group == group

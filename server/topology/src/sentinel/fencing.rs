@@ -40,7 +40,10 @@ impl Watch {
 
     /// With its priority.
     fn best_candidate<'a>(&self, epoch: u64, answers: &'a [(Address, Standing)]) -> Option<(&'a Address, u64)> {
-        let standings: Vec<_> = answers.iter().map(|(_, standing)| standing.clone()).collect();
+        // A primary that has restarted empty is a majority of its own new group, and may be the first to answer.
+        let group = self.newest_charter().filter(|charter| charter.is_established()).map(|charter| charter.group);
+        let mut standings: Vec<_> = answers.iter().map(|(_, standing)| standing.clone()).collect();
+        standings.retain(|standing| group.is_none_or(|group| standing.charter.group == group));
         let candidates = elect(&standings, epoch);
         let rank = |standing: &Standing| (standing.is_voter(), standing.position());
         let newest = rank(candidates.first()?);

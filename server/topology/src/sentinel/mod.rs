@@ -23,6 +23,8 @@ mod probing;
 mod record;
 mod repair;
 mod switchover;
+#[cfg(test)]
+mod tests;
 mod watch;
 pub mod wire;
 
@@ -66,6 +68,11 @@ impl Sentinel {
         let mut actions = std::mem::take(&mut self.context.actions);
         actions.retain(|action| is_stored || !action.needs_record());
         actions
+    }
+
+    /// Something that is stored beside the record has changed.
+    pub fn note_change(&mut self) {
+        self.context.is_unstored = true;
     }
 
     /// Returns whether the record is on disk.

@@ -176,7 +176,7 @@ fn the_command_line() {
     check_arguments(&["--port"], "command line: 'port': wrong number of arguments");
     check_arguments(&["-p", "1"], "command line: expected --directive, but found '-p'");
     check_arguments(&["--"], "command line: expected --directive, but found '--'");
-    check_arguments(&["--sentinel"], "command line: 'sentinel': keelkv does not support Sentinel yet");
+    check_arguments(&["--sentinel", "myid", "?"], "command line: 'sentinel': invalid value for 'myid'");
 }
 
 #[test]

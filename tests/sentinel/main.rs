@@ -1,0 +1,9 @@
+//! Sentinels, with the servers that they watch.
+
+mod configuring;
+mod deployment;
+mod failovers;
+mod links;
+#[path = "../support/mod.rs"]
+mod support;
+mod switchovers;
