@@ -87,19 +87,19 @@ impl Links {
     }
 
     pub fn facts(&self) -> BTreeMap<(String, Address), LinkFacts> {
-        let mut all = BTreeMap::new();
-        for Link { key: (watch, address, lane), connection, .. } in self.all.values() {
-            let facts =
-                all.entry((watch.clone(), address.clone())).or_insert(LinkFacts { is_open: true, awaited_replies: 0 });
-            let awaited = connection.as_ref().map(|connection| connection.awaited.len());
-            facts.awaited_replies += awaited.unwrap_or(0);
-            facts.is_open &= match lane {
-                Lane::Commands => awaited.is_some(),
-                Lane::Publishing => true,
-                Lane::Listening => awaited == Some(0),
-            };
-        }
-        all
+        let facts = self.all.values().filter(|link| link.key.2 == Lane::Commands).map(|link| {
+            let (watch, address, _) = link.key.clone();
+            let listening = self.link(&(watch.clone(), address.clone(), Lane::Listening));
+            let is_subscribed = listening.and_then(|it| it.connection.as_ref()).is_some_and(|it| it.awaited.is_empty());
+            let is_open = link.connection.is_some() && (link.is_to_peer || is_subscribed);
+            let awaited_replies = link.connection.as_ref().map_or(0, |connection| connection.awaited.len());
+            ((watch, address), LinkFacts { is_open, awaited_replies })
+        });
+        facts.collect()
+    }
+
+    fn link(&self, key: &Key) -> Option<&Link> {
+        self.all.get(self.tokens.get(key)?)
     }
 
     /// Takes up finished dials, and reads once from each link that has something.
@@ -155,7 +155,7 @@ impl Links {
         self.all.values_mut().for_each(|link| link.check(state, around.log));
         for ((watch, address), is_to_peer) in wanted {
             let key = |lane| (watch.clone(), address.clone(), lane);
-            let main = self.tokens.get(&key(Lane::Commands)).and_then(|token| self.all.get(token));
+            let main = self.link(&key(Lane::Commands));
             // A server that is gone is dialled once for each ping, and on one link.
             if main.is_some_and(|link| !link.waiting.is_empty()) {
                 self.connect(key(Lane::Commands), is_to_peer, state, around);
