@@ -133,6 +133,15 @@ impl Load {
         Ok(Self { clients, epoll })
     }
 
+    /// By the clock, playing the script as often as that takes.
+    pub fn thousands_a_second(&mut self, script: &Script, pipeline: usize, time: Duration) -> Result<f64> {
+        let (start, mut requests) = (Instant::now(), 0);
+        while let Some(left) = time.checked_sub(start.elapsed()) {
+            requests += self.play(script, pipeline, left)?;
+        }
+        Ok(requests as f64 / 1000.0 / start.elapsed().as_secs_f64())
+    }
+
     /// Hands the script's batches to whichever client is free, until the script or the time runs out.
     /// Returns how many requests were sent, once all of them have been answered.
     pub fn play(&mut self, script: &Script, pipeline: usize, limit: Duration) -> Result<usize> {

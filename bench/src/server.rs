@@ -107,6 +107,10 @@ impl Server {
         Pid::from_child(&self.process)
     }
 
+    pub fn port(&self) -> u16 {
+        self.port
+    }
+
     pub fn connect(&self) -> Result<TcpStream> {
         let stream = TcpStream::connect((Ipv4Addr::LOCALHOST, self.port)).context("cannot connect")?;
         stream.set_nodelay(true)?;

@@ -78,7 +78,7 @@ fn a_security_directive_that_would_do_nothing_is_refused() {
         let (refusal, name) = (Server::refusal(&[&file]), line.split(' ').next().unwrap());
         assert!(refusal.contains(&format!("line 1: '{name}")), "{refusal}");
     }
-    Server::start(&[]).client().check("CONFIG SET tls-replication yes -> -ERR CONFIG SET failed...");
+    Server::start(&[]).client().check("CONFIG SET tls-cluster yes -> -ERR CONFIG SET failed...");
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod eviction;
 mod memory;
+mod quorum;
 mod scraping;
 mod snapshot;
 mod speed;
@@ -26,6 +27,8 @@ pub enum Part {
     Snapshot,
     /// The cost of ten scrapes of /metrics a second
     Scraping,
+    /// Pipelined writes under quorum durability, beside those without
+    Quorum,
 }
 
 impl Part {
@@ -37,6 +40,7 @@ impl Part {
             Self::Stalls => stalls::SCENARIOS.iter().any(|(name, _)| plan.includes(name)),
             Self::Snapshot => snapshot::ROWS.iter().any(|(name, ..)| plan.includes(name)),
             Self::Scraping => plan.includes(scraping::NAME),
+            Self::Quorum => plan.includes(quorum::NAME),
         }
     }
 
@@ -48,6 +52,7 @@ impl Part {
             Self::Stalls => stalls::run(plan),
             Self::Snapshot => snapshot::run(plan),
             Self::Scraping => scraping::run(plan),
+            Self::Quorum => quorum::run(plan),
         }
     }
 }

@@ -79,21 +79,13 @@ fn throughputs(server: &Server, port: u16, scale: &Scale, pairs: u64) -> Result<
     let mut samples = [Vec::new(), Vec::new()];
     for pair in 0..pairs {
         for is_scraped in [pair % 2 == 0, pair % 2 != 0] {
-            let mut play = || thousands_a_second(&mut load, &script, scale.time);
+            let mut play = || load.thousands_a_second(&script, PIPELINE, scale.time);
             samples[usize::from(is_scraped)].push(if is_scraped { while_scraping(port, play) } else { play() }?);
         }
     }
     let [alone, scraped] = &samples;
     let losses: Vec<_> = alone.iter().zip(scraped).map(|(alone, scraped)| 100.0 * (1.0 - scraped / alone)).collect();
     Ok([median(alone), median(scraped), median(&losses)])
-}
-
-fn thousands_a_second(load: &mut Load, script: &Script, time: Duration) -> Result<f64> {
-    let (start, mut requests) = (Instant::now(), 0);
-    while let Some(left) = time.checked_sub(start.elapsed()) {
-        requests += load.play(script, PIPELINE, left)?;
-    }
-    Ok(requests as f64 / 1000.0 / start.elapsed().as_secs_f64())
 }
 
 fn while_scraping<T>(port: u16, work: impl FnOnce() -> Result<T>) -> Result<T> {

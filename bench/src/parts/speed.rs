@@ -42,6 +42,7 @@ pub const DATA_SETS: &[DataSet] = &[
             Row::new("GET", 16, "GET key:{n}"),
             Row::new("SET", 16, "SET key:{n} {value:64}"),
             Row::new("MGET of 10", 16, TEN_KEYS),
+            Row::new("EVAL", 16, "EVAL return(redis.call('GET',KEYS[1])) 1 key:{n}"),
         ],
     },
     DataSet {
@@ -59,6 +60,10 @@ pub const DATA_SETS: &[DataSet] = &[
     DataSet {
         fill: "LPUSH queue:{n/1000} {value:64}",
         rows: &[Row::new("LPUSH+RPOP", 16, "LPUSH queue:{n/1000} {value:64}; RPOP queue:{n/1000}")],
+    },
+    DataSet {
+        fill: "XADD log:{n%100} MAXLEN ~ 1000 * f {value:64}",
+        rows: &[Row::new("XADD", 16, "XADD log:{n%100} MAXLEN ~ 1000 * f {value:64}")],
     },
     DataSet { fill: "SADD set m:{n}", rows: &[Row::new("SADD", 16, "SADD set m:{n}")] },
     DataSet {

@@ -30,6 +30,8 @@ const INTEGERS: &[&str] = &[
     "min-idle-milliseconds",
     "numfields",
     "numkeys",
+    "numlocal",
+    "numreplicas",
     "offset",
     "period",
     "port",

@@ -13,7 +13,7 @@ const LONG_COUNT: Integer<u64> = Integer(0..=LONG_MAX);
 const PORT: Integer<u16> = Integer(0..=u16::MAX);
 const SIZE: Memory<u64> = Memory(0..=LONG_MAX);
 
-const NOT_REPLICATED: &str = "This server runs alone, and no other has a copy of its data";
+const NOT_REPLICATED: &str = "Nothing but its own replicas has a copy of its data";
 
 macro_rules! inactive {
     ($($support:expr => {

@@ -55,7 +55,7 @@ fn bad_values() {
         ("client-output-buffer-limit", "normal 1 2", "Wrong number of arguments in buffer limit configuration."),
         ("client-output-buffer-limit", "master 1 2 3", "Invalid client class specified in buffer limit configuration."),
         ("dbfilename", "../a", "argument can't be a path, just a filename"),
-        ("tls-cluster", "yes", "keelkv does not support TLS between servers yet, and never ignores a security setting"),
+        ("tls-cluster", "yes", "keelkv does not support cluster mode yet, and never ignores a security setting"),
         ("tls-protocols", "TLSv1.1", "Invalid tls-protocols specified. Use 'TLSv1.2', 'TLSv1.3' or both."),
         ("tls-ciphersuites", "TLS_AES_128_CCM_SHA256", "argument allows no cipher suite that keelkv has"),
     ] {
@@ -70,12 +70,15 @@ fn each_notice_is_given_once() {
         config = set(&config, pairs).unwrap();
         config.take_notices().into_iter().map(|notice| (notice.is_warning, notice.text)).collect::<Vec<_>>()
     };
-    let name = "min-replicas-to-write";
-    let no_effect = format!("'{name}' has no effect: keelkv does not support replication yet");
-    assert_eq!(notices_after(&[("port", "1"), ("tls-port", "0"), (name, "0")]), [(false, no_effect.clone())]);
+    let name = "cluster-announce-port";
+    let no_effect = format!("'{name}' has no effect: keelkv does not support cluster mode yet");
+    assert_eq!(notices_after(&[("port", "1"), ("tls-port", "0"), (name, "0")]), [(false, no_effect)]);
     assert_eq!(notices_after(&[(name, "0")]), []);
-    let warning = format!("{no_effect}. This server runs alone, and no other has a copy of its data");
-    assert_eq!(notices_after(&[(name, "1")]), [(true, warning)]);
-    assert_eq!(notices_after(&[(name, "2")]), []);
-    assert_eq!(notices_after(&[(name, "0")]), []);
+    assert_eq!(notices_after(&[(name, "1")]), []);
+}
+
+#[test]
+fn a_notice_about_the_safety_of_data_is_a_warning() {
+    let notices = Config::load(["--cluster-enabled", "yes"].map(Into::into)).unwrap().take_notices();
+    assert!(notices[0].is_warning && notices[0].text.ends_with("Nothing but its own replicas has a copy of its data"));
 }

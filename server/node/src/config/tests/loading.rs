@@ -43,7 +43,7 @@ fn fields_are_typed() {
 fn values() {
     check("PORT\t1\n  Protected-Mode   NO  \nport 2", "port=2; protected-mode=no");
     check("maxmemory 1k\nhash-max-ziplist-value 1KB", "maxmemory=1000; hash-max-listpack-value=1024");
-    check("maxmemory 3GB\nrepl-backlog-size 2m", "maxmemory=3221225472; repl-backlog-size=2000000");
+    check("maxmemory 3GB\nrepl-backlog-size 2m", "repl-backlog-size=2000000; maxmemory=3221225472");
     check("requirepass \"a b\\xff#\"\nlogfile ''", r"requirepass=a b\xff#; logfile=");
     check("bind \"\"", "bind=");
     check("bind \"* -::*\" fe80::1%eth0", "bind=* -::* fe80::1%eth0");
@@ -114,7 +114,7 @@ fn security_directives_are_refused() {
         format!("line 1: '{line}': keelkv does not support {feature} yet, and never ignores a security setting")
     };
     check("tls-auth-clients-user CN", &refused("tls-auth-clients-user \"CN\"", "users named by certificates"));
-    check("tls-replication yes", &refused("tls-replication \"yes\"", "TLS between servers"));
+    check("tls-cluster yes", &refused("tls-cluster \"yes\"", "cluster mode"));
     check("loadmodule a.so", "line 1: 'loadmodule': keelkv loads no modules");
     check("tls-port 0\ntls-cluster NO", "tls-port=0; tls-cluster=no");
 }

@@ -103,6 +103,11 @@ fn every_active_directive_round_trips() {
         "iso8601",
         "gK",
         "$DIR",
+        "::1",
+        "quorum",
+        "swapdb",
+        "500",
+        "5",
     ];
     let for_tls = ["TLSv1.3", "HIGH", "TLS_AES_128_GCM_SHA256"];
     let (mut arguments, mut changes) = (vec!["$DIR/main.conf".to_owned()], Vec::new());
