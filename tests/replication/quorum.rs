@@ -59,6 +59,18 @@ fn one_voter_may_fail_but_with_two_gone_no_write_is_acknowledged_or_shown() {
 }
 
 #[test]
+fn a_primary_whose_writes_are_overdue_lets_its_voters_back_in() {
+    let [primary, second, third] = group(&[]);
+    let mut writer = primary.client();
+    [&second, &third].into_iter().for_each(|voter| voter.signal(Signal::STOP));
+    writer.send("SET k 1");
+    expect_closed(writer);
+    primary.client().check("CLIENT KILL TYPE replica -> 2");
+    second.signal(Signal::CONT);
+    await_field(&primary, "quorum_state", "leading");
+}
+
+#[test]
 fn a_fenced_majority_stops_the_old_primary_which_then_rejoins() {
     let [old, new, third] = group(&[]);
     old.client().check("SET kept 1 -> OK");

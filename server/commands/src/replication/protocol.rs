@@ -15,8 +15,9 @@ pub fn commands() -> Vec<Command> {
     let admin = |name, arity, handler| command(name, arity, handler).flags(ADMIN | NOSCRIPT);
     vec![
         admin("replconf", -1, replconf).flags(LOADING | STALE | ALLOW_BUSY),
-        admin("sync", 1, |call| become_replica(call, None)).flags(NO_MULTI),
-        admin("psync", -3, psync).flags(NO_MULTI),
+        // Writes that are overdue for a commit get one only from replicas, so those must be let in.
+        admin("sync", 1, |call| become_replica(call, None)).flags(NO_MULTI | STALE),
+        admin("psync", -3, psync).flags(NO_MULTI | STALE),
     ]
 }
 
