@@ -101,8 +101,9 @@ fn lost_writes(
     let lost = ledger.acknowledged.into_inner().unwrap().iter().filter(|(number, _)| !held.contains(number)).count();
     times.sort();
     let (median, longest) = (times.get(times.len() / 2), times.last());
+    let [median, longest] = [median, longest].map(|time| time.map_or(0, Duration::as_millis));
     println!(
-        "{title}: {rounds} rounds, {lost} of {count} acknowledged writes lost. Median {median:.0?}, longest {longest:.0?}"
+        "{title}: {rounds} rounds, {lost} of {count} acknowledged writes lost. Median {median} ms, longest {longest} ms"
     );
     lost
 }
