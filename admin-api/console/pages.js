@@ -8,6 +8,7 @@ import { latency } from "./pages/latency.js";
 import { memory } from "./pages/memory.js";
 import { overview } from "./pages/overview.js";
 import { slowLog } from "./pages/slow-log.js";
+import { topology } from "./pages/topology.js";
 
 /**
  * @typedef {object} View What a page is given.
@@ -25,6 +26,7 @@ export const PAGES = [
   { path: "slow-log", title: "Slow log", group: "Monitor", open: slowLog },
   { path: "keys", title: "Keys", group: "Data", open: keys },
   { path: "keys-report", title: "Keys report", group: "Data", open: keysReport },
+  { path: "topology", title: "Topology", group: "Server", open: topology },
   { path: "clients", title: "Clients", group: "Server", open: clients },
   { path: "configuration", title: "Configuration", group: "Server", open: configuration },
 ];

@@ -53,8 +53,15 @@ impl Guest {
         let is_settled = Arc::new(AtomicBool::new(false));
         let is_too_late = Arc::clone(&is_settled);
         let errand = move |visit: Result<Visit, Refusal>| {
-            if !sender.is_closed() && !is_too_late.swap(true, Relaxed) {
-                _ = sender.send(visit.and_then(|mut visit| work(&mut visit)));
+            if sender.is_closed() || is_too_late.swap(true, Relaxed) {
+                return;
+            }
+            match visit {
+                Ok(mut visit) => {
+                    let answer = work(&mut visit);
+                    visit.deliver(move |verdict| _ = sender.send(verdict.and(answer)));
+                }
+                Err(refusal) => _ = sender.send(Err(refusal)),
             }
         };
         self.node.submit(self.visitor.clone(), Box::new(errand))?;

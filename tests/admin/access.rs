@@ -7,7 +7,7 @@ use crate::support::http::Response;
 /// The commands that a route stands for, and its status for a user who has them.
 fn needs(route: &str) -> (&'static [&'static str], u16) {
     match route {
-        "GET /v1/info" | "GET /metrics" => (&["info"], 200),
+        "GET /v1/info" | "GET /v1/replication" | "GET /metrics" => (&["info"], 200),
         "GET /v1/slowlog" => (&["slowlog|get"], 200),
         "DELETE /v1/slowlog" => (&["slowlog|reset"], 204),
         "GET /v1/config" | "GET /v1/directives" => (&["config|get"], 200),
@@ -20,6 +20,7 @@ fn needs(route: &str) -> (&'static [&'static str], u16) {
         "GET /v1/latency" => (&["latency|histogram"], 200),
         "GET /v1/memory" => (&["memory|stats"], 200),
         "POST /v1/snapshots" => (&["bgsave"], 202),
+        "POST /v1/switchover" => (&["failover"], 409),
         _ => panic!("add the rights that {route} needs"),
     }
 }

@@ -4,12 +4,32 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
 
 use crate::support::http::{Request, Response};
-use crate::support::{Client, Server};
+use crate::support::{Client, Server, eventually};
 
 pub fn start(flags: &[&str]) -> (Server, Client) {
     let server = Server::start_admin(flags);
     let client = server.client();
     (server, client)
+}
+
+/// Returns once both know that it is online.
+pub fn replica_of(primary: &Server, flags: &[&str]) -> Server {
+    let replica = Server::start_admin(&[&["--replicaof", "127.0.0.1", &primary.port.to_string()], flags].concat());
+    let online = format!("port={},state=online", replica.port);
+    eventually("it is online", || primary.client().call("INFO replication").text().contains(&online));
+    await_replication(&replica, "/primary/state", json!("up"));
+    replica
+}
+
+/// Waits for a value at a JSON pointer, and gives the whole answer.
+#[track_caller]
+pub fn await_replication(server: &Server, pointer: &str, wanted: Value) -> Value {
+    let mut answer = Value::Null;
+    eventually(&format!("{pointer} is {wanted}"), || {
+        answer = server.get("/v1/replication").ok();
+        answer.pointer(pointer) == Some(&wanted)
+    });
+    answer
 }
 
 pub fn patch(server: &Server, changes: Value) -> Response {
@@ -61,6 +81,6 @@ pub fn guarded_routes(server: &Server) -> Vec<(String, Request)> {
             routes.push((format!("{method} {path}"), request));
         }
     }
-    assert!(routes.len() >= 14, "the spec has lost routes");
+    assert!(routes.len() >= 16, "the spec has lost routes");
     routes
 }

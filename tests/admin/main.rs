@@ -11,6 +11,7 @@ mod limits;
 mod listeners;
 mod manual;
 mod probes;
+mod replication;
 #[path = "../support/mod.rs"]
 mod support;
 mod values;

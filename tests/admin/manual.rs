@@ -31,6 +31,7 @@ fn every_route_has_a_command() {
 fn every_command_works() {
     let (server, mut client) = start(&[]);
     client.check("HSET user:1 name Ada -> 1");
+    let _replica = replica_of(&server, &[]);
     let id = client.call("CLIENT ID").number();
     for command in commands() {
         let command = command.replace("localhost:8080", &format!("127.0.0.1:{}", server.admin_port));

@@ -35,7 +35,8 @@ fn in_a_busy_script_it_is_alive_and_shows_only_its_counters() {
     eventually("it is not ready", || server.get("/readyz").status == 503);
     server.get("/healthz").ok();
     for (route, request) in guarded_routes(&server) {
-        let is_harmless = ["GET /v1/info", "GET /v1/slowlog", "GET /v1/latency", "GET /metrics"].contains(&&*route);
+        let is_harmless = ["GET /v1/info", "GET /v1/replication", "GET /v1/slowlog", "GET /v1/latency", "GET /metrics"]
+            .contains(&&*route);
         assert_eq!(request.send().status, if is_harmless { 200 } else { 503 }, "{route}");
     }
     server.client().check("SCRIPT KILL -> OK");

@@ -72,11 +72,36 @@ fn an_outage_is_logged_once_and_so_is_its_end() {
     let receiver = Receiver::start();
     receiver.set_mood(Mood::Refusing);
     let server = receiver.server(&[], &[]);
-    receiver.await_posts("/v1/metrics", 3);
+    server.await_log("cannot send metrics");
+    let tries = receiver.posts("/v1/metrics").len() + 3;
+    let posts = receiver.await_posts("/v1/metrics", tries);
+    let tries_each = Vec::from_iter(posts.chunk_by(|one, next| one.body == next.body).map(<[_]>::len));
+    assert!((2..=5).contains(&tries_each[0]) && tries_each[1..].iter().all(|&tries| tries == 1), "{tries_each:?}");
     receiver.set_mood(Mood::Accepting);
     server.await_log("takes metrics again");
     assert_eq!(complaints(&server, "metrics"), 1);
     assert!(server.log().contains("it answers 503"));
+}
+
+#[test]
+fn a_batch_is_sent_again_only_if_that_can_help_in_time() {
+    for (status, is_sent_again) in [
+        ("503 Service Unavailable", true),
+        ("429 Too Many Requests\r\nRetry-After: 1", true),
+        ("429 Too Many Requests\r\nRetry-After: 18446744073709551615", false),
+        ("400 Bad Request", false),
+        ("500 Internal Server Error", false),
+    ] {
+        let receiver = Receiver::start();
+        receiver.set_mood(Mood::RefusingOnce(status));
+        let server = receiver.server(&[("OTEL_METRICS_EXPORTER", "none")], &SLOW_LOG_OF_ALL);
+        server.client().check("PING -> PONG");
+        receiver.await_posts("/v1/traces", 1);
+        server.client().check("PING -> PONG");
+        let posts = receiver.await_posts("/v1/traces", 2);
+        assert_eq!(posts[0].body == posts[1].body, is_sent_again, "{status}");
+        assert_eq!(complaints(&server, "traces"), usize::from(!is_sent_again), "{status}");
+    }
 }
 
 /// The time-out is far longer than the test's patience.

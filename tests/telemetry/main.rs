@@ -4,6 +4,7 @@ mod collectors;
 mod logs;
 mod pushed_metrics;
 mod receiver;
+mod replication;
 mod scraping;
 mod spans;
 #[path = "../support/mod.rs"]

@@ -31,6 +31,8 @@ pub enum Mood {
     #[default]
     Accepting,
     Refusing,
+    /// With this status and any headers, for one post. Then it accepts.
+    RefusingOnce(&'static str),
     /// It reads, and never answers.
     Silent,
 }
@@ -142,6 +144,10 @@ fn serve(stream: impl Read + Write, state: &Mutex<State>) -> io::Result<()> {
         let status = match state.mood {
             Mood::Accepting => "200 OK",
             Mood::Refusing => "503 Service Unavailable",
+            Mood::RefusingOnce(status) => {
+                state.mood = Mood::Accepting;
+                status
+            }
             Mood::Silent => continue,
         };
         stream.get_mut().write_all(format!("HTTP/1.1 {status}\r\nContent-Length: 0\r\n\r\n").as_bytes())?;

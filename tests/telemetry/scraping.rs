@@ -13,6 +13,7 @@ fn figures_have_the_exporters_names_labels_and_units() {
     let mut client = server.client();
     client.check("SET a 1 -> OK\nSET b 2 EX 1000 -> OK\nDEBUG SLEEP 0.02 -> OK");
     client.call("LPUSH a 1");
+    client.check("SELECT 1 -> OK\nHSET h f v -> 1\nHEXPIRE h 1000 FIELDS 1 f -> [1]");
     for (series, value) in [
         ("redis_up", 1.0),
         ("redis_config_maxmemory", 104_857_600.0),
@@ -20,6 +21,7 @@ fn figures_have_the_exporters_names_labels_and_units() {
         (r#"redis_db_keys{db="db0"}"#, 2.0),
         (r#"redis_db_keys{db="db15"}"#, 0.0),
         (r#"redis_db_keys_expiring{db="db0"}"#, 1.0),
+        (r#"keelkv_db_hashes_expiring{db="db1"}"#, 1.0),
         (r#"redis_commands_total{cmd="set"}"#, 2.0),
         (r#"redis_commands_failed_calls_total{cmd="lpush"}"#, 1.0),
         (r#"redis_errors_total{err="WRONGTYPE"}"#, 1.0),
@@ -41,6 +43,7 @@ fn figures_have_the_exporters_names_labels_and_units() {
         assert!(sample(&server, series).is_some_and(|value| range.contains(&value)), "{series}");
     }
     assert!(!server.get("/metrics").body.contains("redis_master_link_up"));
+    assert!(!server.get("/metrics").body.contains("redis_db_keys_cached"));
     assert!(server.get("/openapi.json").ok()["paths"]["/metrics"]["get"].is_object());
 }
 

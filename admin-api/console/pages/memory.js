@@ -13,6 +13,7 @@ const PARTS = [
   ["table_bytes", "Tables", "What finds the keys"],
   ["client_bytes", "Clients", "Connections and their buffers"],
   ["script_bytes", "Scripts", "Lua scripts and functions"],
+  ["backlog_bytes", "Backlog", "The latest writes, for replicas"],
   ["waiting_bytes", "Waiting", "Only waits to be saved, logged or freed"],
   ["startup_bytes", "Start-up", "What an empty server takes"],
 ];

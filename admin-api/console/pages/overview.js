@@ -1,4 +1,4 @@
-import { asProblem, get, request } from "../api.js";
+import { Problem, asProblem, get, request } from "../api.js";
 import { chart } from "../chart.js";
 import { box, fill, span } from "../dom.js";
 import { compact, count, counted, microseconds, moment, percent, seconds, size } from "../format.js";
@@ -109,6 +109,8 @@ function counterReader() {
   /** @param {AbortSignal} signal @returns {Promise<Counters>} */
   async function read(signal) {
     const info = await get("v1/info", { signal });
+    if (info.sentinel)
+      throw new Problem(404, "This server is a Sentinel, and has no data. Its figures are in /metrics");
     try {
       return { info, buckets: refusal ? null : (await get("v1/latency", { signal })).buckets };
     } catch (error) {

@@ -36,6 +36,24 @@ impl<'a> Figures<'a> {
         number(self.plain.get(field)?)
     }
 
+    /// The members of one group.
+    pub fn of(members: &'a Members) -> Self {
+        Self { plain: members.iter().map(|(name, value)| (&**name, value)).collect(), groups: Vec::new() }
+    }
+
+    /// `None` if it is negative too, which is how `INFO` says that there is none.
+    pub fn count(&self, field: &str) -> Option<u64> {
+        self.number(field).filter(|&number| number >= 0.0).map(|number| number as u64)
+    }
+
+    pub fn is_set(&self, field: &str) -> bool {
+        self.count(field) == Some(1)
+    }
+
+    pub fn text(&self, field: &str) -> Option<String> {
+        self.plain.get(field).map(|value| value.to_string())
+    }
+
     /// Those whose names have this prefix, each with the rest of its name.
     pub fn groups(&self, prefix: &'static str) -> impl Iterator<Item = (&'a str, &'a Members)> {
         self.groups.iter().filter_map(move |&(name, members)| Some((name.strip_prefix(prefix)?, members)))
@@ -101,7 +119,22 @@ pub fn derive(measurements: &Measurements) -> Fields {
             fields.add(name, InfoValue::group([("keys", 0.into()), ("expires", 0.into())]));
         }
     }
+    let replication = measurements.sections.iter().filter(|(title, _)| *title == "Replication");
+    add_lags(&Figures::new(replication.map(|(_, fields)| fields)), &mut fields);
     fields
+}
+
+fn add_lags(replication: &Figures, fields: &mut Fields) {
+    let end = replication.count("master_repl_offset").unwrap_or(0);
+    for (index, members) in replication.groups("slave") {
+        let replica = Figures::of(members);
+        let text = |field| (field, replica.text(field).unwrap_or_default().into());
+        if replica.text("state").is_some_and(|state| state == "online") {
+            let lag_bytes = end.saturating_sub(replica.count("offset").unwrap_or(0));
+            let figures = [text("ip"), text("port"), ("lag_bytes", lag_bytes.into())];
+            fields.add(format!("online{index}"), InfoValue::group(figures));
+        }
+    }
 }
 
 #[cfg(test)]

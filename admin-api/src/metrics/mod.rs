@@ -8,7 +8,7 @@ mod timings;
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
 
-use figures::Figures;
+pub use figures::Figures;
 use keelkv_commands::admin::Measurements;
 
 /// Since the epoch. Worked out from the uptime it would waver by a second, which an alert would take for a restart.

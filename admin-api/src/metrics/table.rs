@@ -108,12 +108,7 @@ pub const METRICS: &[Metric] = &[
     gauge("keys", "redis_db_keys", "Keys in a database.").of_each(DATABASE),
     gauge("expires", "redis_db_keys_expiring", "Keys that have a deadline.").of_each(DATABASE),
     gauge("avg_ttl", "redis_db_avg_ttl_seconds", "The mean time to those deadlines.").of_each(DATABASE).over(1e3),
-    gauge(
-        "keys_with_volatile_items",
-        "redis_db_keys_cached",
-        "Hashes with field deadlines, as the exporter names them.",
-    )
-    .of_each(DATABASE),
+    gauge("keys_with_volatile_items", "keelkv_db_hashes_expiring", "Hashes with field deadlines.").of_each(DATABASE),
     counter("keyspace_hits", "redis_keyspace_hits_total", "Reads that found their key."),
     counter("keyspace_misses", "redis_keyspace_misses_total", "Reads that did not find their key."),
     counter("expired_keys", "redis_expired_keys_total", "Keys that have expired."),
@@ -178,12 +173,18 @@ pub const METRICS: &[Metric] = &[
     gauge("connected_slaves", "redis_connected_slaves", "Replicas that are connected."),
     gauge("offset", "redis_connected_slave_offset_bytes", "What a replica has acknowledged.").of_each(REPLICA),
     gauge("lag", "redis_connected_slave_lag_seconds", "Time since it did.").of_each(REPLICA),
+    gauge("lag_bytes", "keelkv_replica_lag_bytes", "What an online replica has not acknowledged.").of_each(ONLINE),
+    gauge("voter", "keelkv_replica_is_voter", "Whether a replica votes.").of_each(VOTER),
+    gauge("min_slaves_good_slaves", "keelkv_good_replicas", "Replicas that count for min-replicas-to-write."),
+    presence("master_failover_state", "keelkv_handover_state", "How far a switchover has come.").labelled(HANDOVER),
     gauge("master_repl_offset", "redis_master_repl_offset", "The offset of the replication stream."),
     gauge("second_repl_offset", "redis_second_repl_offset", "The offset up to which the former id holds."),
     gauge("repl_backlog_active", "redis_repl_backlog_is_active", "Whether there is a backlog."),
     gauge("repl_backlog_size", "redis_replication_backlog_bytes", "The limit on the backlog."),
     gauge("repl_backlog_first_byte_offset", "redis_repl_backlog_first_byte_offset", "Where the backlog starts."),
     gauge("repl_backlog_histlen", "redis_repl_backlog_history_bytes", "What the backlog holds."),
+    gauge("repl_backlog_spooled_bytes", "keelkv_backlog_spooled_bytes", "The part of that which is in a file."),
+    gauge("mem_total_replication_buffers", "redis_mem_total_replication_buffers_bytes", "Memory of replication."),
     gauge("mem_clients_slaves", "redis_mem_clients_slaves", "Bytes that replicas hold."),
     gauge("mem_replication_backlog", "redis_mem_replication_backlog_bytes", "Memory of the backlog."),
     gauge("sync_full", "redis_replica_resyncs_full", "Full synchronisations."),
@@ -197,6 +198,16 @@ pub const METRICS: &[Metric] = &[
     gauge("master_sync_in_progress", "redis_master_sync_in_progress", "Whether a copy is coming.").labelled(PRIMARY),
     gauge("slave_repl_offset", "redis_slave_repl_offset", "What this replica has applied.").labelled(PRIMARY),
     gauge("slave_priority", "redis_slave_priority", "This replica's priority in a failover."),
+    gauge("master_link_down_since_seconds", "keelkv_primary_link_down_seconds", "Time since it was up, or -1."),
+    gauge("master_sync_read_bytes", "keelkv_sync_received_bytes", "How much of the primary's snapshot has come."),
+    gauge("master_sync_total_bytes", "keelkv_sync_size_bytes", "That snapshot's size, or 0 if it is not known."),
+    gauge("master_restarted_empty", "keelkv_primary_restarted_empty", "Whether an emptied primary is being refused."),
+    // Quorum durability
+    presence("durability", "keelkv_durability_info", "The mode that is in force.").labelled(DURABILITY),
+    presence("quorum_state", "keelkv_quorum_state", "This member's state.").labelled(QUORUM),
+    gauge("quorum_epoch", "keelkv_quorum_epoch", "The epoch, which each election raises."),
+    gauge("quorum_voters", "keelkv_quorum_voters", "Members that vote, with the primary."),
+    gauge("quorum_committed_offset", "keelkv_quorum_committed_offset", "How much of the stream a majority holds."),
     // Sentinel
     gauge("sentinel_masters", "redis_sentinel_masters", "Primaries that this Sentinel watches."),
     gauge("sentinel_tilt", "redis_sentinel_tilt", "Whether it has stopped acting after a stall."),
@@ -222,6 +233,10 @@ const INSTANCE: Labels = &[
 const BUILD: Labels = &[("version", Field("keelkv_version"))];
 const PRIMARY: Labels = &[same("master_host"), same("master_port")];
 const FOLLOWER: Labels = &[same("master_host"), same("master_port"), ("read_only", Field("slave_read_only"))];
+const HANDOVER: Labels = &[("state", Field("master_failover_state"))];
+const DURABILITY: Labels = &[("mode", Field("durability"))];
+const QUORUM: Labels = &[("state", Field("quorum_state"))];
+const ADDRESS: Labels = &[("slave_ip", Field("ip")), ("slave_port", Field("port"))];
 
 const DATABASE: Groups = ("db", &[("db", Group)]);
 const COMMAND: Groups = ("cmdstat_", &[("cmd", Suffix)]);
@@ -229,6 +244,8 @@ const ERROR: Groups = ("errorstat_", &[("err", Suffix)]);
 const SPIKE: Groups = ("spike_", &[("event_name", Suffix)]);
 const REPLICA: Groups =
     ("slave", &[("slave_ip", Field("ip")), ("slave_port", Field("port")), ("slave_state", Field("state"))]);
+const ONLINE: Groups = ("online", ADDRESS);
+const VOTER: Groups = ("slave", ADDRESS);
 const WATCHED: Groups = ("master", &[("master_name", Field("name")), ("master_address", Field("address"))]);
 
 type Labels = &'static [(&'static str, Label)];

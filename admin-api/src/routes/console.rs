@@ -32,6 +32,7 @@ const FILES: &[(&str, &[u8])] = embed![
     "pages/memory.js",
     "pages/overview.js",
     "pages/slow-log.js",
+    "pages/topology.js",
     "rates.js",
     "sign-in.js",
     "styles/base.css",

@@ -36,6 +36,8 @@ pub struct Parts {
     table_bytes: usize,
     client_bytes: usize,
     script_bytes: usize,
+    /// The latest writes, for replicas.
+    backlog_bytes: usize,
     /// What only waits to be saved, logged or freed.
     waiting_bytes: usize,
     startup_bytes: usize,
@@ -72,6 +74,7 @@ impl From<MemoryFacts> for Memory {
                 table_bytes: databases.iter().map(|database| database.table_bytes).sum(),
                 client_bytes: report.client_bytes,
                 script_bytes: facts.script_bytes,
+                backlog_bytes: report.backlog_bytes,
                 waiting_bytes: report.waiting_bytes,
                 startup_bytes: report.startup_bytes,
             },

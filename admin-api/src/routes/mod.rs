@@ -11,9 +11,11 @@ mod latency;
 mod memory;
 mod metrics;
 mod probes;
+mod replication;
 mod slow_log;
 mod snapshots;
 mod spec;
+mod switchover;
 
 use std::sync::Arc;
 
@@ -39,6 +41,8 @@ pub fn router(node: Arc<dyn Node>) -> Router {
         .routes(routes!(latency::get_latency))
         .routes(routes!(memory::get_memory))
         .routes(routes!(metrics::get_metrics))
+        .routes(routes!(replication::get_replication))
+        .routes(routes!(switchover::switch_over))
         .routes(routes!(snapshots::save));
     let open = OpenApiRouter::new().routes(routes!(probes::is_alive)).routes(routes!(probes::is_ready));
     spec::publish(guarded, open)

@@ -26,7 +26,7 @@ pub async fn is_alive() -> Json<Health> {
 /// Whether the server serves current data
 #[utoipa::path(get, path = "/readyz", responses(
     (status = OK, description = "It does.", body = Health),
-    (status = SERVICE_UNAVAILABLE, description = "It is loading, in a slow script, or shutting down."),
+    (status = SERVICE_UNAVAILABLE, description = "It is loading, in a slow script, shutting down, or not yet synchronised or elected."),
 ))]
 pub async fn is_ready(State(node): State<Arc<dyn Node>>) -> Outcome<Json<Health>> {
     node.obstacle().map_or(Ok(Json(Health { status: "ready" })), |obstacle| Err(Problem::unavailable(obstacle)))

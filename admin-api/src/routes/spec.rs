@@ -20,7 +20,7 @@ const REFUSALS: [(&str, &str); 4] = [
     ("400", "A parameter, a header or the body is not valid."),
     ("401", "The user's name or password is missing or wrong."),
     ("403", "The user lacks the right, or the request has come from where it must not."),
-    ("503", "The server is loading, busy or shutting down."),
+    ("503", "The server is loading, busy, shutting down, or unsure that its data is current."),
 ];
 
 #[derive(OpenApi)]

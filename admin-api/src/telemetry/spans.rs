@@ -64,6 +64,7 @@ impl Spans {
 
 impl Drop for Spans {
     fn drop(&mut self) {
+        self.collector.stop_retrying();
         if self.provider.shutdown_with_timeout(FLUSH_TIME).is_err() {
             self.collector.fail(format_args!("it has not taken the last spans in {FLUSH_TIME:?}"));
         }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::Protocol;
 
-use crate::admin::{DirectiveFacts, Work};
+use crate::admin::{Delivery, DirectiveFacts, Work};
 use crate::{
     Effects, Fields, Histogram, LatencyEvent, LatencyMonitor, Peer, Push, Recipient, Section, Session, Settings,
     Storage, Users,
@@ -80,6 +80,9 @@ pub trait Host: Storage + crate::Replication + crate::ScriptHost + crate::sentin
     /// For traces. Never waits.
     fn report(&self, work: &Work);
 
+    /// Calls it once every write so far is settled, or with a refusal if that may never be.
+    fn deliver_when_settled(&mut self, delivery: Delivery);
+
     fn latency_monitor(&mut self) -> &mut LatencyMonitor;
 
     fn turn_durations(&self) -> &Histogram;
@@ -147,6 +150,8 @@ pub struct MemoryReport {
     pub peak_bytes: usize,
     pub startup_bytes: usize,
     pub client_bytes: usize,
+    /// Up to `repl-backlog-size`. Any more is waiting.
+    pub backlog_bytes: usize,
     /// What only waits to be saved, logged or freed.
     pub waiting_bytes: usize,
     pub resident_bytes: usize,

@@ -21,7 +21,7 @@ pub fn commands() -> Vec<Command> {
 /// The host's report, with what the keyspace adds.
 pub(crate) struct Breakdown {
     pub report: MemoryReport,
-    /// All that is not keys and values: start-up, clients and the databases' tables.
+    /// All that is not keys and values: start-up, clients, the backlog and the databases' tables.
     pub overhead_bytes: usize,
     pub dataset_bytes: usize,
     /// What has been allocated since start-up.
@@ -32,7 +32,7 @@ impl Breakdown {
     pub fn of(call: &mut Call) -> Self {
         let (report, keyspace) = (call.host.memory_report(), &call.db.keyspace);
         let table_bytes: usize = keyspace.summaries().map(|summary| keyspace.table_bytes(summary.index)).sum();
-        let overhead_bytes = report.startup_bytes + report.client_bytes + table_bytes;
+        let overhead_bytes = report.startup_bytes + report.client_bytes + report.backlog_bytes + table_bytes;
         Self {
             report,
             overhead_bytes,
@@ -81,6 +81,7 @@ fn stats(call: &mut Call) -> Outcome {
         ("peak.allocated", report.peak_bytes),
         ("total.allocated", report.used_bytes),
         ("startup.allocated", report.startup_bytes),
+        ("replication.backlog", report.backlog_bytes),
         ("clients.normal", report.client_bytes),
         ("overhead.total", overhead_bytes),
         ("keys.count", keys),

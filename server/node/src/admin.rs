@@ -14,6 +14,7 @@ use rustls::ServerConfig;
 
 use crate::config::{ClientCertificates, Config};
 use crate::event_loop::EventLoop;
+use crate::held_answers::HeldAnswers;
 use crate::host::Node;
 use crate::log::Log;
 
@@ -113,6 +114,7 @@ pub struct Admin {
     pub desk: Arc<Desk>,
     pub companion: Option<Box<dyn Companion>>,
     pub has_errands: bool,
+    pub held_answers: HeldAnswers,
     errands: mpsc::Receiver<Queued>,
 }
 
@@ -121,7 +123,7 @@ impl Admin {
         let (sender, errands) = mpsc::sync_channel(QUEUED_ERRANDS);
         let readiness = AtomicU8::new(Readiness::Loading as u8);
         let desk = Arc::new(Desk { errands: sender, waker, readiness, tls: Mutex::default(), log });
-        Self { desk, companion: None, has_errands: false, errands }
+        Self { desk, companion: None, has_errands: false, held_answers: HeldAnswers::default(), errands }
     }
 
     pub fn report(&self, work: &Work) {

@@ -148,6 +148,7 @@ impl Node {
             client.hold.last_write.streamed = client.hold.last_write.streamed.min(self.effects.stream.offset());
         }
         doubtful.into_iter().for_each(|key| self.drop_client(key));
+        self.admin.held_answers.abandon_uncommitted(committed_offset);
     }
 
     /// Returns whether the client's replies must wait. If not, they are about to be sent.
@@ -169,6 +170,9 @@ impl Node {
 
     #[inline]
     pub fn release_settled_replies(&mut self) {
+        if !self.admin.held_answers.is_empty() {
+            self.admin.held_answers.release(self.settled());
+        }
         if self.clients.held.is_empty() {
             return;
         }
@@ -191,6 +195,7 @@ impl Node {
         let mut line = ReplyWriter::default();
         line.error(error);
         let line = Rc::<[u8]>::from(line.bytes());
+        self.admin.held_answers.stop_awaiting_log(safe_offset);
         for (_, Client { hold, .. }) in &mut self.clients.all {
             hold.awaited.logged = safe_offset.min(hold.awaited.logged);
             let failed = hold.writes.extract_if(.., |(offset, _)| *offset > safe_offset).map(|(_, reply)| reply);

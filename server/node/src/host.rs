@@ -6,7 +6,7 @@ use std::rc::Rc;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::admin::{DirectiveFacts, Work};
+use keelkv_commands::admin::{Delivery, DirectiveFacts, Work};
 use keelkv_commands::{
     ConfigEntry, Connection, Effects, Fields, Histogram, Host, LatencyEvent, LatencyMonitor, MemoryReport, Peer, Push,
     Recipient, Section, Settings, Unblocking, Users, Wire,
@@ -185,6 +185,7 @@ impl Host for Node {
             peak_bytes: self.peak_bytes,
             startup_bytes: self.startup_bytes,
             client_bytes: self.clients.memory_bytes,
+            backlog_bytes: self.backlog_bytes(),
             waiting_bytes: self.waiting_bytes(),
             resident_bytes: process::resident_memory().map_or(totals.resident_bytes, |memory| memory.total_bytes),
             system_bytes: process::system_memory_bytes(),
@@ -328,6 +329,10 @@ impl Host for Node {
         if (1..=duration_ms).contains(&self.config.latency_monitor_threshold) {
             self.latency_monitor.add(event, self.clock.unix_seconds(), duration_ms);
         }
+    }
+
+    fn deliver_when_settled(&mut self, delivery: Delivery) {
+        self.admin.held_answers.hold(self.reach_of_reads(), self.settled(), delivery);
     }
 
     fn report(&self, work: &Work) {

@@ -15,6 +15,7 @@ mod container;
 mod cron;
 mod describe;
 mod event_loop;
+mod held_answers;
 mod held_pushes;
 mod holding;
 mod host;

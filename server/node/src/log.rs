@@ -73,24 +73,25 @@ impl Log {
 
 #[derive(Clone, Copy)]
 struct Style {
-    is_sentinel: bool,
     level: LogLevel,
     format: LogFormat,
     timestamps: TimestampFormat,
+    /// Its letter, and its word.
+    role: (char, &'static str),
 }
 
 impl Style {
     fn of(config: &Config) -> Self {
-        Self {
-            is_sentinel: config.sentinel().is_some(),
-            level: config.loglevel,
-            format: config.log_format,
-            timestamps: config.log_timestamp_format,
-        }
+        let role = match config.replicaof {
+            _ if config.sentinel().is_some() => ('X', "sentinel"),
+            Some(_) => ('S', "replica"),
+            None => ('M', "primary"),
+        };
+        Self { level: config.loglevel, format: config.log_format, timestamps: config.log_timestamp_format, role }
     }
 
     fn line(self, level: LogLevel, message: &str) -> String {
-        let (pid, now) = (std::process::id(), jiff::Zoned::now());
+        let (pid, now, (role_letter, role)) = (std::process::id(), jiff::Zoned::now(), self.role);
         let time = match self.timestamps {
             TimestampFormat::Legacy => now.strftime("%d %b %Y %H:%M:%S%.3f").to_string(),
             TimestampFormat::Iso8601 => now.strftime("%Y-%m-%dT%H:%M:%S%.3f%:z").to_string(),
@@ -102,11 +103,10 @@ impl Style {
             LogLevel::Notice => ('*', "notice"),
             LogLevel::Warning | LogLevel::Nothing => ('#', "warning"),
         };
-        let (letter, role) = if self.is_sentinel { ('X', "sentinel") } else { ('M', "primary") };
         match self.format {
             LogFormat::Legacy => {
                 let message = without_controls(message, |letter| letter.escape_default().to_string());
-                format!("{pid}:{letter} {time} {mark} {message}")
+                format!("{pid}:{role_letter} {time} {mark} {message}")
             }
             LogFormat::Logfmt => {
                 format!(r#"pid={pid} role={role} timestamp="{time}" level={level} message={}"#, quoted(message))

@@ -50,7 +50,7 @@ def validate(case):
 @pytest.mark.parametrize("mode", schemathesis.GenerationMode)
 def test_generated_requests(spec, mode):
     operations = [result.ok() for result in spec.get_all_operations()]
-    assert len(operations) >= 16
+    assert len(operations) >= 18
     for operation in operations:
         if mode.is_positive or operation.query or operation.body:
             try_operation(operation, mode)
@@ -62,7 +62,7 @@ def try_operation(operation, mode):
         max_examples=60, derandomize=True, database=None, deadline=None, suppress_health_check=hypothesis.HealthCheck
     )
     def run(case):
-        if isinstance(case.body, dict):
+        if operation.path == "/v1/config" and isinstance(case.body, dict):
             case.body = dict(zip(HARMLESS_DIRECTIVES, case.body.values(), strict=False))
         validate(case)
 

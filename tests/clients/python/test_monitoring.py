@@ -15,6 +15,8 @@ from harness import HOST, PATIENCE_SECONDS, Server, free_port, serve, wait_until
 
 # The exporter's account of itself, and one directive that INFO does not have.
 NOT_FROM_INFO = ("redis_exporter_", "redis_target_", "redis_last_key_groups_", "redis_config_io_threads")
+# The exporter takes a database's fourth figure for a count of cached keys, whatever its name is.
+MISREAD = "redis_db_keys_cached"
 # Time, memory and the exporter's own requests move these between one scrape and the next.
 UNSETTLED = (
     *("redis_allocator_", "redis_mem_", "redis_memory_used_", "redis_cpu_", "redis_net_", "redis_client_recent_"),
@@ -88,16 +90,22 @@ def samples(page):
     return {(each.name, frozenset(each.labels.items())): (types.get(each.name), each.value) for each in found}
 
 
-def test_the_exporters_series_are_all_there(monitored):
-    flags = [f"--redis.addr={monitored.server.url}", "--include-system-metrics"]
+def exported(server):
+    flags = [f"--redis.addr={server.url}", "--include-system-metrics"]
     with run_service("prometheus-redis-exporter", *flags, ready_path="/health") as url:
-        theirs = samples(fetch(f"{url}/metrics"))
-    ours = samples(monitored.scrape())
+        found = samples(fetch(f"{url}/metrics"))
+    return {
+        (name, labels): sample
+        for (name, labels), sample in found.items()
+        if name.startswith("redis_") and not name.startswith(NOT_FROM_INFO) and name != MISREAD
+    }
+
+
+def test_the_exporters_series_are_all_there(monitored):
+    theirs, ours = exported(monitored.server), samples(monitored.scrape())
 
     compared = 0
     for (name, labels), (kind, value) in theirs.items():
-        if not name.startswith("redis_") or name.startswith(NOT_FROM_INFO):
-            continue
         own_kind, own_value = ours[name, labels]
         assert own_kind == kind, name
         if not name.startswith(UNSETTLED) and not dict(labels).get("cmd", "").startswith(EXPORTERS_COMMANDS):
@@ -106,6 +114,21 @@ def test_the_exporters_series_are_all_there(monitored):
     assert compared > 100
     start_time = ("redis_start_time_seconds", frozenset())
     assert ours[start_time][1] == pytest.approx(theirs[start_time][1], abs=5)
+
+
+def test_they_are_there_for_both_ends_of_replication(tmp_path_factory):
+    ports = [free_port(), free_port()]
+    flags = [["--admin-port", str(port), "--repl-diskless-sync-delay", "0"] for port in ports]
+    with (
+        serve(tmp_path_factory.mktemp("primary"), *flags[0]) as primary,
+        serve(tmp_path_factory.mktemp("replica"), *flags[1], "--replicaof", HOST, str(primary.port)) as replica,
+        primary.connect() as client,
+    ):
+        wait_until(lambda: client.info().get("slave0", {}).get("state") == "online")
+        for server, port in zip([primary, replica], ports, strict=True):
+            theirs, ours = exported(server), samples(Monitored(server, f"{HOST}:{port}").scrape())
+            assert {"redis_connected_slave_lag_seconds", "redis_master_link_up"} & {name for name, _ in theirs}
+            assert [series for series, (kind, _) in theirs.items() if ours.get(series, [None])[0] != kind] == []
 
 
 def test_promtool_faults_only_the_exporters_own_names(monitored):

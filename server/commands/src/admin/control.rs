@@ -41,6 +41,15 @@ pub struct ClientFacts<'a> {
     pub bytes_sent: u64,
 }
 
+/// Is told the new primary's host and port, or why there is none.
+pub type HandoverWitness = Box<dyn FnOnce(Result<(String, u16), HandoverFailure>)>;
+
+pub struct HandoverFailure {
+    pub cause: String,
+    /// The successor has been told to take over, and may have.
+    pub is_in_doubt: bool,
+}
+
 impl Visit<'_> {
     /// `CONFIG GET pattern ...`, without the secrets.
     pub fn config(&mut self, patterns: &[&[u8]]) -> Result<Vec<ConfigEntry>, Refusal> {
@@ -120,6 +129,20 @@ impl Visit<'_> {
     /// `SLOWLOG RESET`
     pub fn clear_slow_log(&mut self) -> Result<(), Refusal> {
         self.run(&[b"slowlog", b"reset"])?.map(drop).map_err(Refusal::Conflict)
+    }
+
+    /// `FAILOVER TIMEOUT ms [TO host port]`. If it succeeds, this server's ordinary clients are closed.
+    pub fn switch_over(
+        &mut self,
+        target: Option<(String, u16)>,
+        timeout_ms: u64,
+        witness: HandoverWitness,
+    ) -> Result<(), Refusal> {
+        let mut words = vec!["failover".to_owned(), "timeout".to_owned(), timeout_ms.to_string()];
+        words.extend(target.into_iter().flat_map(|(host, port)| ["to".to_owned(), host, port.to_string()]));
+        self.run(&Vec::from_iter(words.iter().map(String::as_bytes)))?.map_err(Refusal::Conflict)?;
+        self.host.witness_handover(witness);
+        Ok(())
     }
 
     /// `BGSAVE SCHEDULE`. Returns whether it must wait for a rewrite of the AOF.

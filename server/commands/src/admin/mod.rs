@@ -8,7 +8,7 @@ mod work;
 
 use keelkv_resp::ReplyWriter;
 
-pub use control::{ClientFacts, DirectiveFacts};
+pub use control::{ClientFacts, DirectiveFacts, HandoverFailure, HandoverWitness};
 pub use figures::{CommandTiming, Measurements, MemoryFacts, SpikeFacts};
 pub use keelkv_keyspace::{Popularity, ValueType};
 pub use keys::{KeyFacts, KeyFilter, Progress};
@@ -25,6 +25,9 @@ pub const MOST_ADMIN_CONNECTIONS: usize = 128;
 
 /// Work for the loop's thread. It must take well under a millisecond.
 pub type Errand = Box<dyn FnOnce(Result<Visit, Refusal>) + Send>;
+
+/// Sends an errand's answer on, or a refusal in its place.
+pub type Delivery = Box<dyn FnOnce(Result<(), Refusal>)>;
 
 /// Who an errand is for.
 #[derive(Clone)]
@@ -66,6 +69,7 @@ pub struct Visit<'a> {
     reply: ReplyWriter,
     /// It has been let in as no user at all.
     is_anonymous: bool,
+    has_seen_data: bool,
 }
 
 impl<'a> Visit<'a> {
@@ -94,12 +98,17 @@ impl<'a> Visit<'a> {
     fn new(engine: &'a mut Engine, host: &'a mut dyn Host, peer: &Peer) -> Self {
         let mut session = engine.open_session(Session::UNCONNECTED_ID, peer.clone());
         session.name = "admin-api".to_owned();
-        Self { engine, host, session, reply: ReplyWriter::default(), is_anonymous: false }
+        Self { engine, host, session, reply: ReplyWriter::default(), is_anonymous: false, has_seen_data: false }
     }
 
     /// Whether the visitor has shown that it knows a secret.
     pub fn has_given_password(&self) -> bool {
         self.session.account.has_password()
+    }
+
+    /// Ends the visit. An answer that could show a write waits until that is settled, as the reply to a read does.
+    pub fn deliver(self, delivery: impl FnOnce(Result<(), Refusal>) + 'static) {
+        if self.has_seen_data { self.host.deliver_when_settled(Box::new(delivery)) } else { delivery(Ok(())) }
     }
 
     /// Whether the request could run now. A denial goes to `ACL LOG`.
@@ -120,6 +129,10 @@ impl<'a> Visit<'a> {
         if server.is_loading && !command.flags.contains(LOADING) {
             return Err(Refusal::Unavailable("The server is loading its data".to_owned()));
         }
+        if let Some(refusal) = server.read_refusal.filter(|_| command.may_show_data()) {
+            return Err(Refusal::Unavailable(refusal.split_once(' ').map_or(refusal, |(_, cause)| cause).to_owned()));
+        }
+        self.has_seen_data |= command.may_show_data();
         Ok(command)
     }
 

@@ -5,6 +5,7 @@ mod protocol;
 
 use keelkv_resp::ReplyWriter;
 
+use crate::admin::HandoverWitness;
 use crate::prelude::*;
 use crate::{Session, Shutdown};
 
@@ -22,6 +23,9 @@ pub trait Replication {
     fn order_primary(&mut self, primary: Option<(String, u16)>) -> Result<bool, String>;
 
     fn begin_handover(&mut self, order: Handover) -> Result<(), String>;
+
+    /// For the one that has just begun. If it succeeds, ordinary clients are closed before the witness is told.
+    fn witness_handover(&mut self, witness: HandoverWitness);
 
     fn abort_handover(&mut self) -> Result<(), String>;
 
@@ -108,6 +112,7 @@ pub struct Handover {
     pub is_forced: bool,
 }
 
+#[derive(Clone, Copy)]
 pub enum QuorumOrder {
     Fence { epoch: u64, elector: u64 },
     Promote { epoch: u64, elector: u64 },

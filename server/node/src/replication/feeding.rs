@@ -86,6 +86,7 @@ impl Node {
         }
         if !was_online && replica.is_online() {
             self.log.notice(format_args!("Synchronization with replica {} succeeded", replica.name()));
+            replica.report_full_sync(&self.admin, true);
             self.storage.is_due = true;
         }
         conversation.session.is_closing |=

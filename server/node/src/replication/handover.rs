@@ -4,7 +4,8 @@ use std::fmt::Display;
 use std::mem;
 use std::time::{Duration, Instant};
 
-use keelkv_commands::{Recipient, Resumption, Shutdown};
+use keelkv_commands::admin::{HandoverFailure, HandoverWitness};
+use keelkv_commands::{Link, Recipient, Resumption, Shutdown};
 use keelkv_topology::quorum::Standing;
 
 use super::replicas::Replica;
@@ -19,6 +20,8 @@ pub struct Handover {
     is_forced: bool,
     deadline: Instant,
     pub step: Step,
+    began_at: Instant,
+    pub witness: Option<HandoverWitness>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -63,8 +66,9 @@ impl Node {
         // Writes are never held for ever.
         let timeout =
             timeout_ms.map_or(self.replication_timeout(), Duration::from_millis).min(Duration::from_secs(86_400));
+        let (began_at, deadline) = (self.clock.turn, self.clock.turn + timeout);
         self.replication.handover =
-            Some(Handover { target, is_forced, deadline: self.clock.turn + timeout, step: Step::CatchingUp });
+            Some(Handover { target, is_forced, deadline, step: Step::CatchingUp, began_at, witness: None });
         self.log.notice("FAILOVER requested: writes wait until a replica has them all");
         self.hurry_replicas();
         Ok(())
@@ -81,7 +85,7 @@ impl Node {
     }
 
     pub(super) fn advance_handover(&mut self) {
-        let Some(Handover { target, is_forced, deadline, step }) = &self.replication.handover else { return };
+        let Some(Handover { target, is_forced, deadline, step, .. }) = &self.replication.handover else { return };
         let (is_late, end) = (self.clock.turn >= *deadline, self.effects.stream.offset());
         let is_ready = |replica: &&Replica| {
             let is_wanted = target.as_ref().map_or(self.may_succeed(replica), |target| replica.is_at(target));
@@ -95,9 +99,10 @@ impl Node {
                 self.give_up_handover("this member no longer leads")
             }
             (Step::CatchingUp, Some((host, port))) => {
-                let deadline = self.clock.turn + ANSWER_TIME;
-                self.replication.handover =
-                    Some(Handover { target: None, is_forced: false, deadline, step: Step::Reaching });
+                if let Some(handover) = &mut self.replication.handover {
+                    (handover.target, handover.is_forced) = (Some((host.clone(), port)), false);
+                    (handover.deadline, handover.step) = (self.clock.turn + ANSWER_TIME, Step::Reaching);
+                }
                 self.become_replica(host, port, true);
                 _ = self.storage.waker().wake();
             }
@@ -122,8 +127,7 @@ impl Node {
     }
 
     pub(super) fn give_up_handover(&mut self, cause: impl Display) {
-        let Some(Handover { step, .. }) = self.replication.handover.take() else { return };
-        self.log.warning(format_args!("FAILOVER aborted: {cause}"));
+        let Some(step) = self.drop_handover(cause) else { return };
         self.storage.is_due = true;
         let (standing, now_ms) = (self.standing(), self.uptime_ms());
         let quorum = &mut self.replication.quorum;
@@ -138,10 +142,37 @@ impl Node {
         }
     }
 
-    pub(super) fn end_handover(&mut self) {
-        if self.replication.handover.take().is_some() {
-            self.log.notice("FAILOVER has ended, and this server is a replica");
+    /// Leaves this server's role as it is. Returns how far the handover had come.
+    pub(super) fn drop_handover(&mut self, cause: impl Display) -> Option<Step> {
+        let Handover { target, step, began_at, witness, .. } = self.replication.handover.take()?;
+        self.log.warning(format_args!("FAILOVER aborted: {cause}"));
+        self.report_handover(began_at, target.as_ref(), false);
+        if let Some(witness) = witness {
+            witness(Err(HandoverFailure { cause: cause.to_string(), is_in_doubt: step == Step::Asked }));
         }
+        Some(step)
+    }
+
+    pub(super) fn end_handover(&mut self) {
+        let Some(Handover { target, began_at, witness, .. }) = self.replication.handover.take() else { return };
+        self.log.notice("FAILOVER has ended, and this server is a replica");
+        self.report_handover(began_at, target.as_ref(), true);
+        if let Some((witness, successor)) = witness.zip(target) {
+            self.dismiss_clients();
+            witness(Ok(successor));
+        }
+    }
+
+    /// Each is closed once it has the replies that it is owed. It then looks for the primary again.
+    fn dismiss_clients(&mut self) {
+        let mut dismissed = Vec::new();
+        for (key, client) in &mut self.clients.all {
+            if let Some(conversation) = client.conversation.as_mut().filter(|own| own.session.link == Link::Client) {
+                conversation.session.is_closing = true;
+                dismissed.push(key);
+            }
+        }
+        dismissed.into_iter().for_each(|key| self.clients.queue_to_write(key));
     }
 
     /// The successor's part.

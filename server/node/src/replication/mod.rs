@@ -12,6 +12,7 @@ mod handover;
 mod orders;
 mod quorum;
 mod replicas;
+mod report;
 mod roles;
 mod staging;
 mod tape;
@@ -57,6 +58,8 @@ pub struct Replication {
     /// It has started with no data, and has copied none since.
     has_begun_empty: bool,
     quorum: Quorum,
+    /// The epoch that it was last fenced with, and when that first happened.
+    fenced_at: Option<(u64, Instant)>,
     handover: Option<Handover>,
     stopping: Option<Stopping>,
     copy_waiters: Vec<CopyWaiter>,
@@ -93,6 +96,7 @@ impl Replication {
             generation: 0,
             has_begun_empty: false,
             quorum: Quorum::new(),
+            fenced_at: None,
             handover: None,
             stopping: None,
             copy_waiters: Vec::new(),
@@ -193,6 +197,11 @@ impl Node {
             Some(upstream) => upstream.has_synchronised && !upstream.is_synchronising(),
             None => !self.replication.quorum.is_deposed(),
         }
+    }
+
+    pub fn backlog_bytes(&self) -> usize {
+        let held_bytes = self.replication.backlog.as_ref().map_or(0, Tape::memory_bytes);
+        held_bytes.min(self.config.repl_backlog_size as usize)
     }
 
     /// What replication holds beyond `repl-backlog-size`. It has its own bounds, and must never cause a key's eviction.

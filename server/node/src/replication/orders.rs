@@ -1,5 +1,8 @@
 //! What commands ask of replication.
 
+use std::time::Instant;
+
+use keelkv_commands::admin::HandoverWitness;
 use keelkv_commands::{Acknowledgement, Copies, Handover, QuorumOrder, Resumption, Role, Session, Shutdown, Wishes};
 use keelkv_topology::history::History;
 
@@ -59,6 +62,12 @@ impl keelkv_commands::Replication for Node {
         self.order_handover(order).map_err(|cause| format!("ERR {cause}"))
     }
 
+    fn witness_handover(&mut self, witness: HandoverWitness) {
+        if let Some(handover) = &mut self.replication.handover {
+            handover.witness = Some(witness);
+        }
+    }
+
     fn abort_handover(&mut self) -> Result<(), String> {
         self.replication.handover.as_ref().ok_or("ERR No failover in progress.")?;
         self.give_up_handover("Failover manually aborted");
@@ -69,7 +78,9 @@ impl keelkv_commands::Replication for Node {
         if self.storage.is_reading_files() {
             return Err("LOADING Redis is loading the dataset in memory".to_owned());
         }
-        self.obey(order)
+        let (began_at, outcome) = (Instant::now(), self.obey(order));
+        self.report_quorum_order(order, began_at, outcome.is_ok());
+        outcome
     }
 
     fn greet(&mut self, wishes: &mut Wishes) -> Result<String, String> {

@@ -298,7 +298,7 @@ impl Node {
             QuorumOrder::Fence { epoch, elector } => {
                 member.fence(epoch, elector).map_err(refuse)?;
                 self.log.notice(format_args!("Fenced with epoch {epoch}"));
-                self.replication.handover = None;
+                self.drop_handover("an election has begun");
                 self.step_down();
                 self.cut_link(self.clock.turn);
             }

@@ -27,6 +27,7 @@ pub struct Replica {
     /// It has asked with `SYNC`, and will acknowledge nothing.
     pub is_mute: bool,
     pub stage: Stage,
+    pub asked_at: Instant,
     /// To be sent before anything else.
     pub preamble: String,
     /// Offsets in the stream. The first means nothing while it waits.
@@ -107,6 +108,7 @@ impl Node {
             member: standing.map(|standing| standing.member),
             is_mute: resumption.is_none(),
             stage: Stage::Waiting { since: self.clock.turn },
+            asked_at: self.clock.turn,
             preamble: String::new(),
             sent_offset: 0,
             applied_offset: 0,
@@ -263,6 +265,7 @@ impl Node {
         if matches!(replica.stage, Stage::Loading) {
             replica.stage = Stage::Online;
             self.log.notice(format_args!("Synchronization with replica {} succeeded", replica.name()));
+            replica.report_full_sync(&self.admin, true);
             self.storage.is_due = true;
         }
         if !replica.is_online() {
@@ -325,6 +328,10 @@ impl Node {
     pub(super) fn remove_replica(&mut self, id: u64) {
         let Some(index) = self.replication.replicas.iter().position(|replica| replica.id == id) else { return };
         let replica = self.replication.replicas.remove(index);
+        if !replica.is_online() {
+            let has_all = replica.wishes.wants_only_snapshot && matches!(replica.stage, Stage::Loading);
+            replica.report_full_sync(&self.admin, has_all);
+        }
         if let Some((member, lead)) = replica.member.zip(self.replication.quorum.member.lead_mut()) {
             lead.lose(member);
         }

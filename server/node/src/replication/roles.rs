@@ -48,6 +48,7 @@ impl Node {
     }
 
     pub(super) fn note_new_role(&mut self) {
+        self.log.follow(&self.config);
         self.replication.generation += 1;
         self.effects.stream.is_on = false;
         self.storage.is_due = true;

@@ -3,6 +3,7 @@
 //! It goes into a second keyspace, while the old data is still served. That is dropped early only if both would not fit.
 
 use std::io;
+use std::time::Instant;
 
 use keelkv_keyspace::{Freeing, Keyspace};
 use keelkv_persistence::{Piece, StagedFile};
@@ -31,6 +32,7 @@ pub struct Staging {
     pub is_alone: bool,
     has_dropped_data: bool,
     figures: LoadFigures,
+    began_at: Instant,
 }
 
 impl Node {
@@ -49,6 +51,7 @@ impl Node {
             is_alone: false,
             has_dropped_data: false,
             figures: LoadFigures::default(),
+            began_at: self.clock.turn,
         };
         self.fetching().into_iter().next().expect("a report comes from a fetch").staging = Some(staging);
         self.storage.is_due = true;
@@ -64,6 +67,7 @@ impl Node {
     }
 
     pub(super) fn abandon_staging(&mut self, mut staging: Staging) {
+        self.report_staging(staging.began_at, false);
         (0..staging.keyspace.database_count()).for_each(|index| staging.keyspace.flush(index, Freeing::Lazy));
         keelkv_commands::Host::free_garbage(self, &mut staging.keyspace);
         // With its old data gone it has none to serve, and none that may replace what is on disk.
@@ -123,9 +127,10 @@ impl EventLoop {
     pub(super) fn adopt_staging(&mut self, file: Option<StagedFile>) -> io::Result<bool> {
         let Some(fetching) = self.node.fetching() else { return Ok(false) };
         let (Some(staging), told) = (fetching.staging.take(), fetching.history) else { return Ok(false) };
-        let Staging { id, offset, keyspace: staged, libraries, bookmark, figures, .. } = staging;
+        let Staging { id, offset, keyspace: staged, libraries, bookmark, figures, began_at, .. } = staging;
         let (node, keyspace) = (&mut self.node, &mut self.engine.keyspace);
         if node.would_be_wiped(keyspace, &told.unwrap_or(History::new(id)), staged.is_empty()) {
+            node.report_staging(began_at, false);
             node.object(Objection::RestartedEmpty, RESTARTED_EMPTY);
             return Ok(false);
         }
@@ -140,6 +145,7 @@ impl EventLoop {
         self.engine.flush_libraries();
         let loaded = libraries.iter().try_for_each(|source| self.engine.load_library(&mut self.node, source, false));
         self.engine.clear_away(&mut self.node);
+        self.node.report_staging(began_at, loaded.is_ok());
         if let Err(cause) = loaded {
             self.node.replication.backlog = None;
             self.node.replication.quorum.member.drop_data(u64::MAX);
