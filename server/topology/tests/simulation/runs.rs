@@ -1,0 +1,134 @@
+//! One seed's run: a layout, a time of faults, and then a calm in which all must come right.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::thread;
+
+use crate::faults::{Fault, NETWORK_FAULTS, PROCESS_FAULTS};
+use crate::ledger::Counts;
+use crate::network::Host;
+use crate::server::Storage;
+use crate::world::{Layout, World};
+
+const STORM_MS: u64 = 12_000;
+/// From the last fault, until writes are acknowledged and every member follows.
+pub const RECOVERY_MS: u64 = 45_000;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Kind {
+    Quorum,
+    /// The mode is turned off and on too.
+    ChangingModes,
+    /// Nothing fails, in either mode.
+    Switchovers,
+    Unfenced,
+}
+
+pub fn run(kind: Kind, seed: u64, is_traced: bool) -> World {
+    let mut random = fastrand::Rng::with_seed(seed);
+    let servers = [3, 3, 4, 5][random.usize(..4)];
+    let layout = Layout {
+        servers,
+        sentinels: if random.u8(..5) == 0 { 5 } else { 3 },
+        voters: if kind == Kind::Switchovers && random.bool() { 0 } else { random.usize(3..=servers) },
+        storage: if random.bool() { Storage::SyncedLog } else { Storage::Saves },
+        fences: kind != Kind::Unfenced,
+    };
+    let mut world = World::new(layout, random.fork(), is_traced);
+    world.outside.note(0, format_args!("{layout:?}"));
+    world.outside.network.most_delay_ms = [2, 10, 60][random.usize(..3)];
+    // Some faults come while the group forms.
+    if kind == Kind::Switchovers || random.u8(..5) > 0 {
+        world.run_until(RECOVERY_MS, |world| world.settled_primary().is_some());
+    }
+    storm(&mut world, kind, &mut random);
+    world.outside.ledger.audit_promotions();
+    if kind != Kind::Unfenced {
+        recover(&mut world, kind == Kind::Switchovers);
+    }
+    world
+}
+
+fn storm(world: &mut World, kind: Kind, random: &mut fastrand::Rng) {
+    // A run that has only some kinds of fault goes deeper into those.
+    let mut faults: Vec<_> = NETWORK_FAULTS.into_iter().chain(PROCESS_FAULTS).filter(|_| random.u8(..3) > 0).collect();
+    match kind {
+        Kind::Quorum => faults.push(Fault::Isolation),
+        Kind::ChangingModes => faults.extend([Fault::ModeChange; 3]),
+        Kind::Switchovers => faults = vec![Fault::Switchover],
+        Kind::Unfenced => faults = NETWORK_FAULTS.to_vec(),
+    }
+    world.outside.network.mishaps = if kind == Kind::Switchovers { 0 } else { [0, 2, 10][random.usize(..3)] };
+    let end_ms = world.outside.now_ms() + STORM_MS;
+    while world.outside.now_ms() < end_ms {
+        world.run_for(if random.bool() { random.u64(1..150) } else { random.u64(1..2500) });
+        world.inflict(faults[random.usize(..faults.len())]);
+    }
+    world.outside.network.mishaps = 0;
+    world.run_for(crate::faults::LONGEST_FAULT_MS);
+}
+
+fn recover(world: &mut World, owes_async_writes: bool) {
+    let is_settled = |world: &World| world.settled_primary().is_some();
+    if !world.run_until(RECOVERY_MS, is_settled)
+        && let Some(host) = stranded_member(world)
+    {
+        world.outside.note(host, format_args!("QUORUM FORCE"));
+        world.outside.count("forced recoveries");
+        world.servers[host].force(&mut world.outside);
+        world.run_until(RECOVERY_MS, is_settled);
+    }
+    world.outside.ledger.audit_promotions();
+    let Some(host) = world.settled_primary() else {
+        let state = |host: Host| format!("\n{host}: {} {:?}", world.servers[host].standing(), world.servers[host].config.primary);
+        let states: String = running(world).map(state).collect();
+        return world.outside.ledger.fail(format!("the members have not settled:{states}"));
+    };
+    world.outside.ledger.demand(host, &world.servers[host].data, |term| term.is_some() || owes_async_writes);
+    world.is_writing = false;
+    let is_equal = |world: &World| running(world).all(|other| world.servers[other].writes().eq(world.servers[host].writes()));
+    if !world.run_until(RECOVERY_MS, is_equal) {
+        world.outside.ledger.fail("the members' data differs".to_owned());
+    }
+}
+
+fn running(world: &World) -> impl Iterator<Item = Host> {
+    (0..world.layout.servers).filter(|&host| world.is_active(host))
+}
+
+/// The member with the newest data, if most of its voters are gone or may have lost writes.
+fn stranded_member(world: &World) -> Option<Host> {
+    let standing = |host: Host| world.servers[host].standing();
+    let members = running(world).filter(|&host| standing(host).charter.is_on());
+    let newest = members.max_by_key(|&host| (standing(host).charter.is_established(), standing(host).position()))?;
+    let charter = standing(newest).charter;
+    let intact = running(world).map(standing).filter(|it| it.is_intact && charter.voters.contains(&it.member));
+    (intact.count() < charter.majority()).then_some(newest)
+}
+
+/// Runs a share of `KEELKV_SEEDS`, or `KEELKV_SEED` alone. Panics with the trace of the first that fails.
+pub fn run_seeds(kind: Kind, percent: u64) -> Counts {
+    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect("it is a number"));
+    let seeds = number("KEELKV_SEED").map_or(0..number("KEELKV_SEEDS").unwrap_or(200) * percent / 100, |it| it..it + 1);
+    let (next, outcome) = (AtomicU64::new(seeds.start), Mutex::new((Counts::default(), Vec::new())));
+    let work = || {
+        while let seed = next.fetch_add(1, Ordering::Relaxed)
+            && seeds.contains(&seed)
+        {
+            let ledger = run(kind, seed, false).outside.ledger;
+            let (counts, failures) = &mut *outcome.lock().unwrap();
+            ledger.counts.0.into_iter().chain([("seeds", 1)]).for_each(|(name, count)| counts.add(name, count));
+            failures.extend(ledger.violation.map(|violation| (seed, violation)));
+        }
+    };
+    thread::scope(|scope| (0..thread::available_parallelism().map_or(1, usize::from)).for_each(|_| _ = scope.spawn(work)));
+    let (counts, mut failures) = outcome.into_inner().unwrap();
+    println!("{:?}", counts.0);
+    failures.sort();
+    if let Some(&(first, _)) = failures.first() {
+        println!("{}", run(kind, first, true).outside.trace.unwrap_or_default().join("\n"));
+        failures.iter().for_each(|(seed, violation)| println!("KEELKV_SEED={seed}: {violation}"));
+        panic!("{} seeds have failed. The trace is that of seed {first}", failures.len());
+    }
+    counts
+}
