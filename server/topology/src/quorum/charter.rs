@@ -8,6 +8,7 @@ use crate::Malformed;
 /// No write is acknowledged with fewer.
 pub const LEAST_VOTERS: usize = 3;
 pub const MOST_VOTERS: usize = 15;
+pub(super) const MOST_ENDED_GROUPS: usize = 8;
 
 /// Drawn at random, and kept on the member's disk. So one that loses its disk comes back as another.
 pub type MemberId = u64;
@@ -21,6 +22,8 @@ pub struct Charter {
     /// How many voters there are to be. 0 while quorum durability is being turned off, and after that.
     pub wanted: usize,
     pub voters: Vec<MemberId>,
+    /// The groups that were turned off before this one was founded, latest first. A member may have missed that.
+    pub ended: Vec<u64>,
 }
 
 impl Charter {
@@ -34,16 +37,22 @@ impl Charter {
         self.voters.len() >= LEAST_VOTERS
     }
 
+    /// Whether `other` is of a group that has ended, and so binds nobody.
+    pub fn succeeds(&self, other: &Charter) -> bool {
+        self.ended.contains(&other.group)
+    }
+
     pub fn majority(&self) -> usize {
         self.voters.len() / 2 + 1
     }
 }
 
-/// `group:epoch:wanted:voter+voter`
+/// `group:epoch:wanted:voter+voter`, and `:group+group` if any have ended.
 impl fmt::Display for Charter {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let voters: Vec<_> = self.voters.iter().map(|voter| format!("{voter:016x}")).collect();
-        write!(out, "{:016x}:{}:{}:{}", self.group, self.epoch, self.wanted, voters.join("+"))
+        let list = |ids: &[u64]| ids.iter().map(|id| format!("{id:016x}")).collect::<Vec<_>>().join("+");
+        write!(out, "{:016x}:{}:{}:{}", self.group, self.epoch, self.wanted, list(&self.voters))?;
+        if self.ended.is_empty() { Ok(()) } else { write!(out, ":{}", list(&self.ended)) }
     }
 }
 
@@ -52,9 +61,11 @@ impl FromStr for Charter {
 
     fn from_str(text: &str) -> Result<Self, Malformed> {
         let [group, epoch, wanted, voters] = parts(text, ':')?;
-        let voters = voters.split_terminator('+').map(hexadecimal).collect::<Result<Vec<_>, _>>()?;
+        let list = |ids: &str| ids.split_terminator('+').map(hexadecimal).collect::<Result<Vec<_>, _>>();
+        let (voters, mut ended) = (list(voters)?, list(text.split(':').nth(4).unwrap_or_default())?);
+        ended.truncate(MOST_ENDED_GROUPS);
         let charter =
-            Self { group: hexadecimal(group)?, epoch: count(epoch)?, wanted: count(wanted)? as usize, voters };
+            Self { group: hexadecimal(group)?, epoch: count(epoch)?, wanted: count(wanted)? as usize, voters, ended };
         // A voter is added before the one that it replaces is removed.
         (charter.wanted <= MOST_VOTERS && charter.voters.len() <= MOST_VOTERS + 1).then_some(charter).ok_or(Malformed)
     }

@@ -1,5 +1,6 @@
 //! One server's part: whom it may follow, what it has promised, and whether it leads.
 
+use super::charter::MOST_ENDED_GROUPS;
 use super::{Charter, Keeping, Lead, MemberId, Pledge, Standing};
 
 /// A forced recovery goes this far ahead, past any election that has failed without this member hearing of it.
@@ -44,6 +45,8 @@ pub enum Objection {
     Unfenced,
     #[error("this member may have lost writes, and has not synchronised since")]
     NotIntact,
+    #[error("this member has left its group, and must first introduce itself under its new id")]
+    Renamed,
 }
 
 /// Starting and stopping.
@@ -132,7 +135,8 @@ impl Member {
 impl Member {
     /// Call before taking any data from a server. `upstream` is `None` if that knows nothing of quorum durability.
     ///
-    /// `is_ordered` is whether someone has just asked for it by name. That is enough for a member that is no voter.
+    /// `is_ordered` is whether someone has just asked for it by name. That is enough for a member that is no voter,
+    /// unless it would help to establish a second group, as a primary that has restarted empty tries to.
     pub fn follow(
         &mut self,
         upstream: Option<&Standing>,
@@ -142,15 +146,17 @@ impl Member {
     ) -> Result<(), Objection> {
         let (charter, may_leave) = (self.charter(), is_ordered && !self.is_voter());
         let Some(upstream) = upstream.filter(|upstream| upstream.charter.group == charter.group) else {
-            if charter.is_established() && !may_leave {
-                return Err(Objection::Foreign);
-            } else if charter.is_on() {
-                self.leave(new_id);
-            }
-            return Ok(());
+            let offered = upstream.map(|upstream| &upstream.charter);
+            let is_forming = offered.is_some_and(|offered| offered.is_on() && !offered.is_established());
+            let has_ended = offered.is_some_and(|offered| offered.succeeds(charter));
+            return match charter.is_on() {
+                false => Ok(()),
+                true if charter.is_established() && !has_ended && (is_forming || !may_leave) => Err(Objection::Foreign),
+                true => self.leave_to_follow(new_id),
+            };
         };
         match self.objection_to(upstream, own_offset) {
-            Some(_) if may_leave => self.leave(new_id),
+            Some(_) if may_leave => return self.leave_to_follow(new_id),
             Some(objection) => return Err(objection),
             None if upstream.is_leading => {
                 self.raise_fence(upstream.charter.epoch);
@@ -161,6 +167,12 @@ impl Member {
             None => {}
         }
         Ok(())
+    }
+
+    /// The server has been told the old id. It would enrol that, and no election would ever find it.
+    fn leave_to_follow(&mut self, new_id: MemberId) -> Result<(), Objection> {
+        self.leave(new_id);
+        Err(Objection::Renamed)
     }
 
     fn objection_to(&self, upstream: &Standing, own_offset: u64) -> Option<Objection> {
@@ -179,6 +191,10 @@ impl Member {
 
     /// A charter has come in the stream, or with a snapshot.
     pub fn adopt(&mut self, charter: Charter) {
+        // Stale data is catching up. The end of an earlier group must not free it from its promises to this one.
+        if self.charter().is_on() && self.charter().succeeds(&charter) {
+            return;
+        }
         if charter.group != self.charter().group {
             (self.pledge.fence, self.pledge.elector) = (0, 0);
         }
@@ -189,7 +205,7 @@ impl Member {
         self.pledge.charter = charter;
     }
 
-    /// Its data is now the stream of the server that it follows, up to `offset`.
+    /// It holds the stream of the server that it follows up to `offset`: on disk, if that is what it acknowledges.
     pub fn reach(&mut self, offset: u64) {
         if matches!(self.integrity, Integrity::RegainedAt(needed) if offset >= needed) {
             self.integrity = Integrity::Intact;
@@ -278,7 +294,9 @@ impl Member {
 impl Member {
     /// A primary turns quorum durability on.
     pub fn found(&mut self, group: u64, wanted: usize, now_ms: u64) {
-        self.adopt(Charter { group, epoch: 0, wanted, voters: vec![self.pledge.member] });
+        let earlier = std::iter::once(&self.charter().group).chain(&self.charter().ended);
+        let ended = earlier.copied().filter(|&group| group != 0).take(MOST_ENDED_GROUPS).collect();
+        self.adopt(Charter { group, epoch: 0, wanted, voters: vec![self.pledge.member], ended });
         (self.integrity, self.lead) = (Integrity::Intact, Some(Lead::new(self.pledge.member, now_ms)));
     }
 
@@ -287,6 +305,7 @@ impl Member {
         let own = &self.pledge.charter;
         let is_superseded = match replica.charter.group == own.group {
             true => replica.fence > own.epoch,
+            false if own.succeeds(&replica.charter) => false,
             false => replica.is_voter() && replica.charter.is_established() && !own.is_established(),
         };
         match &mut self.lead {

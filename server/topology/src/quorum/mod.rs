@@ -13,7 +13,7 @@ mod member;
 mod pledge;
 
 pub use charter::{Charter, LEAST_VOTERS, MOST_VOTERS, MemberId, Standing};
-pub use election::elect;
+pub use election::{elect, newest_charter};
 pub use lead::Lead;
 pub use member::{Member, Objection, Stored};
 pub use pledge::{Keeping, Pledge};

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::context::Context;
 use super::{Instance, Report, Watch};
-use crate::quorum::{Charter, Standing};
+use crate::quorum::{Charter, Standing, newest_charter};
 
 /// A replica is too stale if its link had been down for this many times `down-after` when the primary failed.
 const STALE_PERIODS: u64 = 10;
@@ -49,8 +49,7 @@ impl Watch {
 
     /// Of the group that has the data, as far as any member has reported.
     pub(super) fn newest_charter(&self) -> Option<&Charter> {
-        let standings = self.members().filter_map(Instance::standing);
-        standings.max_by_key(|it| (it.charter.is_established(), it.position())).map(|newest| &newest.charter)
+        newest_charter(self.members().filter_map(Instance::standing))
     }
 
     /// It leads the group that has the data, and no member has shown a later epoch.

@@ -18,6 +18,8 @@ impl Watch {
         let is_overtaken = self.members().filter_map(Instance::standing).any(|standing| standing.fence > epoch);
         let unanswered: Vec<_> = unanswered().map(|member| member.address.clone()).collect();
         match self.best_candidate(epoch, answers) {
+            // With the mode off any member can be elected, so the first to answer may be far from the newest.
+            Some(_) if may_hear_more && !answers.iter().all(|(_, standing)| standing.charter.is_on()) => {}
             // One that asks never to be promoted is, if no other has all the writes.
             Some((_, 0)) if may_hear_more => {}
             Some((target, _)) => {

@@ -49,6 +49,7 @@ impl World {
             }
             EmptyDisk => {
                 self.servers[host].disk.wipe();
+                self.outside.ledger.known_groups.remove(&host);
                 self.crash(host, for_ms);
             }
             LostData => {

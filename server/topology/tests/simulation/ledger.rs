@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use keelkv_topology::quorum::Charter;
+use keelkv_topology::quorum::{Charter, MemberId, Standing};
 
 use crate::network::Host;
 
@@ -34,6 +34,13 @@ pub struct Ledger {
     leaders: BTreeMap<(u64, u64), Host>,
     /// Those in which a person has given up the promise, by turning the mode off or by forcing a recovery.
     released_groups: BTreeSet<u64>,
+    /// The last write of each part of the stream that a member has said it holds.
+    claims: BTreeMap<MemberId, Vec<u64>>,
+    /// The established group that each server has known since it last lost its disk.
+    pub known_groups: BTreeMap<Host, u64>,
+    established_groups: BTreeSet<u64>,
+    /// Three servers that knew of no group have formed a second, which nothing can tell from a first.
+    pub has_second_bootstrap: bool,
 }
 
 /// How often each thing has happened, by name.
@@ -62,6 +69,33 @@ impl Ledger {
 
     pub fn release(&mut self, group: u64) {
         self.released_groups.insert(group);
+    }
+
+    pub fn is_released(&self, group: u64) -> bool {
+        self.released_groups.contains(&group)
+    }
+
+    /// `voters` are the hosts of the three that establish `group`.
+    pub fn note_establishment(&mut self, group: u64, voters: &[Host]) {
+        let is_rival = |known: &u64| *known != group && !self.is_released(*known);
+        let is_known = voters.iter().filter_map(|host| self.known_groups.get(host)).any(is_rival);
+        self.has_second_bootstrap |= self.established_groups.iter().any(is_rival) && !is_known;
+        self.established_groups.insert(group);
+    }
+
+    pub fn note_claim(&mut self, member: MemberId, held: &[u64]) {
+        self.claims.entry(member).or_default().extend(held.iter().rfind(|&&write| write != 0));
+    }
+
+    /// A member that says it is intact has every acknowledged write that it has said it holds.
+    pub fn note_restart(&mut self, host: Host, standing: &Standing, data: &[u64]) {
+        let group = standing.charter.group;
+        let claims = self.claims.get(&standing.member).into_iter().flatten();
+        let mut promises = claims.filter_map(|write| self.promises.get(write));
+        let lost = promises.find(|it| it.term.is_some_and(|term| term.0 == group) && !it.is_kept_in(data));
+        if let Some(lost) = lost.filter(|_| standing.is_intact && !self.is_released(group)) {
+            self.fail(format!("server {host} says that it is intact, and lacks {lost:x?}"));
+        }
     }
 
     pub fn note_commit(&mut self, host: Host, charter: &Charter) {

@@ -79,6 +79,9 @@ fn recover(world: &mut World, owes_async_writes: bool) {
         world.run_until(RECOVERY_MS, is_settled);
     }
     world.outside.ledger.audit_promotions();
+    if world.outside.ledger.has_second_bootstrap {
+        return world.outside.count("second bootstraps");
+    }
     let Some(host) = world.settled_primary() else {
         let state = |host: Host| format!("\n{host}: {} {:?}", world.servers[host].standing(), world.servers[host].config.primary);
         let states: String = running(world).map(state).collect();

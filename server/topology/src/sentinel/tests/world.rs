@@ -59,7 +59,7 @@ impl World {
             if id == 1 {
                 member.found(7, 3, 0);
             }
-            member.adopt(Charter { group: 7, epoch: 0, wanted: 3, voters: vec![1, 2, 3] });
+            member.adopt(Charter { group: 7, epoch: 0, wanted: 3, voters: vec![1, 2, 3], ended: Vec::new() });
         }
         world.pass(4000);
         world

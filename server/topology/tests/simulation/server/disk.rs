@@ -123,6 +123,7 @@ impl Server {
         }
         self.restart_member(stored, outside);
         outside.note(self.host, format_args!("starts: {}", self.standing()));
+        outside.ledger.note_restart(self.host, &self.standing(), &self.data);
         match self.config.primary {
             Some(primary) => self.become_replica(primary, false, outside),
             None if self.backlog.is_some() && self.writes_stream() => {

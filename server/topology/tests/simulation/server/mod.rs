@@ -142,6 +142,7 @@ impl Server {
 
     /// Returns whether the write has run.
     pub fn write(&mut self, write: u64, outside: &mut Outside) -> bool {
+        self.follow_durability(outside);
         let may_run = self.writes_stream() && !self.is_paused() && (!self.is_on() || self.has_quorum(outside));
         if may_run {
             self.append(Record::Write(write));

@@ -1,6 +1,6 @@
 //! Charters, commits, and the replies that wait for them.
 
-use keelkv_topology::quorum::{Charter, Keeping, Pledge, Standing};
+use keelkv_topology::quorum::{Charter, Keeping, LEAST_VOTERS, Pledge, Standing};
 
 use super::{Record, Server, Storage};
 use crate::world::Outside;
@@ -49,9 +49,12 @@ impl Server {
         if !self.is_on() {
             return;
         }
+        if self.member.charter().is_established() {
+            outside.ledger.known_groups.insert(self.host, self.member.charter().group);
+        }
         let held_offset = self.held_offset();
-        if self.linked_primary().is_some() {
-            self.member.reach(self.offset());
+        if let Some(held_offset) = held_offset.filter(|_| self.linked_primary().is_some()) {
+            self.member.reach(if std::env::var_os("OLD").is_some() { self.offset() } else { held_offset });
         }
         self.choose_keeping(held_offset);
         self.keep_pledge();
@@ -87,6 +90,11 @@ impl Server {
                 outside.count("groups ended");
             } else if charter.voters.len() != earlier {
                 outside.count(if charter.voters.len() > earlier { "voters enrolled" } else { "voters removed" });
+            }
+            if charter.is_established() && earlier < LEAST_VOTERS {
+                let voters = self.replicas.iter().filter(|replica| charter.voters.contains(&replica.member));
+                let hosts: Vec<_> = voters.map(|replica| replica.host).chain([self.host]).collect();
+                outside.ledger.note_establishment(charter.group, &hosts);
             }
             self.append(Record::Charter(charter));
             self.commits.charter_offset = self.offset();

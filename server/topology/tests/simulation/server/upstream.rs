@@ -204,6 +204,7 @@ impl Server {
         let has_news = held > upstream.told_held && upstream.told_held < Some(awaited);
         let is_due = outside.now_ms() - upstream.acknowledged_ms >= HEARTBEAT_PERIOD_MS;
         if std::mem::take(&mut upstream.must_acknowledge) || has_news || is_due {
+            outside.ledger.note_claim(self.member.pledge().member, &self.data[..held.unwrap_or(0) as usize]);
             (upstream.acknowledged_ms, upstream.told_held) = (outside.now_ms(), held);
             outside.network.send(upstream.socket.expect("it is linked"), Message::Acknowledgement { applied, held });
         }
