@@ -6,7 +6,8 @@ use super::{Charter, Standing};
 pub fn newest_charter<'a>(standings: impl Iterator<Item = &'a Standing>) -> Option<&'a Charter> {
     let standings: Vec<_> = standings.collect();
     let outdates = |later: &Standing, earlier: &Standing| {
-        later.charter.succeeds(&earlier.charter) && (later.charter.is_established() || later.offset >= earlier.offset)
+        let may_lack_data = !later.charter.is_established() && later.offset < earlier.offset;
+        later.charter.succeeds(&earlier.charter) && (earlier.charter.is_on() || !may_lack_data)
     };
     let current = standings.iter().filter(|one| !standings.iter().any(|other| outdates(other, one)));
     current.max_by_key(|one| (one.charter.is_established(), one.position())).map(|newest| &newest.charter)

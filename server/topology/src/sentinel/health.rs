@@ -64,7 +64,9 @@ impl Watch {
         self.witnesses().any(|(_, report)| {
             let charter = report.standing.as_ref().map(|standing| &standing.charter);
             let is_foreign = charter.is_some_and(|charter| {
-                charter.is_established() && own.is_none_or(|own| own.group != charter.group && !own.is_established() && !own.succeeds(charter))
+                charter.is_established()
+                    && own
+                        .is_none_or(|own| own.group != charter.group && !own.is_established() && !own.succeeds(charter))
             });
             let upstream = report.upstream.as_ref().filter(|upstream| upstream.has_restarted_empty);
             is_foreign || upstream.is_some_and(|upstream| context.is_same(&upstream.address, &self.primary.address))

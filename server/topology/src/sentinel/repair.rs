@@ -2,6 +2,7 @@
 
 use super::context::Context;
 use super::{Address, Instance, Reply, Repointing, Report, Request, Watch};
+use crate::quorum::Charter;
 
 /// Between orders to one server.
 const ORDER_PERIOD_MS: u64 = 1000;
@@ -114,13 +115,16 @@ impl Watch {
         if let Some(own) = own.standing.as_ref().filter(|own| own.charter.is_on()) {
             let standing = report.standing.as_ref().filter(|standing| standing.charter.group == own.charter.group);
             let is_ahead = standing.is_some_and(|it| it.fence > own.charter.epoch || self.is_rightful_leader(it));
-            return self.is_rightful_leader(own) && !is_ahead;
+            // Until a group is established, a stray's own writes give it no claim.
+            let is_forming = own.is_leading && !self.newest_charter().is_some_and(Charter::is_established);
+            return (is_forming || self.is_rightful_leader(own)) && !is_ahead;
         }
         // Another Sentinel may be moving replicas a few at a time.
         let stray_ms = context.since(replica.role_since_ms);
         let is_unattended =
             report.upstream.is_none() || replica.was_absent || stray_ms > self.rules.failover_timeout_ms;
-        let is_leading = report.standing.as_ref().is_some_and(|standing| self.is_rightful_leader(standing));
+        let is_leading =
+            report.standing.as_ref().is_some_and(|it| it.charter.is_established() && self.is_rightful_leader(it));
         is_unattended && !is_leading && self.is_view_current(replica, context)
     }
 

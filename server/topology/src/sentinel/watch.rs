@@ -132,9 +132,9 @@ impl Watch {
         reachable.filter_map(|replica| Some((replica, self.report_of(replica)?)))
     }
 
-    /// Whether a failover must fence.
+    /// Whether a failover must fence. A replica that is down may have missed the mode being turned off.
     pub fn has_quorum_durability(&self) -> bool {
-        self.members().any(|member| member.is_in_quorum)
+        self.primary.is_in_quorum || self.replicas.iter().any(|replica| replica.is_in_quorum && !replica.is_down())
     }
 
     /// Of all the Sentinels, this one included.

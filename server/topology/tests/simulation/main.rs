@@ -24,7 +24,8 @@ fn assert_happened(counts: &Counts, expected: &[(&str, u64)]) {
 #[test]
 fn quorum_durability_loses_no_acknowledged_write_and_recovers() {
     let counts = run_seeds(Kind::Quorum, 100);
-    let each_seed = ["elections", "quorum writes", "voters enrolled", "full synchronisations", "partial synchronisations"];
+    let each_seed =
+        ["elections", "quorum writes", "voters enrolled", "full synchronisations", "partial synchronisations"];
     assert_happened(&counts, &each_seed.map(|name| (name, 1)));
     assert_happened(&counts, &[("voters removed", 10), ("handovers", 10), ("power cuts", 10), ("deaths", 20)]);
 }

@@ -83,13 +83,16 @@ fn recover(world: &mut World, owes_async_writes: bool) {
         return world.outside.count("second bootstraps");
     }
     let Some(host) = world.settled_primary() else {
-        let state = |host: Host| format!("\n{host}: {} {:?}", world.servers[host].standing(), world.servers[host].config.primary);
+        let state = |host: Host| {
+            format!("\n{host}: {} {:?}", world.servers[host].standing(), world.servers[host].config.primary)
+        };
         let states: String = running(world).map(state).collect();
         return world.outside.ledger.fail(format!("the members have not settled:{states}"));
     };
     world.outside.ledger.demand(host, &world.servers[host].data, |term| term.is_some() || owes_async_writes);
     world.is_writing = false;
-    let is_equal = |world: &World| running(world).all(|other| world.servers[other].writes().eq(world.servers[host].writes()));
+    let is_equal =
+        |world: &World| running(world).all(|other| world.servers[other].writes().eq(world.servers[host].writes()));
     if !world.run_until(RECOVERY_MS, is_equal) {
         world.outside.ledger.fail("the members' data differs".to_owned());
     }
@@ -124,7 +127,9 @@ pub fn run_seeds(kind: Kind, percent: u64) -> Counts {
             failures.extend(ledger.violation.map(|violation| (seed, violation)));
         }
     };
-    thread::scope(|scope| (0..thread::available_parallelism().map_or(1, usize::from)).for_each(|_| _ = scope.spawn(work)));
+    thread::scope(|scope| {
+        (0..thread::available_parallelism().map_or(1, usize::from)).for_each(|_| _ = scope.spawn(work))
+    });
     let (counts, mut failures) = outcome.into_inner().unwrap();
     println!("{:?}", counts.0);
     failures.sort();

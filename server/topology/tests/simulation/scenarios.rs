@@ -1,4 +1,5 @@
-//! Failures that are known from the field, each in both modes.
+//! Failures that are known from the field, each in both modes: an empty restart, a stale primary, a partition
+//! and a stuck handover.
 
 use crate::network::Host;
 use crate::runs::RECOVERY_MS;

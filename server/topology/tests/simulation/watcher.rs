@@ -29,7 +29,8 @@ struct Line {
 impl Watcher {
     pub fn start(host: Host, disk: Record, fences: bool, outside: &mut Outside) -> Self {
         let second_ms = outside.random.u64(900..=1100);
-        let mut sentinel = Sentinel::new(disk.clone(), address(host), outside.draw(), outside.now_ms() * second_ms / 1000);
+        let mut sentinel =
+            Sentinel::new(disk.clone(), address(host), outside.draw(), outside.now_ms() * second_ms / 1000);
         sentinel.timing_mut().tilt_period_ms = 3000;
         if !fences {
             sentinel.turn_fencing_off();

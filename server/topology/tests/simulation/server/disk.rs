@@ -51,7 +51,7 @@ impl Disk {
         *self = Self::new(self.config, self.storage, self.most_sync_ms);
     }
 
-    /// The files have lost their end, or gone, while the pledge has not.
+    /// The data has gone, while the pledge has not.
     pub fn lose_data(&mut self) {
         self.image = None;
     }

@@ -28,7 +28,8 @@ impl Server {
     pub(super) fn order_handover(&mut self, target: Host, timeout_ms: u64, outside: &Outside) -> Result<(), &str> {
         let charter = self.member.charter();
         let replica = self.replicas.iter().find(|replica| replica.host == target);
-        let may_succeed = replica.is_some_and(|it| it.is_online && (!charter.is_on() || charter.voters.contains(&it.member)));
+        let may_succeed =
+            replica.is_some_and(|it| it.is_online && (!charter.is_on() || charter.voters.contains(&it.member)));
         if self.is_paused() || !self.writes_stream() || !may_succeed {
             return Err("ERR FAILOVER is not possible");
         }
@@ -45,7 +46,8 @@ impl Server {
         match step {
             Step::CatchingUp if self.is_deposed() => self.give_up_handover(outside),
             Step::CatchingUp if is_ready => {
-                self.handover = Some(Handover { target, deadline_ms: outside.now_ms() + ANSWER_MS, step: Step::Reaching });
+                self.handover =
+                    Some(Handover { target, deadline_ms: outside.now_ms() + ANSWER_MS, step: Step::Reaching });
                 self.become_replica(target, true, outside);
                 self.tend_upstream(outside);
             }

@@ -54,7 +54,7 @@ impl Server {
         }
         let held_offset = self.held_offset();
         if let Some(held_offset) = held_offset.filter(|_| self.linked_primary().is_some()) {
-            self.member.reach(if std::env::var_os("OLD").is_some() { self.offset() } else { held_offset });
+            self.member.reach(held_offset);
         }
         self.choose_keeping(held_offset);
         self.keep_pledge();
