@@ -78,7 +78,9 @@ impl Member {
 
     /// Forgets every promise. To its group it is dead from here on.
     pub fn leave(&mut self, new_id: MemberId) {
+        let ended = std::mem::take(&mut self.pledge.charter.ended);
         *self = Self::new(new_id);
+        self.pledge.charter.ended = ended;
     }
 
     pub fn set_keeping(&mut self, keeping: Keeping) {
@@ -190,10 +192,13 @@ impl Member {
     }
 
     /// A charter has come in the stream, or with a snapshot.
-    pub fn adopt(&mut self, charter: Charter) {
+    pub fn adopt(&mut self, mut charter: Charter) {
         // Stale data is catching up. The end of an earlier group must not free it from its promises to this one.
         if self.charter().is_on() && self.charter().succeeds(&charter) {
             return;
+        }
+        if charter.group == 0 {
+            charter.ended = std::mem::take(&mut self.pledge.charter.ended);
         }
         if charter.group != self.charter().group {
             (self.pledge.fence, self.pledge.elector) = (0, 0);
