@@ -43,7 +43,7 @@ pub enum Message {
 pub enum Event {
     /// With the life of the process that has asked for it.
     Tick(u64),
-    Arrival(Socket, Message),
+    Arrival(Socket, Box<Message>),
 }
 
 struct End {
@@ -60,7 +60,7 @@ pub struct Network {
     /// Of a thousand messages, how many break their connection, and how many are held up for long.
     pub mishaps: u32,
     random: fastrand::Rng,
-    events: BTreeMap<(u64, u64), (Host, Box<Event>)>,
+    events: BTreeMap<(u64, u64), (Host, Event)>,
     scheduled: u64,
     ends: Vec<End>,
     cut_until_ms: [[u64; MOST_HOSTS]; MOST_HOSTS],
@@ -74,13 +74,13 @@ impl Network {
 
     pub fn schedule(&mut self, at_ms: u64, host: Host, event: Event) {
         self.scheduled += 1;
-        self.events.insert((at_ms, self.scheduled), (host, Box::new(event)));
+        self.events.insert((at_ms, self.scheduled), (host, event));
     }
 
     pub fn next_event(&mut self, until_ms: u64) -> Option<(Host, Event)> {
         let next = self.events.first_entry().filter(|next| next.key().0 <= until_ms);
         self.now_ms = next.as_ref().map_or(until_ms, |next| next.key().0);
-        next.map(|next| next.remove()).map(|(host, event)| (host, *event))
+        next.map(|next| next.remove())
     }
 
     pub fn connect(&mut self, from: Host, to: Host) -> Socket {
@@ -117,7 +117,7 @@ impl Network {
         let end = &mut self.ends[socket.0 ^ 1];
         end.due_ms = end.due_ms.max(due_ms);
         let due_ms = end.due_ms;
-        self.schedule(due_ms, to, Event::Arrival(Socket(socket.0 ^ 1), message));
+        self.schedule(due_ms, to, Event::Arrival(Socket(socket.0 ^ 1), Box::new(message)));
     }
 
     /// What has been sent already may still arrive.

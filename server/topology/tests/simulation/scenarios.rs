@@ -1,5 +1,4 @@
-//! Failures that are known from the field, each in both modes: an empty restart, a stale primary, a partition
-//! and a stuck handover.
+//! Failures that are known from the field, or too rare for the seeds to find.
 
 use crate::network::Host;
 use crate::runs::RECOVERY_MS;
@@ -68,6 +67,26 @@ fn a_primary_that_is_cut_off_stops_acknowledging() {
         world.run_for(3000);
         assert!(world.outside.acknowledged_ms[0] < cut_ms + limit_ms);
     });
+}
+
+#[test]
+fn a_voter_is_not_intact_again_until_its_log_has_caught_up() {
+    let layout = Layout { servers: 3, sentinels: 3, voters: 3, storage: Storage::Saves, fences: true };
+    for seed in 0..5 {
+        let mut world = World::new(layout, fastrand::Rng::with_seed(seed), false);
+        world.servers[0].config.backlog_records = 5000;
+        world.run_for(4000);
+        world.crash(1, 1);
+        // It comes back with `appendfsync always`, and fails again as soon as it counts.
+        (world.servers[1].disk.storage, world.servers[1].disk.most_sync_ms) = (Storage::SyncedLog, 1000);
+        world.run_for(2);
+        assert!(!world.servers[1].member.is_intact());
+        assert!(world.run_until(RECOVERY_MS, |world| world.servers[1].member.is_intact()));
+        world.crash(1, 1);
+        world.run_for(2);
+        settle(&mut world);
+        assert_eq!(world.outside.ledger.violation, None, "seed {seed}");
+    }
 }
 
 #[test]

@@ -124,6 +124,7 @@ impl World {
             event if process.resumes_ms.is_some() => process.inbox.push(event),
             Event::Arrival(socket, _) if !outside.network.is_open(socket) => {}
             Event::Arrival(socket, message) => {
+                let message = *message;
                 if matches!(message, Message::Closed) {
                     outside.network.close(socket);
                 }
