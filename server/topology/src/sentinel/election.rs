@@ -126,12 +126,16 @@ impl Watch {
         let is_split = self.peers.iter().filter(has_answered).count() >= own_count
             && (elapsed_ms > STEP_MS / 2 || self.peers.iter().all(|peer| has_answered(&peer) || !peer.is_reachable()));
         let limit_ms = context.timing.election_timeout_ms.min(self.rules.failover_timeout_ms);
+        let yields = votes().any(|vote| vote.epoch == epoch && vote.leader < context.id);
         if own_count >= needed {
             self.begin_survey(context);
         } else if is_lost || is_split || elapsed_ms > limit_ms {
             self.abort("-failover-abort-not-elected", context);
             if is_lost {
                 self.leave_to_another(context);
+            } else if yields {
+                // Slow disks can line up every attempt whatever the jitter, so the lowest id goes first.
+                self.holds_until_ms = context.now_ms + self.step_ms() / 2;
             }
         }
     }

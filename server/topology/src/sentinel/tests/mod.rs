@@ -38,6 +38,28 @@ fn priority_comes_before_offset_and_zero_is_never_promoted() {
 }
 
 #[test]
+fn after_a_split_vote_the_lowest_id_wins_the_next() {
+    let mut splits = 0;
+    for seed in 0..20 {
+        let mut world = World::new(seed);
+        let rules = Rules { quorum: 1, down_after_ms: 1000, ..Rules::default() };
+        world.sentinels.iter_mut().for_each(|sentinel| _ = sentinel.set_rules(NAME, rules, &[]));
+        world.server(1).is_up = false;
+        while !world.events.contains(&"+odown") {
+            world.pass(5);
+        }
+        // Each stands before it hears from the others.
+        world.now_ms += 100;
+        world.sentinels.iter_mut().for_each(|sentinel| sentinel.tick(world.now_ms));
+        world.pass(400);
+        assert_eq!(world.views(), [2; 3]);
+        assert!(world.sentinels[0].epoch() <= 2);
+        splits += usize::from(world.events.contains(&"-failover-abort-not-elected"));
+    }
+    assert!(splits > 10);
+}
+
+#[test]
 fn a_minority_promotes_nobody() {
     let mut world = World::new(0);
     world.sentinels.truncate(1);
