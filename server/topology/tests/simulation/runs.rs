@@ -81,6 +81,8 @@ fn recover(world: &mut World, owes_async_writes: bool) {
     world.outside.ledger.audit_promotions();
     if world.outside.ledger.has_second_bootstrap {
         return world.outside.count("second bootstraps");
+    } else if has_lost_its_founder(world) {
+        return world.outside.count("founders lost");
     }
     let Some(host) = world.settled_primary() else {
         let state = |host: Host| {
@@ -102,14 +104,28 @@ fn running(world: &World) -> impl Iterator<Item = Host> {
     (0..world.layout.servers).filter(|&host| world.is_active(host))
 }
 
-/// The member with the newest data, if most of its voters are gone or may have lost writes.
+/// The member with the newest data, if most voters are gone or may have lost writes.
+///
+/// During a change of voters that is judged by each of two charters: the newest, and the newest that a candidate has.
 fn stranded_member(world: &World) -> Option<Host> {
     let standing = |host: Host| world.servers[host].standing();
-    let members = running(world).filter(|&host| standing(host).charter.is_on());
-    let newest = members.max_by_key(|&host| (standing(host).charter.is_established(), standing(host).position()))?;
-    let charter = standing(newest).charter;
-    let intact = running(world).map(standing).filter(|it| it.is_intact && charter.voters.contains(&it.member));
-    (intact.count() < charter.majority()).then_some(newest)
+    let rank = |&host: &Host| (standing(host).charter.is_established(), standing(host).position());
+    let members = || running(world).filter(|&host| standing(host).charter.is_on());
+    let lacks_voters = |host: Host| {
+        let charter = standing(host).charter;
+        let intact = running(world).map(standing).filter(|it| it.is_intact && charter.voters.contains(&it.member));
+        intact.count() < charter.majority()
+    };
+    let candidate = members().filter(|&host| standing(host).is_intact).max_by_key(rank);
+    members().max_by_key(rank).filter(|&newest| lacks_voters(newest) || candidate.is_some_and(lacks_voters))
+}
+
+/// Whether the primary has died before any replica joined its group, which leaves no voter at all.
+fn has_lost_its_founder(world: &World) -> bool {
+    let founder = world.watchers[0].primary();
+    !world.is_active(founder)
+        && world.servers[founder].member.is_voter()
+        && running(world).all(|host| world.servers[host].member.charter().group == 0)
 }
 
 /// Runs a share of `KEELKV_SEEDS`, or `KEELKV_SEED` alone. Panics with the trace of the first that fails.
