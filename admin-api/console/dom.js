@@ -37,10 +37,17 @@ export function fill(parent, ...content) {
   if (!isSame && !isSelected(parent)) parent.replaceChildren(...fresh);
 }
 
+/** Reading the selection lays the page out, so a redraw reads it once. @type {Range | null | undefined} */
+let selected;
+
 /** @param {Node} node */
 export function isSelected(node) {
-  const selection = getSelection();
-  return selection?.type === "Range" && !selection.isCollapsed && selection.getRangeAt(0).intersectsNode(node);
+  if (selected === undefined) {
+    const selection = getSelection();
+    selected = selection?.type === "Range" && !selection.isCollapsed ? selection.getRangeAt(0) : null;
+    queueMicrotask(() => (selected = undefined));
+  }
+  return selected?.intersectsNode(node) ?? false;
 }
 
 /** @template {Element} Made @param {Made} made @param {Attributes} attributes @param {Content[]} content */
