@@ -38,6 +38,7 @@ fn a_replica_says_what_it_is_and_refuses_writes() {
         SET k v                                 -> OK
         "#
     ));
+    assert!(replica.log().lines().last().unwrap().starts_with(&format!("{}:S ", replica.process_id())));
     assert!(replica.client().call("HELLO").texts().contains(&"replica".to_owned()));
     assert!(replica.client().call("CLIENT LIST TYPE master").text().contains("flags=M"));
     let role = primary.client().call("ROLE");
@@ -57,6 +58,69 @@ fn only_the_primary_removes_a_key_that_has_expired() {
     writer.check("GET k -> nil");
     await_same(&primary, &replica);
     reader.check("DBSIZE -> 0");
+}
+
+#[test]
+fn a_writable_replica_expires_the_keys_that_were_written_on_it_and_no_others() {
+    let primary = Server::start(&[]);
+    let replica = replica_of(&primary, &["--replica-read-only", "no"]);
+    let (mut writer, mut client) = (primary.client(), replica.client());
+    client.check("DEBUG SET-ACTIVE-EXPIRE 0 -> OK\nSET taken v PX 1 -> OK");
+    writer.check("DEBUG SET-ACTIVE-EXPIRE 0 -> OK\nSET theirs v PX 1 -> OK\nSET taken v -> OK\nWAIT 1 0 -> 1");
+    client.check(
+        "
+        MULTI                      -> OK
+        SET own v PX 1             -> QUEUED
+        COPY own copied DB 1       -> QUEUED
+        SET kept v PX 1            -> QUEUED
+        PERSIST kept               -> QUEUED
+        EXEC                       -> [OK, 1, OK, 1]
+        DEBUG SET-ACTIVE-EXPIRE 1  -> OK
+        ",
+    );
+    client.await_info("expired_keys", 2);
+    client.check("DBSIZE -> 3\nEXISTS taken kept -> 2\nSELECT 1 -> OK\nDBSIZE -> 0");
+}
+
+#[test]
+fn a_transaction_with_a_script_that_says_it_writes_is_refused_whole() {
+    let (server, primary) = (Server::start(&[]), Server::start(&[]));
+    let mut client = server.client();
+    client.check("MULTI -> OK\nEVAL \"#!lua\\nreturn 1\" 0 -> QUEUED");
+    follow(&server, &primary);
+    client.check("EXEC -> -EXECABORT Transaction discarded because of: READONLY...");
+}
+
+#[test]
+fn a_command_that_fails_on_the_replica_is_logged_and_the_stream_goes_on() {
+    let primary = Server::start(&[]);
+    let replica = replica_of(&primary, &[]);
+    primary.client().check("DEBUG REPLICATE NOVELTY k -> OK\nSET k v -> OK");
+    await_same(&primary, &replica);
+    assert!(replica.log().contains("== CRITICAL == The primary's command 'novelty' has failed here"));
+}
+
+#[test]
+fn a_busy_script_sees_a_replica_go() {
+    let primary = Server::start(&["--busy-reply-threshold", "1"]);
+    let (mut replica, mut client) = (replica_of(&primary, &[]), primary.client());
+    client.send(r#"EVAL "repeat until redis.call('INFO', 'replication'):find('connected_slaves:0')" 0"#);
+    primary.await_log("Slow script");
+    replica.kill();
+    client.expect("nil");
+}
+
+#[test]
+fn a_payload_that_only_one_peer_reads_is_passed_on_as_commands() {
+    let primary = Server::start(&[]);
+    let (replica, mut client) = (replica_of(&primary, &[]), primary.client());
+    client.check("HSET h a 1 b 2 -> 2\nHPEXPIREAT h 9000000000000 FIELDS 1 b -> [1]\nSET copy v -> OK");
+    let payload = client.call("DUMP h");
+    client.check(&format!("RESTORE copy 9100000000000 {payload} REPLACE ABSTTL -> OK"));
+    await_same(&primary, &replica);
+    let mut reader = replica.client();
+    reader.check("HPEXPIRETIME copy FIELDS 2 a b -> [-1, 9000000000000]\nPEXPIRETIME copy -> 9100000000000");
+    assert!(!reader.call("INFO commandstats").text().contains("restore"));
 }
 
 #[test]

@@ -91,3 +91,38 @@ fn it_is_refused_or_called_off_with_nothing_changed() {
     replica.signal(Signal::STOP);
     client.check("SET k 2 -> OK\nFAILOVER -> OK\nREPLICAOF NO ONE -> -ERR REPLICAOF not allowed...\nFAILOVER ABORT -> OK\nSET k 3 -> OK");
 }
+
+#[test]
+fn blocked_clients_wait_on_until_it_has_succeeded() {
+    let primary = Server::start(&[]);
+    let replica = replica_of(&primary, &[]);
+    let (mut client, mut popper) = (primary.client(), primary.client());
+    replica.client().check("ACL SETUSER default -psync -> OK");
+    popper.send("BLPOP list 0");
+    client.await_info("blocked_clients", 1);
+    client.check("FAILOVER -> OK\nRPUSH list a -> 1");
+    popper.expect(r#"["list", "a"]"#);
+
+    replica.client().check("ACL SETUSER default +psync -> OK");
+    await_same(&primary, &replica);
+    popper.send("BLPOP list 0");
+    client.await_info("blocked_clients", 1);
+    client.check("FAILOVER -> OK");
+    popper.expect("-UNBLOCKED force unblock from blocking operation...");
+}
+
+#[test]
+fn a_shutdown_says_how_long_it_may_wait_and_whom_it_leaves_behind() {
+    let mut primary = Server::start(&["--shutdown-timeout", "1000"]);
+    let replica = replica_of(&primary, &[]);
+    replica.signal(Signal::STOP);
+    let mut client = primary.client();
+    client.check("SET k v -> OK");
+    primary.signal(Signal::TERM);
+    primary.await_log("Waiting for replicas");
+    assert!((1..=1_000_000).contains(&client.info("shutdown_in_milliseconds").number()));
+    client.check("SHUTDOWN NOW -> (closed)");
+    assert!(primary.wait().success());
+    assert!(primary.log().contains(&format!("Lagging replica 127.0.0.1:{}", replica.port)));
+    assert!(primary.log().contains("0 of 1 replicas are in sync"));
+}

@@ -42,6 +42,15 @@ fn waitaof_counts_synced_copies() {
 }
 
 #[test]
+fn a_replica_that_never_syncs_its_aof_still_has_its_first_base_on_disk() {
+    let primary = Server::start(&[]);
+    let (_other, mut client) = (replica_of(&primary, &[]), primary.client());
+    client.check("SET k 1 -> OK");
+    let _replica = replica_of(&primary, &["--appendonly", "yes", "--appendfsync", "no"]);
+    client.check("WAITAOF 0 1 0 -> [0, 1]\nSET k 2 -> OK\nWAIT 2 0 -> 2\nWAITAOF 0 1 10 -> [0, 0]");
+}
+
+#[test]
 fn a_shutdown_waits_for_a_replica_that_lags_and_can_be_called_off() {
     let mut primary = Server::start(&["--shutdown-timeout", "1000"]);
     let replica = replica_of(&primary, &[]);

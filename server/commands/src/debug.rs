@@ -33,6 +33,7 @@ const SUBCOMMANDS: &[Subcommand] = &[
     ("POPULATE", "<count> [<prefix> [<size>]]: create string keys.", populate),
     ("PROTOCOL", "<type>: reply with a sample of this RESP type.", protocol),
     ("RELOAD", "[NOSAVE] [NOFLUSH] [MERGE]: save, and replace the data with what the RDB file holds.", reload),
+    ("REPLICATE", "<command> [<argument> ...]: send this to replicas, and do not run it.", replicate),
     ("REPLYBUFFER", "RESIZING 0|1: whether idle clients' buffers shrink.", reply_buffer),
     ("SET-ACTIVE-EXPIRE", "0|1: whether keys expire without being asked for.", set_active_expire),
     ("SET-DISABLE-DENY-SCRIPTS", "0|1: whether scripts may call DEBUG.", allow_in_scripts),
@@ -95,6 +96,15 @@ fn reload(call: &mut Call) -> Outcome {
 
 fn load(call: &mut Call, task: Task) -> Outcome {
     if call.server.is_loading { Err(CommandError::LOADING) } else { call.await_task(task) }
+}
+
+fn replicate(call: &mut Call) -> Outcome {
+    let words = Some(call.args.rest()).filter(|words| !words.is_empty()).ok_or_else(|| call.wrong_arity())?;
+    if words[0].eq_ignore_ascii_case(b"PING") {
+        return Err(error!("PING carries the notes of quorum durability, and only the server sends it"));
+    }
+    call.pass_on_as(words);
+    call.reply.send(Okay)
 }
 
 fn reply_with_error(call: &mut Call) -> Outcome {
@@ -161,6 +171,9 @@ fn object(call: &mut Call) -> Outcome {
 fn populate(call: &mut Call) -> Outcome {
     if call.server.is_loading {
         return Err(CommandError::LOADING);
+    }
+    if call.server.is_passive {
+        return Err(error!("only a primary can be populated"));
     }
     if call.db.keyspace.keeps_expired {
         return Err(error!("writes are paused"));

@@ -71,7 +71,8 @@ impl RestoreOptions {
 fn restore(call: &mut Call) -> Outcome {
     let (key, ttl_ms, payload) = (call.args.bytes()?, call.args.take::<i64>(), call.args.bytes()?);
     let options = RestoreOptions::take(&mut call.args)?;
-    if !options.may_replace && call.db.entry(key).is_some() {
+    // Looking removes a key that has expired, and that must be logged first.
+    if call.db.entry(key).is_some() && !options.may_replace {
         return Err(CommandError::coded("BUSYKEY Target key name already exists."));
     }
     let deadline_ms = match ttl_ms? {
@@ -92,11 +93,35 @@ fn restore(call: &mut Call) -> Outcome {
     } else {
         entry.set_deadline_ms(deadline_ms);
         call.notify_arrival(call.db.index(), key);
-        call.db.put_used(entry, options.popularity);
-        if let Some(deadline_ms) = deadline_ms.filter(|_| !options.is_ttl_absolute && call.is_logging()) {
+        if call.is_logging() && !payload.is_portable() {
+            log_portably(call, key, Value::of(&entry), deadline_ms);
+        } else if let Some(deadline_ms) = deadline_ms.filter(|_| !options.is_ttl_absolute && call.is_logging()) {
             let time = deadline_ms.to_string();
             call.log_as(&[&call.words[..2], &[time.as_bytes()], &call.words[3..], &[b"ABSTTL"]].concat());
         }
+        call.db.put_used(entry, options.popularity);
     }
     call.reply.send(Okay)
+}
+
+/// In words that a replica of either kind can run.
+fn log_portably(call: &mut Call, key: &[u8], value: Value, deadline_ms: Option<u64>) {
+    let hash = match value {
+        Value::Hash(hash) if hash.has_deadlines() => hash,
+        _ => {
+            let time = deadline_ms.unwrap_or(0).to_string();
+            return call.log_as(&[b"RESTORE", key, time.as_bytes(), &rdb::dump(value), b"REPLACE", b"ABSTTL"]);
+        }
+    };
+    call.log_as(&[b"DEL", key]);
+    for field in hash.fields() {
+        let name = field.name.text();
+        call.log_as(&[b"HSET", key, &name, &field.value.text()]);
+        if let Some(time) = field.deadline_ms.map(|deadline_ms| deadline_ms.to_string()) {
+            call.log_as(&[b"HPEXPIREAT", key, time.as_bytes(), b"FIELDS", b"1", &name]);
+        }
+    }
+    if let Some(deadline_ms) = deadline_ms {
+        call.log_with_number(&[b"PEXPIREAT", key], deadline_ms);
+    }
 }

@@ -120,12 +120,17 @@ impl Call<'_> {
     /// For a request that changes nothing, but that replicas are to run too.
     #[inline]
     pub fn pass_on(&mut self) {
+        self.pass_on_as(self.words);
+    }
+
+    #[inline]
+    pub fn pass_on_as(&mut self, words: &[Bytes]) {
         if self.is_logging()
             && let effects = self.host.effects()
             && effects.stream.is_on
             && effects.readers.stream
         {
-            effects.stream.add(self.db.index(), self.words);
+            effects.stream.add(self.db.index(), words);
         }
     }
 

@@ -116,10 +116,12 @@ impl Engine {
     }
 
     pub fn expires_actively(&self) -> bool {
-        self.server.expires_actively
-            && !self.server.is_loading
-            && !self.server.is_passive
-            && self.server.pause.is_none()
+        self.server.expires_actively && !self.server.is_loading && self.server.pause.is_none()
+    }
+
+    /// Does a little of that. Returns whether nothing more is due.
+    pub fn expire_step(&mut self) -> bool {
+        self.keyspace.expire_own_step() && (self.server.is_passive || self.keyspace.expire_step())
     }
 
     pub fn set_condition(&mut self, condition: Condition) {
@@ -205,7 +207,7 @@ impl Engine {
         }
         if caller.session.reply_mode != ReplyMode::On {
             if caller.session.link == Link::Primary {
-                warn_if_failed(caller.host, &caller.reply.bytes()[earlier_bytes..], command);
+                warn_if_failed(caller.host, &caller.reply.bytes()[earlier_bytes..], words);
             }
             caller.reply.rewind(start);
             if wait.is_some() && caller.session.reply_mode == ReplyMode::SkipThis {
@@ -265,7 +267,9 @@ impl Engine {
         if self.server.is_loading {
             return self.admit_while_loading(caller, command);
         }
-        if let Some(refusal) = self.server.write_refusal.as_ref().filter(|_| flags.contains(Flags::WRITE)) {
+        if let Some(refusal) = &self.server.write_refusal
+            && (flags.contains(Flags::WRITE) || runs_writing_script(&self.server, caller.session, command))
+        {
             return Err(CommandError(refusal.clone().into()));
         }
         if let Some(refusal) = self.server.read_refusal
@@ -420,6 +424,9 @@ pub(crate) fn run(
         // A key that is past its deadline is there for the primary, hidden from a read, and removed by a write.
         keyspace.obeys_deadlines = caller.session.link != Link::Primary;
         keyspace.keeps_expired = !command.flags.contains(Flags::WRITE);
+        if !keyspace.keeps_expired && caller.session.link == Link::Client && !server.is_loading {
+            keyspace.begin_own_write();
+        }
     }
     let changes = keyspace.changes();
     let mut call = Call::new(keyspace, server, caller, command, words);
@@ -447,6 +454,7 @@ pub(crate) fn run(
     let Call { wait, secret_words, .. } = call;
     if server.is_passive {
         (keyspace.obeys_deadlines, keyspace.keeps_expired) = (!server.is_loading, true);
+        keyspace.end_own_write();
     }
     server.clock_us = caller.host.now_us();
     if let Err(error) = outcome {
@@ -468,6 +476,13 @@ pub(crate) fn run(
     wait
 }
 
+/// Such an `EXEC` is refused whole, as it would be for a queued write.
+fn runs_writing_script(server: &Server, session: &Session, command: &Command) -> bool {
+    let transaction = session.transaction.iter().filter(|_| command.name == "exec");
+    let mut queued = transaction.flat_map(|transaction| &transaction.queued);
+    queued.any(|(command, request)| command.runs_script() && server.scripts.declares_writes(command, &request.words()))
+}
+
 #[cold]
 fn needs_current_data(session: &Session, command: &Command) -> bool {
     let transaction = session.transaction.iter().filter(|_| command.name == "exec");
@@ -477,10 +492,13 @@ fn needs_current_data(session: &Session, command: &Command) -> bool {
 
 /// The two servers no longer have the same data.
 #[inline]
-fn warn_if_failed(host: &mut dyn Host, reply: &[u8], command: Option<&Command>) {
-    if let [b'-', error @ ..] = reply {
-        let (name, error) = (command.map_or("unknown", |command| command.name), excerpt(error.trim_ascii_end()));
-        host.log_warning(&format!("The primary's command '{name}' has failed here, so the data may differ: {error}"));
+fn warn_if_failed(host: &mut dyn Host, reply: &[u8], words: &[&[u8]]) {
+    if let ([b'-', error @ ..], [name, ..]) = (reply, words) {
+        let (name, error) = (excerpt(name).to_lowercase(), excerpt(error.trim_ascii_end()));
+        // Alerts that were written for Redis look for its marker.
+        host.log_warning(&format!(
+            "== CRITICAL == The primary's command '{name}' has failed here, so the data may differ: {error}"
+        ));
     }
 }
 

@@ -317,6 +317,9 @@ impl Db<'_> {
     pub(crate) fn changed(&mut self, key: &[u8], changes: u64) {
         self.keyspace.changes += changes;
         self.keyspace.observers.key_changed(self.index, key);
+        if let Some(keys) = &mut self.keyspace.own_writes {
+            keys.push((self.index, key.into()));
+        }
     }
 
     /// Every key that is not past its deadline.

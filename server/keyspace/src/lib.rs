@@ -14,6 +14,7 @@ mod garbage;
 mod libraries;
 mod news;
 mod observers;
+mod own_deadlines;
 mod policy;
 mod prefetch;
 mod settings;
@@ -59,6 +60,8 @@ pub struct Keyspace {
     databases: Vec<Database>,
     libraries: BTreeMap<String, Arc<[u8]>>,
     removals: Vec<Removal>,
+    /// The keys that a replica's client is changing, with their databases.
+    own_writes: Option<Vec<(usize, Box<[u8]>)>>,
     /// What every entry has, unless a snapshot has still to save it.
     epoch: bool,
     snapshot: Option<Box<Snapshot>>,
@@ -75,6 +78,8 @@ struct Database {
     table: Table<Entry>,
     /// The keys that have field deadlines, by when the sweep should next look at each.
     field_schedule: keelkv_encodings::SortedSet,
+    /// The keys that a replica's clients have left with a deadline, by that.
+    own_deadlines: keelkv_encodings::SortedSet,
     /// While a snapshot has still to save some of it.
     walk: Option<Walk>,
 }
@@ -119,6 +124,7 @@ impl Keyspace {
             databases: (0..databases).map(|_| Database::default()).collect(),
             libraries: BTreeMap::new(),
             removals: Vec::new(),
+            own_writes: None,
             epoch: false,
             snapshot: None,
             snapshot_memory: Gauge::default(),

@@ -30,6 +30,7 @@ impl ScriptHost for Node {
         keys.into_iter().for_each(|key| self.serve_between_instructions(engine, key));
         self.write_replies();
         self.evict_clients();
+        self.forget_dropped_replicas();
         // The loop may hold the keys of the others. Clients that retry on new connections must not use up descriptors.
         self.remove_dropped(engine, self.clients.first_newcomer_id);
     }

@@ -94,7 +94,7 @@ impl EventLoop {
         self.engine.set_time(self.node.clock.now_us());
         let mut is_done = false;
         while !is_done && start.elapsed() < EXPIRY_SLICE {
-            is_done = self.engine.keyspace.expire_step();
+            is_done = self.engine.expire_step();
         }
         self.engine.clear_away(&mut self.node);
         self.node.note_latency(LatencyEvent::Expiry, start.elapsed());

@@ -64,13 +64,20 @@ impl Scripts {
 
     /// Whether a request runs a script or a function that has the flag `no-writes`.
     pub fn declares_no_writes(&self, command: &Command, words: &[Bytes]) -> bool {
-        let flags = match (command.name, words) {
+        self.declared_flags(command, words).is_some_and(|flags| flags.contains(ScriptFlags::NO_WRITES))
+    }
+
+    pub fn declares_writes(&self, command: &Command, words: &[Bytes]) -> bool {
+        self.declared_flags(command, words).is_some_and(|flags| !flags.contains(ScriptFlags::NO_WRITES))
+    }
+
+    fn declared_flags(&self, command: &Command, words: &[Bytes]) -> Option<ScriptFlags> {
+        match (command.name, words) {
             ("eval", [_, source, ..]) => header::of_script(source).ok().and_then(|(flags, _)| flags),
             ("evalsha", [_, sha, ..]) => self.cache.named(sha).and_then(|script| script.flags),
             ("fcall", [_, name, ..]) => self.libraries.function(name).map(|(library, at)| library.functions[at].flags),
             _ => None,
-        };
-        flags.is_some_and(|flags| flags.contains(ScriptFlags::NO_WRITES))
+        }
     }
 
     pub fn memory_bytes(&self) -> usize {

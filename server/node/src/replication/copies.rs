@@ -21,11 +21,16 @@ pub struct CopyWaiter {
 impl Node {
     /// The AOF and the stream count their bytes apart, so this notes where both are and waits for the AOF to be synced.
     pub(super) fn track_sync(&mut self) {
-        let Some(synced_offset) = self.synced_log_offset() else { return self.replication.syncing = None };
+        let synced_offset = self.synced_log_offset();
         let (now, replication) = (
             Reach { logged: self.effects.log.offset(), streamed: self.effects.stream.offset() },
             &mut self.replication,
         );
+        let Some(synced_offset) = synced_offset else {
+            // The AOF's first base will have this much, though under `appendfsync no` nothing after it is synced.
+            let is_starting = self.effects.log.is_on && !replication.quorum.is_on();
+            return replication.syncing = is_starting.then(|| replication.syncing.unwrap_or(now));
+        };
         if let Some(reach) = replication.syncing.take_if(|reach| reach.logged <= synced_offset) {
             replication.synced_offset = reach.streamed;
         }

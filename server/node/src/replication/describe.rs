@@ -22,6 +22,11 @@ pub fn describe(node: &Node, section: Section, fields: &mut Fields) {
             stream(node, fields);
             quorum(node, fields);
         }
+        Section::Server => {
+            if let Some(left) = node.stopping_time_left() {
+                fields.add("shutdown_in_milliseconds", left.as_millis() as u64);
+            }
+        }
         Section::Stats => {
             let Counts { full_syncs, partial_syncs, refused_partial_syncs, sent_bytes, received_bytes } =
                 replication.counts;

@@ -99,6 +99,10 @@ impl Node {
                 self.give_up_handover("this member no longer leads")
             }
             (Step::CatchingUp, Some((host, port))) => {
+                if is_late && *is_forced {
+                    self.log
+                        .warning(format_args!("FAILOVER to {host}:{port} is forced: time out exceeded, failing over."));
+                }
                 if let Some(handover) = &mut self.replication.handover {
                     (handover.target, handover.is_forced) = (Some((host.clone(), port)), false);
                     (handover.deadline, handover.step) = (self.clock.turn + ANSWER_TIME, Step::Reaching);
@@ -122,6 +126,7 @@ impl Node {
         let Some(handover) = &mut self.replication.handover else { return };
         if has_refused {
             handover.step = Step::Reaching;
+            return self.give_up_handover(format_args!("Failover target rejected psync request: {cause}"));
         }
         self.give_up_handover(cause);
     }
@@ -134,7 +139,7 @@ impl Node {
         match step {
             Step::CatchingUp => {}
             // If it has taken over, two would lead one epoch. Following it, or an election, settles that.
-            Step::Asked if quorum.is_on() => {}
+            Step::Asked if quorum.is_on() => self.release_blocked_clients(),
             _ => {
                 _ = quorum.member.take_over(&standing, standing.offset, now_ms);
                 self.become_primary();
@@ -156,6 +161,7 @@ impl Node {
     pub(super) fn end_handover(&mut self) {
         let Some(Handover { target, began_at, witness, .. }) = self.replication.handover.take() else { return };
         self.log.notice("FAILOVER has ended, and this server is a replica");
+        self.release_blocked_clients();
         self.report_handover(began_at, target.as_ref(), true);
         if let Some((witness, successor)) = witness.zip(target) {
             self.dismiss_clients();
@@ -194,12 +200,32 @@ impl Node {
         Ok(())
     }
 
+    fn lagging_replicas(&self) -> impl Iterator<Item = &Replica> {
+        let (replicas, end) = (self.replication.replicas.iter(), self.effects.stream.offset());
+        replicas.filter(move |replica| !replica.is_mute && replica.is_online() && replica.applied_offset < end)
+    }
+
     pub(super) fn has_lagging_replica(&self) -> bool {
-        let end = self.effects.stream.offset();
-        self.replication
-            .replicas
-            .iter()
-            .any(|replica| !replica.is_mute && replica.is_online() && replica.applied_offset < end)
+        self.lagging_replicas().next().is_some()
+    }
+
+    /// For a shutdown.
+    pub fn log_replicas_left_behind(&self) {
+        let (replicas, end) = (&self.replication.replicas, self.effects.stream.offset());
+        for replica in self.lagging_replicas() {
+            let lacked_bytes = end - replica.applied_offset;
+            self.log.warning(format_args!("Lagging replica {} may lack {lacked_bytes} bytes", replica.name()));
+        }
+        if !replicas.is_empty() {
+            let current =
+                replicas.iter().filter(|replica| replica.is_online() && replica.applied_offset == end).count();
+            self.log.notice(format_args!("{current} of {} replicas are in sync", replicas.len()));
+        }
+    }
+
+    /// How much longer a shutdown may wait for replicas.
+    pub(super) fn stopping_time_left(&self) -> Option<Duration> {
+        self.replication.stopping.as_ref().map(|stopping| stopping.deadline.saturating_duration_since(self.clock.turn))
     }
 
     pub fn begin_stopping(&mut self, how: Shutdown, client: Option<Recipient>) {
@@ -232,12 +258,8 @@ impl EventLoop {
     pub(super) fn advance_shutdown(&mut self) {
         let node = &mut self.node;
         let Some(Stopping { how, deadline, .. }) = node.replication.stopping else { return };
-        let is_lagging = node.has_lagging_replica();
-        if node.is_shutting_down || (is_lagging && node.clock.turn < deadline) {
+        if node.is_shutting_down || (node.has_lagging_replica() && node.clock.turn < deadline) {
             return;
-        }
-        if is_lagging {
-            node.log.warning("Some replica still lags, and shutdown-timeout has passed");
         }
         if node.try_to_shut_down(&mut self.engine.keyspace, how) {
             mem::take(&mut node.replication.stopping);

@@ -118,7 +118,11 @@ impl keelkv_commands::Replication for Node {
     }
 
     fn abort_shutdown(&mut self) -> bool {
-        self.end_stopping()
+        let was_waiting = self.end_stopping();
+        if was_waiting {
+            self.log.notice("Shutdown manually aborted");
+        }
+        was_waiting
     }
 
     fn forget_history(&mut self) {

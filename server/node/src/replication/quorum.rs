@@ -298,7 +298,9 @@ impl Node {
             QuorumOrder::Fence { epoch, elector } => {
                 member.fence(epoch, elector).map_err(refuse)?;
                 self.log.notice(format_args!("Fenced with epoch {epoch}"));
-                self.drop_handover("an election has begun");
+                if self.drop_handover("an election has begun").is_some() && self.replication.is_replica() {
+                    self.release_blocked_clients();
+                }
                 self.step_down();
                 self.cut_link(self.clock.turn);
             }

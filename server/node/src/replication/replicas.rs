@@ -325,6 +325,13 @@ impl Node {
         }
     }
 
+    /// For when their clients cannot be removed yet.
+    pub fn forget_dropped_replicas(&mut self) {
+        let is_dropped = |replica: &&Replica| self.clients.all[replica.key].is_dropped;
+        let ids: Vec<_> = self.replication.replicas.iter().filter(is_dropped).map(|replica| replica.id).collect();
+        ids.into_iter().for_each(|id| self.remove_replica(id));
+    }
+
     pub(super) fn remove_replica(&mut self, id: u64) {
         let Some(index) = self.replication.replicas.iter().position(|replica| replica.id == id) else { return };
         let replica = self.replication.replicas.remove(index);

@@ -13,12 +13,15 @@ impl Node {
     pub(super) fn become_replica(&mut self, host: String, port: u16, is_ordered: bool) {
         self.log.notice(format_args!("Connecting to MASTER {host}:{port}"));
         self.config.set_primary(Some((host.clone(), port)));
+        self.log.follow(&self.config);
         // A change of primary does not make its data any older.
         let has_synchronised = self.replication.upstream.as_ref().is_some_and(|earlier| earlier.has_synchronised);
         if !self.replication.is_replica() {
             self.step_down();
-            self.waiters.interrupt_all(Unblocking::Demoted);
-            self.replication.copy_waiters.iter_mut().for_each(|waiter| waiter.interruption = Some(Unblocking::Demoted));
+            // A handover may yet be given up.
+            if self.replication.handover.is_none() {
+                self.release_blocked_clients();
+            }
         }
         self.cut_link(self.clock.turn);
         let mut upstream = Upstream::new(host, port, is_ordered, self.clock.turn);
@@ -27,9 +30,15 @@ impl Node {
         self.note_new_role();
     }
 
+    pub(super) fn release_blocked_clients(&mut self) {
+        self.waiters.interrupt_all(Unblocking::Demoted);
+        self.replication.copy_waiters.iter_mut().for_each(|waiter| waiter.interruption = Some(Unblocking::Demoted));
+    }
+
     pub(super) fn become_primary(&mut self) {
         self.cut_link(self.clock.turn);
         self.config.set_primary(None);
+        self.log.follow(&self.config);
         if self.replication.upstream.take().is_some() {
             self.log.notice("MASTER MODE enabled");
         }

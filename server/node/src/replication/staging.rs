@@ -132,6 +132,7 @@ impl EventLoop {
         if node.would_be_wiped(keyspace, &told.unwrap_or(History::new(id)), staged.is_empty()) {
             node.report_staging(began_at, false);
             node.object(Objection::RestartedEmpty, RESTARTED_EMPTY);
+            node.replication.upstream.iter_mut().for_each(|upstream| upstream.awaits_order = told.is_none());
             return Ok(false);
         }
         node.leave_history(keyspace);

@@ -38,6 +38,8 @@ pub struct Upstream {
     pub has_synchronised: bool,
     /// Why this server will not take the primary's data.
     pub objection: Option<Objection>,
+    /// Any other server would have to save all its data to be judged again, and would not look empty for long.
+    pub awaits_order: bool,
     /// `None` if it has never been up.
     pub down_since: Option<Instant>,
     retry_delay: Duration,
@@ -89,6 +91,7 @@ impl Upstream {
             is_ordered,
             has_synchronised: false,
             objection: None,
+            awaits_order: false,
             down_since: None,
             retry_delay: FIRST_RETRY_DELAY,
             last_failure: String::new(),
@@ -141,6 +144,7 @@ impl Node {
         let (Some(upstream), config) = (&self.replication.upstream, &self.config) else { return };
         if !matches!(upstream.link, Link::Down { retry_at } if retry_at <= self.clock.turn)
             || self.storage.is_reading_files()
+            || (upstream.awaits_order && config.replica_refuse_empty_primary)
         {
             return;
         }

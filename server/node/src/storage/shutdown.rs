@@ -15,6 +15,7 @@ impl Node {
     /// Returns whether the loop is to end.
     pub fn try_to_shut_down(&mut self, keyspace: &mut Keyspace, how: Shutdown) -> bool {
         self.admin.announce(Readiness::Stopping);
+        self.log_replicas_left_behind();
         self.stop_snapshot(keyspace, Purpose::Save);
         self.stop_snapshot(keyspace, Purpose::Rewrite);
         self.storage.is_due = true;
@@ -60,6 +61,7 @@ impl Node {
     /// The listeners close first, so that a client that reconnects at once is refused, and not accepted and dropped.
     fn stop_serving(&mut self) {
         self.listeners.close();
+        self.log.notice("Now ready to exit, bye bye");
         self.is_shutting_down = true;
     }
 

@@ -43,7 +43,7 @@ fn checksum(bytes: &[u8]) -> u64 {
 }
 
 /// A value's type and bytes.
-pub struct Payload<'a>(pub(super) &'a [u8], Dialect);
+pub struct Payload<'a>(pub(super) &'a [u8], Version);
 
 impl<'a> Payload<'a> {
     /// `None` if its version is unknown or its checksum is wrong.
@@ -53,13 +53,18 @@ impl<'a> Payload<'a> {
         let version = u16::from_le_bytes(*version);
         let version =
             [Version::Redis(version), Version::Valkey(version)].into_iter().find(|version| version.is_known())?;
-        (checksum(checked) == u64::from_le_bytes(*stated)).then_some(Self(body, version.dialect()))
+        (checksum(checked) == u64::from_le_bytes(*stated)).then_some(Self(body, version))
+    }
+
+    /// Whether Redis and Valkey both take it. Each refuses the other's later versions.
+    pub fn is_portable(&self) -> bool {
+        self.1.number() <= WRITTEN_VERSION
     }
 
     /// A key to put in `db`. Its compressed strings may expand to `most_expansion_bytes` in all.
     pub fn build(&self, key: &[u8], db: &Db, most_expansion_bytes: u64) -> Result<Entry, Cause> {
         let mut input = Input::new(self.0, most_expansion_bytes);
-        input.dialect = self.1;
+        input.dialect = self.1.dialect();
         // Members that differ cannot be compressed to much under a byte each.
         let plausible_elements = (4 * self.0.len()).max(u16::MAX.into());
         input.most_elements = plausible_elements.min((most_expansion_bytes / BYTES_AN_ELEMENT) as usize);
