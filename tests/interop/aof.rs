@@ -2,9 +2,8 @@
 
 use crate::support::data::Data;
 use crate::support::random::seed_count;
-use crate::support::workload::Workload;
 use crate::support::{Folder, Server};
-use crate::{Program, directions, every_write, fill_databases, peers};
+use crate::{Program, directions, every_write, fill_databases, peers, usual_workload};
 
 /// A folder that servers take turns to run on. Each must find what the one before it left.
 struct Relay {
@@ -47,16 +46,7 @@ impl Relay {
 }
 
 fn write_at_random(program: &Program, server: &Server, seed: u64, bursts: usize) {
-    let mut workload = Workload::new(seed);
-    // A flush would hide what came before it.
-    workload.left_out = vec!["FLUSHALL", "FLUSHDB"];
-    if program.name != "keelkv" {
-        // A peer logs this sort as it came, though its order for ties depends on its encodings and its `qsort`.
-        workload.left_out.push("BY k* ALPHA");
-        // And it does not log a `BITFIELD` whose writes all fail, though that pads the string.
-        workload.left_out.push("OVERFLOW FAIL");
-    }
-    workload.run(server, bursts);
+    usual_workload(program, seed).run(server, bursts);
 }
 
 /// With writes both during the rewrite and after it.

@@ -12,6 +12,7 @@ mod field_deadlines;
 mod hyperloglogs;
 mod payloads;
 mod rdb;
+mod replication;
 mod samples;
 #[path = "../support/mod.rs"]
 mod support;
@@ -19,6 +20,7 @@ mod support;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
+use support::workload::Workload;
 use support::{Client, Folder, KEELKV, Server};
 
 #[derive(Clone)]
@@ -78,6 +80,20 @@ fn directions() -> Vec<(Program, Program)> {
         [(peer, Program::keelkv())].into_iter().chain(outward)
     };
     peers().into_iter().flat_map(both_ways).collect()
+}
+
+/// What `program` can be trusted to log, or to send to a replica.
+fn usual_workload(program: &Program, seed: u64) -> Workload {
+    let mut workload = Workload::new(seed);
+    // A flush would hide what came before it.
+    workload.left_out = vec!["FLUSHALL", "FLUSHDB"];
+    if program.name != "keelkv" {
+        // A peer logs this sort as it came, though its order for ties depends on its encodings and its `qsort`.
+        workload.left_out.push("BY k* ALPHA");
+        // And it does not log a `BITFIELD` whose writes all fail, though that pads the string.
+        workload.left_out.push("OVERFLOW FAIL");
+    }
+    workload
 }
 
 /// Every type, at sizes and with elements on both sides of each change of encoding.

@@ -63,6 +63,11 @@ impl Server {
         Self::spawn_until(READY, folder, program.as_ref(), &[], arguments)
     }
 
+    /// For a program that logs `text` once it listens.
+    pub fn start_program_until(text: &str, folder: &Folder, program: impl AsRef<OsStr>, arguments: &[&str]) -> Self {
+        Self::spawn_until(text, folder, program.as_ref(), &[], arguments)
+    }
+
     /// Returns once it listens and has begun to load, without waiting for the end of that.
     pub fn start_loading(folder: &Folder, arguments: &[&str]) -> Self {
         Self::spawn_until("Loading ", folder, KEELKV.as_ref(), &[], arguments)

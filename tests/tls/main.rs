@@ -4,6 +4,7 @@ mod admin;
 mod certificates;
 mod fixtures;
 mod handshakes;
+mod replication;
 mod strangers;
 #[path = "../support/mod.rs"]
 mod support;
