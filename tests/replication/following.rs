@@ -124,6 +124,22 @@ fn a_payload_that_only_one_peer_reads_is_passed_on_as_commands() {
 }
 
 #[test]
+fn what_only_a_redis_primary_would_send_is_run() {
+    let primary = Server::start(&[]);
+    let replica = replica_of(&primary, &[]);
+    primary.client().check(
+        r#"
+        XADD s 1-1 a b                              -> "1-1"
+        DEBUG REPLICATE XTRIM s MAXLEN = 0 LIMIT 5  -> OK
+        RPUSH l "1\x00x"                            -> 1
+        DEBUG REPLICATE SORT l STORE sorted         -> OK
+        WAIT 1 0                                    -> 1
+        "#,
+    );
+    replica.client().check("XLEN s -> 0\nLLEN sorted -> 1");
+}
+
+#[test]
 fn messages_functions_and_chosen_effects_are_passed_on() {
     let primary = Server::start(&[]);
     primary.client().call(r##"FUNCTION LOAD "#!lua name=l\nredis.register_function{function_name='f', callback=function() return 7 end, flags={'no-writes'}}""##);

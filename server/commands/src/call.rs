@@ -8,7 +8,7 @@ use keelkv_resp::ReplyWriter;
 use crate::arguments::{Arguments, Bytes};
 use crate::engine::Server;
 use crate::error::{CommandError, Outcome, error, excerpt};
-use crate::{Caller, Command, Host, Request, Session, Task};
+use crate::{Caller, Command, Host, Link, Request, Session, Task};
 
 /// One command, from one client. Its parts are separate fields so that a reply can borrow from the data.
 pub(crate) struct Call<'a> {
@@ -86,6 +86,12 @@ impl<'a> Call<'a> {
             is_logged: false,
             secret_words: 0,
         }
+    }
+
+    /// Whether the request has succeeded before: it comes from the AOF, or from a primary.
+    #[inline]
+    pub fn is_replayed(&self) -> bool {
+        self.server.is_loading || self.session.link == Link::Primary
     }
 
     /// Replies once the host has done `task`.

@@ -83,7 +83,8 @@ fn sort(call: &mut Call, may_store: bool) -> Outcome {
         (keeps_order, options.by, options.is_alphabetic) = (false, None, true);
     }
     if !keeps_order {
-        elements = sorted(&mut call.db, elements, &options, call.server.is_loading)?;
+        let is_replayed = call.is_replayed();
+        elements = sorted(&mut call.db, elements, &options, is_replayed)?;
     } else if options.is_descending && !is_set {
         elements.reverse();
     }

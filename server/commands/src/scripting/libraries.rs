@@ -14,7 +14,7 @@ use crate::engine::Server;
 use crate::prelude::*;
 use crate::{Engine, Host, REDIS_VERSION};
 
-/// How long a library's own code may run, unless it comes from disk.
+/// How long a library's own code may run, unless it comes from disk or is for a replica.
 const MOST_LOAD_US: u64 = 500_000;
 
 pub struct Library {
@@ -126,7 +126,7 @@ pub fn compile(server: &mut Server, host: &mut dyn Host, source: &[u8]) -> Outco
         Rc::clone(server.scripts.libraries.interpreter.get_or_insert_with(|| Rc::new(Interpreter::new(REDIS_VERSION))));
     let compiled = interpreter.compile(code, "@user_function", limit_bytes);
     let compiled = compiled.map_err(|cause| error!("Error compiling function: {cause}"))?;
-    let deadline_us = if server.is_loading { u64::MAX } else { host.now_us() + MOST_LOAD_US };
+    let deadline_us = if server.is_loading || server.is_passive { u64::MAX } else { host.now_us() + MOST_LOAD_US };
     let functions = interpreter.run_library(&compiled, limit_bytes, &mut Loader { host, deadline_us });
     let functions = functions.map_err(|failure| error!("Error registering functions: {}", failure.text))?;
     if functions.is_empty() {

@@ -54,11 +54,8 @@ pub fn run(call: &mut Call, program: Program, inputs: (&[Bytes], &[Bytes])) -> O
 
 /// A program that declares its flags is refused whole, and never halfway.
 fn admit_declared(call: &Call, flags: ScriptFlags) -> Outcome {
-    if call.server.read_refusal.is_some() && !flags.contains(ScriptFlags::ALLOW_STALE) {
-        return Err(CommandError::coded(
-            "MASTERDOWN Link with MASTER is down, replica-serve-stale-data is set to 'no' and 'allow-stale' flag is not \
-             set on the script.",
-        ));
+    if let Some(refusal) = call.server.read_refusal.filter(|_| !flags.contains(ScriptFlags::ALLOW_STALE)) {
+        return Err(CommandError::coded(refusal));
     }
     if flags.contains(ScriptFlags::NO_WRITES) {
         return Ok(());

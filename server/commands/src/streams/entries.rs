@@ -52,7 +52,7 @@ impl Trimming {
             return Err(error!("syntax error, XTRIM must be called with a trimming strategy"));
         }
         // Redis's log makes a trim exact, but leaves its limit in.
-        if self.limit.is_some() && !self.is_approximate && !call.server.is_loading {
+        if self.limit.is_some() && !self.is_approximate && !call.is_replayed() {
             return Err(error!("syntax error, LIMIT cannot be used without the special ~ option"));
         }
         self.limit = match (self.limit, call.db.keyspace.settings.encodings.stream.entries as u64) {

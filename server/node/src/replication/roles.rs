@@ -13,7 +13,6 @@ impl Node {
     pub(super) fn become_replica(&mut self, host: String, port: u16, is_ordered: bool) {
         self.log.notice(format_args!("Connecting to MASTER {host}:{port}"));
         self.config.set_primary(Some((host.clone(), port)));
-        self.log.follow(&self.config);
         // A change of primary does not make its data any older.
         let has_synchronised = self.replication.upstream.as_ref().is_some_and(|earlier| earlier.has_synchronised);
         if !self.replication.is_replica() {
@@ -38,7 +37,6 @@ impl Node {
     pub(super) fn become_primary(&mut self) {
         self.cut_link(self.clock.turn);
         self.config.set_primary(None);
-        self.log.follow(&self.config);
         if self.replication.upstream.take().is_some() {
             self.log.notice("MASTER MODE enabled");
         }
