@@ -159,9 +159,10 @@ impl Node {
         if !self.replication.is_quorum_on() {
             return;
         }
-        let (now_ms, held_offset, end) = (self.uptime_ms(), self.held_offset(), self.effects.stream.offset());
-        if self.replication.upstream.as_ref().is_some_and(|upstream| upstream.is_connected()) {
-            self.replication.quorum.member.reach(end);
+        let (now_ms, held_offset) = (self.uptime_ms(), self.held_offset());
+        let is_following = self.replication.upstream.as_ref().is_some_and(|upstream| upstream.is_connected());
+        if let Some(offset) = held_offset.filter(|_| is_following) {
+            self.replication.quorum.member.reach(offset);
         }
         self.choose_keeping(held_offset);
         let (since_ms, is_pledged) = (now_ms - u64::from(self.config.durability_timeout), self.keep_pledge().is_ok());
