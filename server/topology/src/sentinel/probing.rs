@@ -10,15 +10,11 @@ const UNANSWERED_PERIOD_MS: u64 = 500;
 
 impl Watch {
     pub(super) fn probe(&mut self, context: &mut Context) {
-        let is_alert = context.now_ms < self.alert_until_ms;
         let ping_period_ms = context.timing.ping_period_ms.min((self.rules.down_after_ms / 5).max(10));
-        // Others wait for hellos before they demote a second primary.
-        let has_stray = is_alert && self.witnesses().any(|(_, report)| report.upstream.is_none());
-        let hello_period_ms = context.timing.publish_period_ms.min(if has_stray { ALERT_PERIOD_MS } else { u64::MAX });
         let info_periods_ms: Vec<_> = self.members().map(|member| self.info_period_ms(member, context)).collect();
         let (name, primary, config_epoch) = (self.name.clone(), self.primary.address.clone(), self.config_epoch);
         for (position, instance) in self.instances_mut().enumerate() {
-            if instance.is_connected && context.is_due(instance.greeted_ms, hello_period_ms) {
+            if instance.is_connected && context.is_due(instance.greeted_ms, context.timing.publish_period_ms) {
                 instance.greeted_ms = Some(context.now_ms);
                 let (from, id, epoch) = (context.address.clone(), context.id.clone(), context.epoch);
                 let hello =
@@ -90,6 +86,7 @@ impl Watch {
         let is_in_quorum = report.standing.as_ref().is_some_and(|standing| standing.charter.is_on());
         context.is_unstored |= std::mem::replace(&mut member.is_in_quorum, is_in_quorum) != is_in_quorum;
         context.raise_epoch(report.standing.as_ref().map_or(0, |standing| standing.fence.max(standing.charter.epoch)));
+        let is_new_stray = has_changed && member.kind == Kind::Replica && report.upstream.is_none();
         let is_listing = member.kind == Kind::Primary && report.upstream.is_none();
         let listed = if is_listing { report.replicas.clone() } else { Vec::new() };
         (member.run_id, member.reported_ms, member.report_mark) = (report.run_id.clone(), context.now_ms, mark);
@@ -99,6 +96,10 @@ impl Watch {
         }
         if has_changed {
             self.alert(context);
+        }
+        // Whoever saw it first is waiting for hellos before it demotes a second primary.
+        if is_new_stray {
+            self.peers.iter_mut().for_each(|peer| peer.greeted_ms = None);
         }
         listed.into_iter().for_each(|address| self.discover_replica(address, context));
     }

@@ -19,6 +19,7 @@ fn one_sentinel_promotes_the_newest_replica_soon_after_down_after() {
         world.pass(700);
         assert_eq!((world.views(), world.followed(), promotions(&world)), (vec![3; 3], vec![0, 3, 0], vec![3]));
 
+        world.pass(seed * 300);
         world.server(1).is_up = true;
         world.pass(500);
         assert_eq!(world.followed(), [3, 3, 0]);
