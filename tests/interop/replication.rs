@@ -181,6 +181,38 @@ fn a_peers_sentinel_fails_keelkv_over() {
 }
 
 #[test]
+#[ignore = "needs Valkey or Redis servers, listed in KEELKV_PEERS"]
+fn our_sentinel_switches_a_peer_over_and_fails_it_over() {
+    for peer in peers() {
+        let first = start_primary(&peer, &[]);
+        let [mut second, third] = ["1", "2"].map(|rank| start_replica(&peer, &first, &["--replica-priority", rank]));
+        first.client().check("SET k 1 -> OK\nWAIT 2 0 -> 2");
+        let port = first.port;
+        let orders = format!("sentinel monitor main 127.0.0.1 {port} 1\nsentinel down-after-milliseconds main 2000\n");
+        let sentinel = Server::start_in(&Folder::with_files([("s.conf", orders)]), &["s.conf", "--sentinel"]);
+        let mut asker = sentinel.client();
+        asker.check("SENTINEL DEBUG tilt-period 100 -> OK");
+        let mut await_primary = |primary: &Server, replicas: usize| {
+            eventually(&format!("{} has a primary with {replicas} replicas", peer.name), || {
+                asker.call("SENTINEL GET-MASTER-ADDR-BY-NAME main").texts()[1] == primary.port.to_string()
+                    && asker.call("SENTINEL REPLICAS main").to_string().matches(r#""ok""#).count() >= replicas
+                    && primary.client().call("INFO replication").text().matches("state=online").count() == replicas
+            });
+        };
+        await_primary(&first, 2);
+        sentinel.client().check("SENTINEL FAILOVER main -> OK");
+        sentinel.await_log("+failover-end");
+        await_primary(&second, 2);
+        second.client().check("INCR k -> 2\nWAIT 2 0 -> 2");
+
+        second.kill();
+        await_primary(&third, 1);
+        third.client().check("INCR k -> 3");
+        await_same(&third, &first, &peer.name);
+    }
+}
+
+#[test]
 #[ignore = "needs redis-cli on PATH, and the servers in KEELKV_PEERS"]
 fn redis_cli_fetches_a_snapshot() {
     for [diskless, _] in WAYS_OF_SENDING {

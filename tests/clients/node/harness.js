@@ -13,7 +13,7 @@ const PROGRAM = process.env.KEELKV ?? join(import.meta.dirname, "../../../target
 const HOST = "127.0.0.1";
 const PATIENCE_MS = 30_000;
 
-/** Resolves to the server's `address`, and functions to `stop` it and to `restart` it after a `kill -9`. */
+/** Resolves to the server's `address`, and functions to `stop` it, to `kill` it, and to `restart` it after a `kill -9`. */
 export async function serve(...flags) {
   const folder = await mkdtemp(join(tmpdir(), "keelkv-node-"));
   let running;
@@ -23,6 +23,7 @@ export async function serve(...flags) {
       running = await launch(folder, flags);
       server.address = running.address;
     },
+    kill: () => running.kill(),
     async stop() {
       await running?.kill();
       await rm(folder, { recursive: true });

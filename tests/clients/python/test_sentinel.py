@@ -1,0 +1,53 @@
+import contextlib
+import itertools
+
+import pytest
+from redis.backoff import ConstantBackoff
+from redis.retry import Retry
+from redis.sentinel import Sentinel
+
+from harness import HOST, PATIENCE_SECONDS, serve, wait_until
+
+PAUSE_SECONDS = 0.05
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a server, and returns it with a function that kills it."""
+    folders = (tmp_path / str(number) for number in itertools.count())
+    with contextlib.ExitStack() as servers:
+
+        def start_one(*arguments):
+            folder, lifetime = next(folders), servers.enter_context(contextlib.ExitStack())
+            folder.mkdir()
+            return lifetime.enter_context(serve(folder, *arguments)), lifetime.close
+
+        yield start_one
+
+
+@pytest.mark.parametrize("upset", ["kill", "switchover"])
+def test_one_client_writes_through_a_failover_and_loses_nothing(start, tmp_path, upset):
+    primary, kill_primary = start("--durability", "quorum")
+    for _ in range(2):
+        start("--replicaof", HOST, str(primary.port))
+    with primary.connect() as direct:
+        wait_until(lambda: direct.info("replication")["quorum_state"] == "leading")
+    orders = tmp_path / "sentinel.conf"
+    orders.write_text(f"sentinel monitor main {HOST} {primary.port} 1\nsentinel down-after-milliseconds main 1000\n")
+    watcher, _ = start(orders, "--sentinel")
+    sentinel = Sentinel([(HOST, watcher.port)], socket_timeout=PATIENCE_SECONDS)
+    control = sentinel.sentinels[0]
+    control.execute_command("SENTINEL DEBUG", "tilt-period", 100)
+    wait_until(lambda: [each["master-link-status"] for each in control.sentinel_slaves("main")] == ["ok", "ok"])
+
+    retry = Retry(ConstantBackoff(PAUSE_SECONDS), int(PATIENCE_SECONDS / PAUSE_SECONDS))
+    with sentinel.master_for("main", retry=retry) as client:
+        for number in range(200):
+            if number == 100 and upset == "kill":
+                kill_primary()
+            elif number == 100:
+                control.sentinel_failover("main")
+                wait_until(lambda: control.sentinel_master("main")["port"] != primary.port)
+            client.sadd("numbers", number)
+        assert client.scard("numbers") == 200
+        assert client.info("server")["tcp_port"] != primary.port
