@@ -1,14 +1,23 @@
 import contextlib
+import functools
 import itertools
 
 import pytest
-from redis.backoff import ConstantBackoff
+from redis import ConnectionError, ResponseError
+from redis.backoff import NoBackoff
 from redis.retry import Retry
 from redis.sentinel import Sentinel
 
 from harness import HOST, PATIENCE_SECONDS, serve, wait_until
 
-PAUSE_SECONDS = 0.05
+
+def add(client, number):
+    """redis-py's own retries go back to the same address. Only a new call asks Sentinel again."""
+    try:
+        client.sadd("numbers", number)
+    except (ConnectionError, ResponseError):
+        return False
+    return True
 
 
 @pytest.fixture
@@ -40,14 +49,13 @@ def test_one_client_writes_through_a_failover_and_loses_nothing(start, tmp_path,
     control.execute_command("SENTINEL DEBUG", "tilt-period", 100)
     wait_until(lambda: [each["master-link-status"] for each in control.sentinel_slaves("main")] == ["ok", "ok"])
 
-    retry = Retry(ConstantBackoff(PAUSE_SECONDS), int(PATIENCE_SECONDS / PAUSE_SECONDS))
-    with sentinel.master_for("main", retry=retry) as client:
+    with sentinel.master_for("main", retry=Retry(NoBackoff(), 0)) as client:
         for number in range(200):
             if number == 100 and upset == "kill":
                 kill_primary()
             elif number == 100:
                 control.sentinel_failover("main")
                 wait_until(lambda: control.sentinel_master("main")["port"] != primary.port)
-            client.sadd("numbers", number)
+            wait_until(functools.partial(add, client, number))
         assert client.scard("numbers") == 200
         assert client.info("server")["tcp_port"] != primary.port
