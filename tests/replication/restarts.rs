@@ -1,7 +1,7 @@
 //! What a server remembers of the stream, and a primary that has forgotten everything.
 
 use crate::servers::{await_field, await_same, follow, replica_of, restart_in_place, syncs};
-use crate::support::Server;
+use crate::support::{Server, eventually};
 
 const WAYS_OF_SAVING: [&[&str]; 2] = [&[], &["--appendonly", "yes", "--save", ""]];
 
@@ -34,7 +34,9 @@ fn replicas_go_on_from_a_primary_that_has_stopped_cleanly() {
         primary.stop();
         restart_in_place(&mut primary, flags);
         primary.client().check("SET b 2 -> OK");
+        eventually("the key has expired", || primary.client().call("EXISTS brief").number() == 0);
         await_same(&primary, &replica);
+        replica.client().check("DBSIZE -> 2");
         assert_eq!(syncs(&primary), (0, 1));
     }
 }

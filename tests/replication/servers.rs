@@ -34,10 +34,10 @@ pub fn await_same(primary: &Server, replica: &Server) {
             info.text().lines().filter(|line| line.starts_with("master_repl")).map(str::to_owned).collect();
         ((place[0].clone(), place[2].clone()), digest.text())
     };
-    eventually("the replica catches up", || {
+    // One look is not enough: a deadline may fall between the two digests.
+    eventually("the replica has the same place and the same data", || {
         let [ours, theirs] = clients.each_mut().map(state);
-        assert!(ours.0 != theirs.0 || ours.1 == theirs.1, "the data differs at {:?}", ours.0);
-        ours.0 == theirs.0
+        ours == theirs
     });
 }
 
