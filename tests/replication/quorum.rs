@@ -138,6 +138,7 @@ fn voters_do_not_follow_a_primary_that_has_lost_its_disk() {
     std::fs::remove_file(primary.path("quorum.state")).unwrap();
     restart_in_place(&mut primary, &["--durability", "quorum"]);
     await_field(&primary, "quorum_state", "unelected");
+    await_field(&second, "master_restarted_empty", "1");
     follow(&second, &primary);
     second.await_log("that server is not of its group");
     elect(1, &[&second, &third]);

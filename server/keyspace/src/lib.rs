@@ -247,8 +247,8 @@ impl Keyspace {
         if first == second {
             return;
         }
-        // A key that is past its deadline goes first, or its removal would count as a change in its new database.
-        for key in [first, second].map(|index| self.observers.keys(index)).concat() {
+        // A watched key that is past its deadline goes first, or its removal would count as a change in its new database.
+        for key in [first, second].map(|index| self.observers.watched_keys(index)).concat() {
             [first, second].into_iter().for_each(|index| _ = self.db(index).find(&key));
         }
         self.databases.swap(first, second);

@@ -81,8 +81,9 @@ impl Observers {
         }
     }
 
-    pub fn keys(&self, database: usize) -> Vec<Box<[u8]>> {
-        self.interests.get(&database).into_iter().flat_map(|keys| keys.keys().cloned()).collect()
+    pub fn watched_keys(&self, database: usize) -> Vec<Box<[u8]>> {
+        let interests = self.interests.get(&database).into_iter().flatten();
+        interests.filter(|(_, interest)| interest.watches > 0).map(|(key, _)| key.clone()).collect()
     }
 
     fn get(&self, database: usize, key: &[u8]) -> Option<&Interest> {
