@@ -71,6 +71,18 @@ fn a_primary_whose_writes_are_overdue_lets_its_voters_back_in() {
 }
 
 #[test]
+fn a_spare_takes_the_place_of_a_dead_voter() {
+    let [primary, second, mut third] = group(&[]);
+    let spare = replica_of(&primary, &[]);
+    await_field(&spare, "quorum_state", "learner");
+    third.kill();
+    await_field(&spare, "quorum_state", "voter");
+    await_field(&spare, "quorum_voters", "3");
+    second.signal(Signal::STOP);
+    primary.client().check("SET k 1 -> OK");
+}
+
+#[test]
 fn a_fenced_majority_stops_the_old_primary_which_then_rejoins() {
     let [old, new, third] = group(&[]);
     old.client().check("SET kept 1 -> OK");
