@@ -120,3 +120,18 @@ fn a_full_server_outlives_snapshots_under_a_flood_and_restarts() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs a cgroup to write under, named by KEELKV_CGROUP"]
+fn a_replica_with_no_room_for_two_copies_outlives_a_full_synchronisation() {
+    let container = Container::new("replica");
+    let replica = container.start(&["--save", ""]);
+    let mut client = replica.client();
+    for keys in [75_000, 80_000] {
+        let primary = Server::start(&["--save", ""]);
+        primary.client().check(&format!("DEBUG POPULATE {keys} key 1000 -> OK"));
+        client.check(&format!("REPLICAOF 127.0.0.1 {} -> OK", primary.port));
+        replica.await_log(&format!("Finished with success, with {keys} keys"));
+        assert!(client.counted_bytes() as usize > LIMIT_BYTES / 2);
+    }
+}
