@@ -4,6 +4,7 @@ use std::process::Command;
 
 use crate::support::data::Data;
 use crate::support::random::seed_count;
+use crate::support::replication::{await_field, syncs};
 use crate::support::workload::Workload;
 use crate::support::{Folder, Server, eventually};
 use crate::{Program, directions, fill_databases, peers, usual_workload};
@@ -22,16 +23,10 @@ fn start_replica(program: &Program, primary: &Server, flags: &[&str]) -> Server 
 }
 
 #[track_caller]
-fn await_line(server: &Server, line: &str) {
-    let mut client = server.client();
-    eventually(line, || client.call("INFO replication").text().lines().any(|shown| shown == line));
-}
-
-#[track_caller]
 fn await_same(primary: &Server, replica: &Server, context: &str) {
     let data = Data::of(primary);
     let (mut ahead, mut behind) = (primary.client(), replica.client());
-    await_line(replica, "master_link_status:up");
+    await_field(replica, "master_link_status", "up");
     let offset = ahead.info("master_repl_offset").number();
     eventually(&format!("{context}: it catches up"), || {
         behind.info("master_replid") == ahead.info("master_replid")
@@ -40,11 +35,6 @@ fn await_same(primary: &Server, replica: &Server, context: &str) {
     data.assert_is_in(replica, context);
     // Each logs a command from its primary that fails, and goes on.
     assert!(!replica.log().contains("CRITICAL"), "{context}");
-}
-
-/// Full synchronisations, and partial ones, that a primary has served.
-fn syncs(primary: &Server) -> [i64; 2] {
-    ["sync_full", "sync_partial_ok"].map(|field| primary.client().info(field).number())
 }
 
 fn workload_between(writer: &Program, reader: &Program, seed: u64) -> Workload {
@@ -80,7 +70,7 @@ fn a_replica_has_the_same_data_after_a_full_and_a_partial_synchronisation() {
             client.check("SELECT 3 -> OK\nINCR n -> 1\nWAIT 1 0 -> 1\nCLIENT KILL TYPE replica -> 1\nINCR n -> 2");
             workload.run(&primary, 20);
             await_same(&primary, &replica, &context);
-            assert_eq!(syncs(&primary), [1, 1], "{context}");
+            assert_eq!(syncs(&primary), (1, 1), "{context}");
         }
     }
 }
@@ -96,11 +86,11 @@ fn a_peer_and_keelkv_change_places_with_no_second_snapshot() {
             await_same(from, to, &peer.name);
             eventually("it is online", || from.client().call("INFO replication").text().contains("state=online"));
             from.client().check("FAILOVER -> OK");
-            await_line(from, "master_link_status:up");
+            await_field(from, "master_link_status", "up");
             to.client().check(&format!("SELECT 2 -> OK\nINCR n -> {count}\nWAIT 1 0 -> 1"));
         }
         await_same(&old, &new, &peer.name);
-        assert_eq!([syncs(&old), syncs(&new)], [[1, 1], [0, 1]], "{}", peer.name);
+        assert_eq!([syncs(&old), syncs(&new)], [(1, 1), (0, 1)], "{}", peer.name);
     }
 }
 
@@ -112,15 +102,15 @@ fn a_peer_follows_a_primary_under_quorum_durability_and_has_no_vote() {
         let primary = start_primary(&keelkv, &["--durability", "quorum"]);
         let follower = start_replica(&peer, &primary, &[]);
         let voter = start_replica(&keelkv, &primary, &[]);
-        [&follower, &voter].into_iter().for_each(|replica| await_line(replica, "master_link_status:up"));
+        [&follower, &voter].into_iter().for_each(|replica| await_field(replica, "master_link_status", "up"));
         primary.client().check("SET k v -> -NOREPLICAS...");
         let _last_voter = start_replica(&keelkv, &primary, &[]);
-        await_line(&primary, "quorum_state:leading");
+        await_field(&primary, "quorum_state", "leading");
         workload_between(&keelkv, &peer, 0).run(&primary, 30);
         await_same(&primary, &follower, &peer.name);
         // A snapshot now names the voters.
         await_same(&primary, &start_replica(&peer, &primary, &[]), &peer.name);
-        await_line(&primary, "quorum_voters:3");
+        await_field(&primary, "quorum_voters", "3");
     }
 }
 
@@ -134,13 +124,13 @@ fn a_replica_keeps_its_data_when_a_peer_restarts_empty() {
         await_same(&primary, &replica, &peer.name);
         primary.restart_with(&[&AT_ONCE[..], &["--save", "", "--port", &port.to_string()]].concat());
         primary.port = port;
-        await_line(&replica, "master_restarted_empty:1");
+        await_field(&replica, "master_restarted_empty", "1");
 
         // Its clients go on writing, and then its snapshot is no longer empty.
         primary.client().check("SET later v -> OK");
-        let [served, _] = syncs(&primary);
+        let (served, _) = syncs(&primary);
         replica.client().let_pass_ms(1500);
-        assert_eq!(syncs(&primary)[0], served, "{}: it is made to save again and again", peer.name);
+        assert_eq!(syncs(&primary).0, served, "{}: it is made to save again and again", peer.name);
         replica.client().check(&format!("KEYS * -> [\"k\"]\nREPLICAOF 127.0.0.1 {port} -> OK"));
         await_same(&primary, &replica, &peer.name);
     }
@@ -170,7 +160,7 @@ fn a_peers_sentinel_fails_keelkv_over() {
         asker.check(&format!(r#"SENTINEL GET-MASTER-ADDR-BY-NAME main -> ["127.0.0.1", "{}"]"#, heir.port));
         heir.client().check("INCR k -> 2");
         await_same(&heir, &other, &peer.name);
-        assert_eq!(syncs(&heir), [0, 1]);
+        assert_eq!(syncs(&heir), (0, 1));
 
         primary.restart_with(&["--port", &port.to_string()]);
         primary.port = port;
@@ -225,6 +215,6 @@ fn redis_cli_fetches_a_snapshot() {
         for reader in peers().into_iter().filter(Program::reads_ours).chain([Program::keelkv()]) {
             data.assert_is_in(&reader.start(&folder, &[]), &reader.name);
         }
-        await_line(&primary, "connected_slaves:0");
+        await_field(&primary, "connected_slaves", "0");
     }
 }

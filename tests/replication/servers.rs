@@ -1,5 +1,6 @@
 //! Primaries and their replicas.
 
+pub use crate::support::replication::{await_field, syncs};
 use crate::support::{Client, Server, eventually};
 
 pub fn follow(replica: &Server, primary: &Server) {
@@ -11,13 +12,6 @@ pub fn replica_of(primary: &Server, flags: &[&str]) -> Server {
     let replica = Server::start(&[&["--replicaof", "127.0.0.1", &primary.port.to_string()], flags].concat());
     await_same(primary, &replica);
     replica
-}
-
-#[track_caller]
-pub fn await_field(server: &Server, field: &str, value: &str) {
-    let mut client = server.client();
-    let line = format!("{field}:{value}");
-    eventually(&line, || client.call("INFO").text().lines().any(|shown| shown == line));
 }
 
 /// Waits until the replica has all that the primary has now, and checks that nothing differs.
@@ -39,12 +33,6 @@ pub fn await_same(primary: &Server, replica: &Server) {
         let [ours, theirs] = clients.each_mut().map(state);
         ours == theirs
     });
-}
-
-/// Full synchronisations, and partial ones, that a primary has served.
-pub fn syncs(primary: &Server) -> (i64, i64) {
-    let mut client = primary.client();
-    (client.info("sync_full").number(), client.info("sync_partial_ok").number())
 }
 
 /// Kills it if it still runs, and starts it on its old port.

@@ -8,6 +8,7 @@ pub mod data;
 mod folder;
 pub mod http;
 pub mod random;
+pub mod replication;
 mod server;
 mod snapshots;
 pub mod workload;

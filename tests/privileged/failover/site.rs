@@ -122,15 +122,14 @@ fn has_both_replicas(host: usize) -> bool {
 
 impl Drop for Site {
     fn drop(&mut self) {
-        for (folder, name) in self.folders.iter().flat_map(|folder| [(folder, "member.log"), (folder, "sentinel.log")])
+        if !std::thread::panicking() {
+            return;
+        }
+        for path in self.folders.iter().flat_map(|folder| ["member.log", "sentinel.log"].map(|name| folder.path(name)))
         {
-            let log = fs::read_to_string(folder.path(name)).unwrap_or_default();
-            if std::thread::panicking() {
-                eprintln!(
-                    "{name}:\n{}\n",
-                    log.lines().rev().take(30).collect::<Vec<_>>().into_iter().rev().collect::<Vec<_>>().join("\n")
-                );
-            }
+            let log = fs::read_to_string(&path).unwrap_or_default();
+            let lines: Vec<_> = log.lines().collect();
+            eprintln!("{path:?}:\n{}\n", lines[lines.len().saturating_sub(30)..].join("\n"));
         }
     }
 }
