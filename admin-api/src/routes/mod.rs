@@ -1,5 +1,6 @@
 //! The routes, one file a subject. Each is declared once, for the router and the OpenAPI spec.
 
+mod backups;
 mod clients;
 mod config;
 mod console;
@@ -43,7 +44,8 @@ pub fn router(node: Arc<dyn Node>) -> Router {
         .routes(routes!(metrics::get_metrics))
         .routes(routes!(replication::get_replication))
         .routes(routes!(switchover::switch_over))
-        .routes(routes!(snapshots::save));
+        .routes(routes!(snapshots::save))
+        .routes(routes!(backups::list_backups, backups::create_backup));
     let open = OpenApiRouter::new().routes(routes!(probes::is_alive)).routes(routes!(probes::is_ready));
     spec::publish(guarded, open)
         .merge(console::router())

@@ -101,7 +101,7 @@ fn load(call: &mut Call, task: Task) -> Outcome {
 fn replicate(call: &mut Call) -> Outcome {
     let words = Some(call.args.rest()).filter(|words| !words.is_empty()).ok_or_else(|| call.wrong_arity())?;
     if words[0].eq_ignore_ascii_case(b"PING") {
-        return Err(error!("PING carries the notes of quorum durability, and only the server sends it"));
+        return Err(error!("PING carries the notes of quorum durability and of backups, and only the server sends it"));
     }
     call.pass_on_as(words);
     call.reply.send(Okay)

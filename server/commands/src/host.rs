@@ -13,7 +13,9 @@ use crate::{
     Storage, Users,
 };
 
-pub trait Host: Storage + crate::Replication + crate::ScriptHost + crate::sentinel::SentinelHost {
+pub trait Host:
+    Storage + crate::Backups + crate::Replication + crate::ScriptHost + crate::sentinel::SentinelHost
+{
     /// Unix time. It never steps while a batch of requests runs.
     fn now_us(&self) -> u64;
 

@@ -8,6 +8,7 @@ mod acl;
 pub mod admin;
 mod arguments;
 mod audience;
+mod backups;
 mod call;
 mod digest;
 mod effects;
@@ -69,6 +70,7 @@ mod transactions;
 
 pub use acl::{MOST_PASSWORD_BYTES, Users};
 pub use audience::{Events, Push, Recipient};
+pub use backups::{BackupFacts, BackupState, Backups, SeriesFacts, check_backup_name};
 pub use call::{KeyWait, Wait};
 pub use command_log::LogLimits;
 pub use effects::Effects;

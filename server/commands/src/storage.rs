@@ -43,6 +43,7 @@ pub enum Purpose {
     Rewrite,
     /// For replicas.
     Sync,
+    Backup,
 }
 
 pub enum CancelledSave {

@@ -3,6 +3,9 @@
 //! A row is `field: Type = "name", syntax, "default", modifiers;` under one line of help. To make a directive active,
 //! move its row here from `inactive`, and put the help and `field: Type =` before it.
 
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
 use keelkv_commands::Events;
 use keelkv_encodings::MOST_STRING_BYTES;
 use keelkv_keyspace::EvictionPolicy;
@@ -11,6 +14,7 @@ use keelkv_topology::quorum::{LEAST_VOTERS, MOST_VOTERS};
 
 use super::Ledger;
 use super::access::Password;
+use super::backups::{Credentials, ENDPOINT, Moment, NAME, RestoredDeadlines, SERIES_NAME, STORE_URL, names_folder};
 use super::directive::{Directive, Field};
 use super::structured::{
     Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, HostNames, LimitsByClass, MemoryOrPercent,
@@ -258,6 +262,38 @@ active! {
     aof_rewrite_incremental_fsync: bool = "aof-rewrite-incremental-fsync", Flag, "yes";
     /// Keep the files that a rewrite replaces.
     aof_disable_auto_gc: bool = "aof-disable-auto-gc", Flag, "no", hidden;
+    /// Where [backups](backups.md) go. Setting a `file://` URL is protected.
+    backup_url: String = "backup-url", STORE_URL, "", protected_if(names_folder);
+    /// The store's address, if it is not the cloud's own.
+    backup_endpoint: String = "backup-endpoint", ENDPOINT, "";
+    /// [Keys for the store](backups.md#stores), in place of the environment's. `CONFIG GET` gives only a digest.
+    backup_credentials: BTreeMap<String, String> = "backup-credentials", Credentials, "", sealed;
+    /// This instance's [folder](backups.md#series) under `backup-url`. By default one is drawn, kept in `dir`, and told to replicas.
+    backup_series: String = "backup-series", SERIES_NAME, "";
+    /// As a primary, ship every write to the store, so that any moment can be restored.
+    backup_continuous: bool = "backup-continuous", Flag, "no";
+    /// With `backup-continuous`, take a snapshot once the newest is this many seconds old. 0 takes only those that the log needs.
+    backup_interval: u32 = "backup-interval", Integer(0..=INT_MAX), "86400";
+    /// [Keep](backups.md#retention) this many of the newest backups. With both rules at 0, nothing is deleted.
+    backup_keep_count: u32 = "backup-keep-count", Integer(0..=INT_MAX), "0";
+    /// Keep what it takes to restore any moment of this many seconds past.
+    backup_keep_seconds: u32 = "backup-keep-seconds", Integer(0..=INT_MAX), "0";
+    /// The most of the log, and of a snapshot, that may wait in a file for a slow store.
+    backup_spool_limit: u64 = "backup-spool-limit", Memory(0..=LONG_MAX), "1gb";
+    /// [Start from a backup](backups.md#restoring) at this URL. `dir` must have no data.
+    restore_from: String = "restore-from", STORE_URL, "", immutable;
+    /// The moment to restore, if not the newest.
+    restore_time: Option<Timestamp> = "restore-time", Moment, "", immutable;
+    /// The name of the backup to start from. Without `restore-time`, no log is replayed.
+    restore_backup: String = "restore-backup", NAME, "", immutable;
+    /// In place of `backup-endpoint`, for the restore.
+    restore_endpoint: String = "restore-endpoint", ENDPOINT, "", immutable;
+    /// In place of `backup-credentials`, for the restore.
+    restore_credentials: BTreeMap<String, String> = "restore-credentials", Credentials, "", immutable, sealed;
+    /// Leave deadlines as they were, or move them on by the time since the restored moment.
+    restore_deadlines: RestoredDeadlines = "restore-deadlines", Variant(&RestoredDeadlines::NAMES), "keep", immutable;
+    /// A name for this restore. Once it is done in `dir`, later starts with the same name pass over `restore-from`.
+    restore_once: String = "restore-once", NAME, "", immutable;
 
     /// How many clients may be connected at once.
     maxclients: u32 = "maxclients", Integer(1..=u32::MAX), "10000";

@@ -26,11 +26,11 @@ impl Config {
     /// A copy in which every name has its new value, or the first error. Names are checked before any value.
     pub fn with_changes(&self, pairs: &[(&[u8], &[u8])], may_change_protected: bool) -> Result<Self, SetError> {
         let mut directives: Vec<&Directive> = Vec::new();
-        for &(name, _) in pairs {
+        for &(name, value) in pairs {
             let directive = Directive::named(name).ok_or_else(|| SetError::Unknown { name: echo(name) })?;
             if directive.is_immutable {
                 return Err(SetError::failed(&echo(name), "can't set immutable config"));
-            } else if directive.is_protected && !may_change_protected {
+            } else if directive.protects(value) && !may_change_protected {
                 return Err(SetError::failed(&echo(name), "can't set protected config"));
             } else if directives.iter().any(|earlier| earlier.name == directive.name) {
                 return Err(SetError::failed(&echo(name), "duplicate parameter"));

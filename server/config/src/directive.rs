@@ -4,6 +4,8 @@ use std::collections::HashMap;
 use std::iter;
 use std::sync::LazyLock;
 
+use sha2::{Digest, Sha256};
+
 use super::syntax::{Cause, Syntax};
 use super::{Config, active, inactive};
 
@@ -42,7 +44,11 @@ pub struct Directive {
     pub warning: Option<&'static str>,
     pub is_immutable: bool,
     pub is_protected: bool,
+    /// Which values are protected, if only some are.
+    pub is_protected_value: Option<fn(&[u8]) -> bool>,
     pub is_secret: bool,
+    /// Whether even `CONFIG GET` gives only a digest.
+    is_sealed: bool,
     pub is_hidden: bool,
     /// Whether a line in a file adds to the lines before it. An empty value starts again.
     pub is_cumulative: bool,
@@ -68,7 +74,9 @@ impl Directive {
             warning: None,
             is_immutable: false,
             is_protected: false,
+            is_protected_value: None,
             is_secret: false,
+            is_sealed: false,
             is_hidden: false,
             is_cumulative: false,
             storage,
@@ -94,6 +102,14 @@ impl Directive {
 
     pub fn secret(self) -> Self {
         Self { is_secret: true, ..self }
+    }
+
+    pub fn protected_if(self, test: fn(&[u8]) -> bool) -> Self {
+        Self { is_protected_value: Some(test), ..self }
+    }
+
+    pub fn sealed(self) -> Self {
+        Self { is_sealed: true, ..self.secret() }
     }
 
     pub fn hidden(self) -> Self {
@@ -135,6 +151,14 @@ impl Directive {
     /// As `CONFIG GET` spells it.
     pub fn value(&self, config: &Config) -> Vec<u8> {
         self.storage.value(config)
+    }
+
+    pub fn shown(&self, value: Vec<u8>) -> Vec<u8> {
+        if self.is_sealed && !value.is_empty() { format!("sha256:{:x}", Sha256::digest(value)).into() } else { value }
+    }
+
+    pub fn protects(&self, value: &[u8]) -> bool {
+        self.is_protected || self.is_protected_value.is_some_and(|test| test(value))
     }
 
     pub fn default_value(&self) -> Vec<u8> {

@@ -8,6 +8,7 @@
 mod access;
 mod active;
 mod arguments;
+mod backups;
 mod change;
 mod directive;
 mod inactive;
@@ -30,6 +31,7 @@ pub use active::{
     ClientCertificates, Config, Durability, LogFormat, LogLevel, Permission, SnapshotLoading, Supervised, SyncPolicy,
     TimestampFormat,
 };
+pub use backups::{CREDENTIAL_NAMES, RestoredDeadlines, check_series_name};
 pub use change::SetError;
 use directive::{Directive, Support};
 use keelkv_commands::{CommandNames, Users};
@@ -81,12 +83,17 @@ pub fn is_secret(name: &[u8]) -> bool {
     Directive::named(name).is_some_and(|directive| directive.is_secret)
 }
 
+/// What `CONFIG GET` gives for a directive that has this value.
+pub fn as_shown(name: &str, value: &[u8]) -> Vec<u8> {
+    Directive::named(name.as_bytes()).map_or(value.to_vec(), |directive| directive.shown(value.to_vec()))
+}
+
 /// One directive and its value, checked as a line of a file would be.
 #[derive(Clone, PartialEq, Eq)]
 pub struct Assignment {
     /// Never an alias.
     pub name: &'static str,
-    /// As `CONFIG GET` spells it.
+    /// In its one spelling, which `CONFIG GET` [shows](as_shown).
     pub value: Vec<u8>,
     /// Whether `CONFIG SET` would refuse it.
     pub needs_restart: bool,
@@ -108,7 +115,7 @@ impl Assignment {
         let directive = Self::directive(name)?;
         let mut config = Config::default();
         directive.set(&mut config, value)?;
-        let needs_restart = directive.is_immutable || directive.is_protected;
+        let needs_restart = directive.is_immutable || directive.protects(value);
         Ok(Self { name: directive.name, value: directive.value(&config), needs_restart })
     }
 }
@@ -156,7 +163,7 @@ impl Config {
         Directive::all().flat_map(move |directive| {
             directive.names().map(move |name| Setting {
                 name,
-                value: directive.value(self),
+                value: directive.shown(directive.value(self)),
                 is_alias: name != directive.name,
                 is_secret: directive.is_secret,
                 is_hidden: directive.is_hidden,

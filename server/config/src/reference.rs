@@ -60,6 +60,7 @@ fn active_row(directive: &Directive, help: &str) -> String {
     let can_change = match directive {
         Directive { is_immutable: true, .. } => "no",
         Directive { is_protected: true, .. } => "protected",
+        Directive { is_protected_value: Some(_), .. } => "partly protected",
         _ => "yes",
     };
     format!("| {names} | `{}` | {} | {can_change} | {help} |\n", default(directive), directive.describe_values())

@@ -16,7 +16,7 @@ fn words(text: &[u8]) -> Result<Vec<&str>, Cause> {
     Ok(as_text(text)?.split_ascii_whitespace().collect())
 }
 
-fn require(condition: bool, cause: &'static str) -> Result<(), Cause> {
+pub fn require(condition: bool, cause: &'static str) -> Result<(), Cause> {
     if condition { Ok(()) } else { Err(cause.into()) }
 }
 
@@ -243,6 +243,12 @@ pub struct Checked {
     description: &'static str,
     takes_list: bool,
     check: fn(&[&str]) -> Result<(), Cause>,
+}
+
+impl Checked {
+    pub const fn word(description: &'static str, check: fn(&[&str]) -> Result<(), Cause>) -> Self {
+        Self { description, takes_list: false, check }
+    }
 }
 
 impl Syntax for Checked {

@@ -18,6 +18,7 @@ mod own_deadlines;
 mod policy;
 mod prefetch;
 mod settings;
+mod shifting;
 mod snapshot;
 mod value;
 

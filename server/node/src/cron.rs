@@ -74,6 +74,7 @@ impl EventLoop {
         (self.node.storage.is_due, self.node.admin.has_errands) = (true, true);
         self.unpark_writers();
         self.tend_replication();
+        self.node.relax_backup();
         self.node.limit_handshakes();
         if let Some(credentials) = &mut self.node.listeners.credentials {
             credentials.refresh(now, &self.node.config, &self.node.log);

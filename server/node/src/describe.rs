@@ -4,7 +4,7 @@ use keelkv_commands::{Fields, InfoValue, Section};
 use keelkv_keyspace::Keyspace;
 
 use crate::host::Node;
-use crate::{allocator, process, replication, storage};
+use crate::{allocator, backups, process, replication, storage};
 use keelkv_config::Supervised;
 
 pub fn section(node: &Node, section: Section, keyspace: &Keyspace, fields: &mut Fields) {
@@ -13,6 +13,7 @@ pub fn section(node: &Node, section: Section, keyspace: &Keyspace, fields: &mut 
         Section::Clients => clients(node, fields),
         Section::Memory => memory(node, fields),
         Section::Persistence => storage::describe(node, keyspace, fields),
+        Section::Backup => backups::describe(node, fields),
         Section::Stats => stats(node, fields),
         Section::Cpu => cpu(fields),
         Section::Debug => debug(node, fields),

@@ -16,6 +16,7 @@ use keelkv_persistence::Disk;
 use mio::{Poll, Token, Waker};
 
 use crate::admin::Admin;
+use crate::backups::Backups;
 use crate::blocking::Waiters;
 use crate::clients::Clients;
 use crate::clock::{Clock, thread_cpu_time};
@@ -27,7 +28,7 @@ use crate::replication::Replication;
 use crate::stats::Stats;
 use crate::storage::Storage;
 use crate::tls::Handshakes;
-use crate::{allocator, cgroup, container, describe, process, settings};
+use crate::{allocator, cgroup, container, describe, process, settings, transfer};
 use keelkv_config::Config;
 
 /// So much of all clients' memory counts against `maxmemory`. A full server with a few quiet clients then shows a
@@ -53,6 +54,7 @@ pub struct Node {
     pub effects: Effects,
     pub storage: Storage,
     pub replication: Replication,
+    pub backups: Backups,
     pub admin: Admin,
     pub sentinel: Option<Box<crate::sentinel::Role>>,
     pub stats: Stats,
@@ -84,6 +86,7 @@ impl Node {
         Ok(Self {
             storage: Storage::new(disk, Arc::clone(&waker), keyspace)?,
             replication: Replication::new(config.await_sentinel),
+            backups: Backups::default(),
             admin: Admin::new(waker, log.clone()),
             client_memory_limit_bytes: settings::client_memory_limit_bytes(&config),
             config,
@@ -125,6 +128,8 @@ impl Node {
             + self.storage.memory_bytes()
             + self.effects.memory_bytes()
             + self.replication_excess_bytes()
+            + transfer::memory_bytes()
+            + keelkv_backup::buffered_bytes()
     }
 }
 
@@ -279,6 +284,7 @@ impl Host for Node {
         self.lazy_free.reset_stats();
         self.storage.reset_stats();
         self.replication.counts = Default::default();
+        self.backups.counts = Default::default();
     }
 
     fn note_latency(&mut self, event: LatencyEvent, duration: Duration) {

@@ -2,6 +2,7 @@
 
 mod admin;
 mod allocator;
+mod backups;
 mod batch;
 mod blocking;
 mod busy;
@@ -32,7 +33,9 @@ mod sentinel;
 mod settings;
 mod stats;
 mod storage;
+mod tape;
 mod tls;
+mod transfer;
 
 use std::io;
 use std::sync::Arc;
@@ -87,6 +90,8 @@ fn load_users(config: &Config, log: &Log) -> Result<Users, String> {
 
 fn serve(mut config: Config, start_companion: StartCompanion, log: &Log) -> Result<(), Error> {
     log.report(config.take_notices());
+    let checked = config.check_backups().map_err(|(name, cause)| io::Error::other(format!("{name}: {cause}")));
+    checked.map_err(Error::trying_to("start"))?;
     let users = load_users(&config, log).map_err(io::Error::other).map_err(Error::trying_to("load the users"))?;
     let guard = container::fit(&mut config, cgroup::memory_limit_bytes(), log);
     process::fit_open_file_limit(&mut config, log);
@@ -109,6 +114,7 @@ fn serve(mut config: Config, start_companion: StartCompanion, log: &Log) -> Resu
     event_loop.heed_stop_signals().map_err(Error::trying_to("handle signals"))?;
     event_loop.run()?;
     process::tell_supervisor(&event_loop.node.config, "STOPPING=1", log);
+    event_loop.node.ship_last_writes();
     event_loop.close();
     log.notice("keelkv has shut down");
     Ok(())

@@ -39,6 +39,7 @@ impl Node {
 
     /// Makes the changes that the system can refuse, or none of them.
     fn apply(&mut self, new: &Config) -> Result<(), SetError> {
+        new.check_backups().map_err(|(name, cause)| SetError::failed(name, cause))?;
         let allowed = process::make_room_for_clients(new);
         if allowed < new.maxclients {
             let cause = format!(

@@ -16,6 +16,10 @@ impl ReplicationId {
     /// What `INFO` shows in place of none.
     pub const NONE: Self = Self([b'0'; 40]);
 
+    pub fn is(&self, text: &str) -> bool {
+        self.0 == text.as_bytes()
+    }
+
     pub fn from_random(bytes: [u8; 20]) -> Self {
         Self(std::array::from_fn(|index| b"0123456789abcdef"[usize::from(bytes[index / 2] >> (index % 2 * 4) & 0xF)]))
     }

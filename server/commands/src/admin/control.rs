@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::{Refusal, Visit};
-use crate::{ConfigEntry, clients, config};
+use crate::{BackupFacts, ConfigEntry, SeriesFacts, backups, check_backup_name, clients, config};
 
 /// What the reference page says of a directive.
 pub struct DirectiveFacts {
@@ -143,6 +143,19 @@ impl Visit<'_> {
         self.run(&Vec::from_iter(words.iter().map(String::as_bytes)))?.map_err(Refusal::Conflict)?;
         self.host.witness_handover(witness);
         Ok(())
+    }
+
+    /// `BACKUP CREATE [name]`
+    pub fn create_backup(&mut self, name: Option<&str>) -> Result<BackupFacts, Refusal> {
+        self.permit(&[b"backup", b"create"])?;
+        let name = name.map(|name| check_backup_name(name.as_bytes())).transpose();
+        self.host.order_backup(name.map_err(|cause| Refusal::invalid("name", cause))?).map_err(Refusal::Conflict)
+    }
+
+    /// `BACKUP LIST`, and what is known of the store.
+    pub fn backups(&mut self) -> Result<(Vec<BackupFacts>, Option<SeriesFacts>), Refusal> {
+        self.permit(&[b"backup", b"list"])?;
+        Ok((backups::newest(self.host), self.host.backup_series()))
     }
 
     /// `BGSAVE SCHEDULE`. Returns whether it must wait for a rewrite of the AOF.

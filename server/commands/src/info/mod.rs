@@ -25,6 +25,7 @@ pub enum Section {
     Clients,
     Memory,
     Persistence,
+    Backup,
     Stats,
     Replication,
     Cpu,
@@ -40,11 +41,12 @@ pub enum Section {
 
 type Describe = fn(&mut Call, &mut Fields);
 
-const SECTIONS: [(Section, &str, Describe); 15] = [
+const SECTIONS: [(Section, &str, Describe); 16] = [
     (Section::Server, "Server", server),
     (Section::Clients, "Clients", clients),
     (Section::Memory, "Memory", memory),
     (Section::Persistence, "Persistence", |_, _| {}),
+    (Section::Backup, "Backup", |_, _| {}),
     (Section::Stats, "Stats", stats),
     (Section::Replication, "Replication", |_, _| {}),
     (Section::Cpu, "CPU", |_, _| {}),

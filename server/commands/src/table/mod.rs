@@ -256,6 +256,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::empty(), acl::commands()),
         (Categories::empty(), config::commands()),
         (Categories::empty(), storage::commands()),
+        (Categories::empty(), crate::backups::commands()),
         (Categories::empty(), crate::replication::commands()),
         (Categories::empty(), info::commands()),
         (Categories::empty(), memory::commands()),

@@ -8,8 +8,8 @@ use keelkv_keyspace::Keyspace;
 use keelkv_topology::history::{History, ReplicationId};
 use keelkv_topology::quorum::{Charter, Stored};
 
-use super::tape::Tape;
 use crate::host::Node;
+use crate::tape::Tape;
 
 const PROPERTIES: [&str; 4] = ["repl-id", "repl-offset", "repl-stream-db", "keelkv-charter"];
 /// `#REPL:id offset database charter`, and `#REPL-AT:offset database` while the rest is the same.

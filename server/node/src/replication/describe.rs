@@ -6,11 +6,12 @@ use std::time::Instant;
 use keelkv_commands::{Fields, InfoValue, Section};
 use keelkv_topology::history::ReplicationId;
 
+use super::Counts;
 use super::handover::Step;
 use super::replicas::{Replica, Stage};
 use super::upstream::{Link, Objection, Upstream};
-use super::{Counts, transfer};
 use crate::host::Node;
+use crate::transfer;
 
 pub fn describe(node: &Node, section: Section, fields: &mut Fields) {
     let replication = &node.replication;

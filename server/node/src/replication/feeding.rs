@@ -9,8 +9,8 @@ use std::time::Duration;
 use std::{io, mem};
 
 use super::replicas::{Replica, Stage};
-use super::tape::Tape;
 use crate::host::Node;
+use crate::tape::Tape;
 
 /// For each replica, each turn, or twice what the turn has added if that is more.
 const LEAST_SHARE_BYTES: usize = 256 << 10;
@@ -112,18 +112,22 @@ impl Node {
         }
     }
 
+    pub fn backlog_slack_bytes(&self) -> u64 {
+        let share = Some(self.config.maxmemory / 32).filter(|_| self.config.maxmemory > 0);
+        share.map_or(MOST_SLACK_BYTES, |bytes| bytes.clamp(1 << 20, MOST_SLACK_BYTES))
+    }
+
     pub(super) fn trim_backlog(&mut self) {
         self.move_stream_to_backlog();
         self.expel_laggards();
-        let (size, limit) = (self.config.repl_backlog_size, self.config.maxmemory);
-        let most_bytes = size.saturating_add(if limit == 0 {
-            MOST_SLACK_BYTES
-        } else {
-            (limit / 32).clamp(1 << 20, MOST_SLACK_BYTES)
-        });
+        self.limit_unshipped();
+        let size = self.config.repl_backlog_size;
+        let most_bytes = size.saturating_add(self.backlog_slack_bytes());
         loop {
             let needs = self.replication.replicas.iter().enumerate();
-            let slowest = needs.filter_map(|(index, replica)| Some((replica.needed_offset()?, index))).min();
+            let needs = needs.filter_map(|(index, replica)| Some((replica.needed_offset()?, Some(index))));
+            // With no index, it is the backup's log.
+            let slowest = needs.chain(self.backups.needed_offset.map(|offset| (offset, None))).min();
             let Some(backlog) = &mut self.replication.backlog else { return };
             backlog
                 .release_before(backlog.end().saturating_sub(size).min(slowest.map_or(u64::MAX, |(offset, _)| offset)));
@@ -131,6 +135,10 @@ impl Node {
             let place = self.spool_place();
             let Some(backlog) = &mut self.replication.backlog else { return };
             let Err(error) = backlog.spill_down_to(most_bytes as usize, &place) else { return };
+            let Some(index) = index else {
+                self.give_up_unshipped(format_args!("it cannot wait in a file: {error}"));
+                continue;
+            };
             // With no disk to be had, memory serves as far as it would for any client.
             let hard_bytes = Some(self.config.client_output_buffer_limit.replica.hard_bytes).filter(|&bytes| bytes > 0);
             let spare_bytes = hard_bytes.map_or(usize::MAX, |bytes| bytes as usize).min(self.client_memory_limit_bytes);

@@ -40,7 +40,7 @@ pub struct Stopping {
 }
 
 impl Node {
-    pub(super) fn pause_reason(&self) -> Option<&'static str> {
+    pub fn pause_reason(&self) -> Option<&'static str> {
         let reason = self.replication.handover.as_ref().map(|_| "failover_in_progress");
         reason.or(self.replication.stopping.as_ref().map(|_| "shutdown_in_progress"))
     }

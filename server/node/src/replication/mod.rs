@@ -16,8 +16,6 @@ mod replicas;
 mod report;
 mod roles;
 mod staging;
-mod tape;
-mod transfer;
 mod upstream;
 
 use std::time::{Duration, Instant};
@@ -29,17 +27,16 @@ use handover::{Handover, Stopping};
 use keelkv_commands::Condition;
 use keelkv_topology::history::{History, ReplicationId};
 use managed::Managed;
+pub use quorum::PLEDGE_FILE;
 use quorum::Quorum;
 use replicas::Replica;
-pub use replicas::SnapshotTerms;
-use tape::Tape;
-pub use transfer::{Transfer, TransferSink};
 use upstream::Upstream;
 
 use crate::event_loop::EventLoop;
 use crate::holding::Reach;
 use crate::host::Node;
 use crate::process;
+use crate::tape::Tape;
 
 const READ_ONLY: &str = "READONLY You can't write against a read only replica.";
 const TOO_FEW_REPLICAS: &str = "NOREPLICAS Not enough good replicas to write.";
@@ -130,6 +127,18 @@ impl Replication {
         self.quorum.is_on()
     }
 
+    pub fn history(&self) -> &History {
+        &self.history
+    }
+
+    pub fn backlog(&self) -> Option<&Tape> {
+        self.backlog.as_ref()
+    }
+
+    pub fn online_replica_count(&self) -> usize {
+        self.replicas.iter().filter(|replica| replica.is_online()).count()
+    }
+
     pub fn replica_count(&self) -> usize {
         self.replicas.len()
     }
@@ -156,7 +165,7 @@ fn new_id() -> ReplicationId {
 
 impl Node {
     /// Whether this server may add to the stream. A primary under quorum durability may only while it leads.
-    fn writes_stream(&self) -> bool {
+    pub fn writes_stream(&self) -> bool {
         !self.replication.is_replica() && !self.replication.quorum.is_deposed() && !self.awaits_role()
     }
 
@@ -216,7 +225,7 @@ impl Node {
     #[inline]
     pub fn replication_excess_bytes(&self) -> usize {
         let Some(backlog) = &self.replication.backlog else { return 0 };
-        backlog.memory_bytes().saturating_sub(self.config.repl_backlog_size as usize) + transfer::memory_bytes()
+        backlog.memory_bytes().saturating_sub(self.config.repl_backlog_size as usize)
     }
 
     /// A client has gone.
@@ -235,6 +244,7 @@ impl EventLoop {
         // What has been saved at a shutdown is the end of the stream.
         if !self.node.replication.is_dormant() && !self.node.is_shutting_down {
             self.hear_upstream();
+            self.node.stamp_stream();
             self.node.track_sync();
             self.node.keep_quorum();
             self.node.advance_handover();

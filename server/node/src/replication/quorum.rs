@@ -3,21 +3,20 @@
 //! A note is a `PING` with an argument, which any replica can run and no client can put in the stream.
 
 use std::collections::VecDeque;
-use std::io::{self, Read, Write};
+use std::io;
 use std::mem;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
 use keelkv_commands::QuorumOrder;
-use keelkv_persistence::{StagedFile, about};
+use keelkv_persistence::about;
 use keelkv_topology::quorum::{Charter, Keeping, Member, Objection, Pledge, Standing, Stored};
 
 use crate::host::Node;
 use crate::process;
 use keelkv_config::{Durability, SyncPolicy};
 
-const PLEDGE_FILE: &str = "quorum.state";
-const MOST_PLEDGE_BYTES: u64 = 4096;
+pub const PLEDGE_FILE: &str = "quorum.state";
 const CHARTER_NOTE: &str = "keelkv-charter ";
 const COMMIT_NOTE: &str = "keelkv-commit ";
 /// Writes that are this close in time share an entry among the uncommitted.
@@ -337,10 +336,7 @@ impl Node {
         if quorum.pledged.as_ref().map_or(pledge.charter.group == 0, |pledged| pledged == pledge) {
             return Ok(());
         }
-        let folder = Path::new(&self.config.dir);
-        let outcome = StagedFile::create(&self.storage.disk(), folder, PLEDGE_FILE).and_then(|mut file| {
-            file.write_all(pledge.to_string().as_bytes()).and_then(|()| file.commit(folder, PLEDGE_FILE))
-        });
+        let outcome = self.storage.write_small_file(&self.config.dir, PLEDGE_FILE, &pledge.to_string());
         match &outcome {
             Ok(()) => quorum.pledged = Some(pledge.clone()),
             Err(_) if quorum.has_failed_to_pledge => {}
@@ -353,12 +349,8 @@ impl Node {
     }
 
     pub(super) fn restart_member(&mut self, stored: Option<Stored>) -> io::Result<()> {
-        let (path, disk, mut text) =
-            (Path::new(&self.config.dir).join(PLEDGE_FILE), self.storage.disk(), String::new());
-        if disk.length(&path)?.is_none() {
-            return Ok(());
-        }
-        disk.open(&path)?.take(MOST_PLEDGE_BYTES).read_to_string(&mut text).map_err(about(&path))?;
+        let Some(text) = self.storage.read_small_file(&self.config.dir, PLEDGE_FILE)? else { return Ok(()) };
+        let path = Path::new(&self.config.dir).join(PLEDGE_FILE);
         let pledge: Pledge = text.parse().map_err(io::Error::other).map_err(about(&path))?;
         let quorum = &mut self.replication.quorum;
         (quorum.member, quorum.pledged) = (Member::restarted(pledge.clone(), stored), Some(pledge));

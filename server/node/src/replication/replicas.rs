@@ -10,10 +10,11 @@ use keelkv_persistence::rdb::Dialect;
 use keelkv_topology::history::{Gap, History};
 use keelkv_topology::quorum::{MemberId, Standing};
 
-use super::tape::{SpoolPlace, Tape};
-use super::{Transfer, new_id};
+use super::new_id;
 use crate::clients::ClientKey;
 use crate::host::Node;
+use crate::tape::{SpoolPlace, Tape};
+use crate::transfer::Transfer;
 
 /// The first that reads field deadlines, and only in its own format.
 const VALKEY_WITH_DEADLINES: u32 = 9;
@@ -166,7 +167,7 @@ impl Node {
     }
 
     /// With a new id, since writes have been made that no stream has had.
-    pub(super) fn begin_stream(&mut self) {
+    pub fn begin_stream(&mut self) {
         if self.replication.backlog.is_none() {
             self.replication.history = History::new(new_id());
             self.replication.backlog = Some(Tape::starting_at(self.effects.stream.offset()));
@@ -177,7 +178,8 @@ impl Node {
 
     pub(super) fn release_unneeded_backlog(&mut self) {
         let (replication, lifetime) = (&mut self.replication, Duration::from_secs(self.config.repl_backlog_ttl));
-        if !replication.replicas.is_empty() || replication.is_replica() || replication.quorum.is_on() {
+        let has_readers = !replication.replicas.is_empty() || self.config.backup_continuous;
+        if has_readers || replication.is_replica() || replication.quorum.is_on() {
             replication.needed_at = self.clock.turn;
         } else if !lifetime.is_zero()
             && self.clock.turn - replication.needed_at > lifetime
@@ -215,7 +217,7 @@ impl Node {
     /// Call as a snapshot begins.
     pub fn begin_transfer(&mut self, terms: SnapshotTerms) -> Arc<Transfer> {
         let end_mark = terms.has_end_mark.then(|| new_id().to_string());
-        let transfer = Transfer::new(end_mark, self.spool_place(), self.storage.waker());
+        let transfer = Transfer::for_replicas(end_mark, self.spool_place(), self.storage.waker());
         let (id, offset) = (self.replication.history.id, self.effects.stream.offset());
         self.effects.stream.begin_anew();
         let mut replicas = mem::take(&mut self.replication.replicas);
@@ -234,7 +236,12 @@ impl Node {
     }
 
     pub(super) fn spool_place(&self) -> SpoolPlace {
-        SpoolPlace { folder: self.config.dir.clone(), most_bytes: self.config.repl_spool_limit }
+        let limit = Some(self.config.repl_spool_limit).filter(|&bytes| bytes > 0);
+        SpoolPlace {
+            folder: self.config.dir.clone(),
+            most_bytes: limit.unwrap_or(u64::MAX),
+            spares_half: limit.is_none(),
+        }
     }
 
     /// The transfer that the snapshot's thread is writing, unless every replica of it has gone.

@@ -10,11 +10,11 @@ use keelkv_persistence::{Piece, StagedFile};
 use keelkv_topology::history::{History, ReplicationId};
 
 use super::bookmark::Bookmark;
-use super::tape::Tape;
 use super::upstream::Objection;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
 use crate::storage::{LoadFigures, Placing, add_keys};
+use crate::tape::Tape;
 use crate::{cgroup, process};
 use keelkv_config::SnapshotLoading;
 
@@ -164,6 +164,7 @@ impl Node {
     fn leave_history(&mut self, keyspace: &mut Keyspace) {
         self.drop_replicas_if(|_| true);
         self.cancel_snapshots(keyspace);
+        self.forget_unshipped();
         self.abandon_uncommitted();
         self.effects.stream.consume();
         let replication = &mut self.replication;

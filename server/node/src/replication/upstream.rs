@@ -287,7 +287,10 @@ impl Node {
         own.database = session.database;
         match (command.map(|command| command.name), words) {
             (Some("replconf"), _) => stream.must_acknowledge = true,
-            (Some("ping"), [_, note]) => self.hear_quorum_note(note),
+            (Some("ping"), [_, note]) => {
+                self.hear_quorum_note(note);
+                self.hear_backup_note(note);
+            }
             _ if was_transaction || command.is_some_and(Command::may_show_data) => {
                 self.effects.changed_offset = own.offset()
             }

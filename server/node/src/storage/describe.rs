@@ -20,8 +20,9 @@ pub fn describe(node: &Node, keyspace: &Keyspace, fields: &mut Fields) {
     fields.add("current_save_keys_processed", written_keys);
     fields.add("current_save_keys_total", total_keys);
     fields.add("snapshot_parked_clients", node.clients.parked.len());
-    rdb(node, keyspace, job.filter(|job| job.purpose != Purpose::Rewrite), fields);
+    rdb(node, keyspace, job.filter(|job| matches!(job.purpose, Purpose::Save | Purpose::Sync)), fields);
     aof(node, keyspace, job.filter(|job| job.purpose == Purpose::Rewrite), fields);
+    node.storage.restored.iter().for_each(|restored| restored.describe(fields));
     if node.storage.is_loading {
         loading(node, fields);
     }

@@ -41,6 +41,9 @@ pub struct Load {
     reported_at: Instant,
 }
 
+/// Is given each piece, with its file's index and how much of that has been read.
+pub type Take<'a> = &'a mut dyn FnMut(Piece, usize, u64) -> io::Result<()>;
+
 enum Message {
     /// With its file's index, and how much of that has been read.
     Piece(Piece, usize, u64),
@@ -88,6 +91,9 @@ impl Node {
         if self.sentinel.is_some() {
             self.storage.is_starting_up = false;
             self.begin_serving();
+            return Ok(());
+        }
+        if self.begin_restore_if_asked(keyspace)? {
             return Ok(());
         }
         let parts = if self.config.appendonly { Folder::read(self.aof_location())?.parts()? } else { Vec::new() };
@@ -140,12 +146,26 @@ impl Node {
         how: Reload,
         client: Option<Recipient>,
     ) -> io::Result<()> {
-        let (disk, notifier) = (self.storage.disk.clone(), self.storage.notifier.clone());
+        let disk = self.storage.disk.clone();
         // A missing file is found before any other has taken minutes to load.
         let length = |path: &PathBuf| disk.open(path).and_then(|_| disk.length(path)).map(Option::unwrap_or_default);
         let lengths = paths.iter().map(length).collect::<io::Result<Vec<_>>>()?;
-        let (sender, messages) = mpsc::sync_channel(QUEUED_PIECES);
         let (to_read, settings) = (paths.clone(), keyspace.settings.clone());
+        let read = move |take: Take| read_files(&*disk, &to_read, kind, settings, take);
+        let load = self.begin_reading(kind, paths, lengths, read)?;
+        (load.how, load.client) = (how, client);
+        Ok(())
+    }
+
+    /// `read` runs on another thread. `paths` only name what it reads.
+    pub(super) fn begin_reading(
+        &mut self,
+        kind: Kind,
+        paths: Vec<PathBuf>,
+        lengths: Vec<u64>,
+        read: impl FnOnce(Take) -> io::Result<Option<TornTail>> + Send + 'static,
+    ) -> io::Result<&mut Load> {
+        let ((sender, messages), notifier) = (mpsc::sync_channel(QUEUED_PIECES), self.storage.notifier.clone());
         let key_delay = Duration::from_micros(self.config.key_load_delay.into());
         thread::Builder::new().name("load".to_owned()).spawn(move || {
             let send = |message| {
@@ -153,7 +173,7 @@ impl Node {
                 notifier.wake();
                 sent
             };
-            let outcome = read_files(&*disk, &to_read, kind, settings, |piece, index, offset| {
+            let outcome = read(&mut |piece, index, offset| {
                 if let Piece::Keys(keys) = &piece {
                     thread::sleep(key_delay * keys.len() as u32);
                 }
@@ -167,21 +187,20 @@ impl Node {
         self.storage.last_load = LoadFigures { total_bytes: lengths.iter().sum(), ..LoadFigures::default() };
         let believable_keys = self.storage.last_load.total_bytes / LEAST_BYTES_A_KEY;
         let (replayer, reported_at) = (Replayer::new(), Instant::now());
-        self.storage.load = Some(Load {
+        (self.storage.is_loading, self.storage.is_due) = (true, true);
+        Ok(self.storage.load.insert(Load {
             kind,
-            how,
+            how: Reload::default(),
             paths,
             lengths,
             messages,
-            client,
+            client: None,
             replayer,
             believable_keys,
             sized_databases: Vec::new(),
             has_flushed: false,
             reported_at,
-        });
-        (self.storage.is_loading, self.storage.is_due) = (true, true);
-        Ok(())
+        }))
     }
 
     fn drop_torn_tail(&self, torn: &TornTail, length: u64) -> io::Result<()> {
@@ -207,7 +226,7 @@ impl Node {
         Ok(())
     }
 
-    fn end_first_load(&mut self, keyspace: &Keyspace, kind: Kind) {
+    pub(super) fn end_first_load(&mut self, keyspace: &Keyspace, kind: Kind) {
         if let Err(error) = self.resume_replication(keyspace, kind == Kind::Aof) {
             return self.storage.failure = Some(Error::trying_to("start")(error));
         }
@@ -316,6 +335,9 @@ impl EventLoop {
 
     fn end_load(&mut self, mut load: Load, outcome: io::Result<Option<TornTail>>) {
         load.release_spare_room(&mut self.engine.keyspace);
+        if load.replayer.reads_stream {
+            return self.node.end_restoring_load(&mut self.engine.keyspace, outcome.map(drop));
+        }
         let outcome = outcome.and_then(|torn| {
             self.flush_if_asked(&mut load);
             let length = |torn: &TornTail| {

@@ -9,6 +9,7 @@ mod apply;
 mod describe;
 mod load;
 mod report;
+mod restore;
 mod rewrite;
 mod save;
 mod shutdown;
@@ -18,7 +19,8 @@ mod syncer;
 mod tests;
 mod writer;
 
-use std::io;
+use std::io::{self, Read, Write};
+use std::path::Path;
 use std::sync::{Arc, mpsc};
 
 use append::{Appender, State};
@@ -26,17 +28,20 @@ pub use apply::{Placing, add_keys};
 pub use describe::describe;
 use keelkv_commands::{CancelledSave, Condition, Purpose, Recipient, Shutdown, Task};
 use keelkv_keyspace::{Gauge, Keyspace};
-use keelkv_persistence::Disk;
 use keelkv_persistence::aof::Increment;
+use keelkv_persistence::{Disk, StagedFile, about};
 use load::Load;
 pub use load::LoadFigures;
 use mio::Waker;
+use restore::Restored;
 use rewrite::Rewrites;
 use save::Saves;
 use snapshot::Job;
 
 use crate::event_loop::EventLoop;
 use crate::host::Node;
+
+const MOST_SMALL_FILE_BYTES: u64 = 4096;
 
 pub struct Storage {
     disk: Arc<dyn Disk>,
@@ -53,6 +58,7 @@ pub struct Storage {
     pub failure: Option<crate::Error>,
     load: Option<Load>,
     last_load: LoadFigures,
+    restored: Option<Restored>,
     job: Option<Job>,
     snapshot_memory: Gauge,
     saves: Saves,
@@ -105,6 +111,7 @@ impl Storage {
             failure: None,
             load: None,
             last_load: LoadFigures::default(),
+            restored: None,
             job: None,
             snapshot_memory: keyspace.snapshot_memory().clone(),
             saves: Saves::new(),
@@ -119,6 +126,22 @@ impl Storage {
 
     pub fn is_reading_files(&self) -> bool {
         self.is_starting_up || self.load.is_some()
+    }
+
+    /// Replaces a small file in `folder`, and syncs that, on this thread.
+    pub fn write_small_file(&self, folder: &str, name: &str, text: &str) -> io::Result<()> {
+        let mut file = StagedFile::create(&self.disk, folder.as_ref(), name)?;
+        file.write_all(text.as_bytes()).and_then(|()| file.commit(folder.as_ref(), name))
+    }
+
+    /// `None` if there is none.
+    pub fn read_small_file(&self, folder: &str, name: &str) -> io::Result<Option<String>> {
+        let (path, mut text) = (Path::new(folder).join(name), String::new());
+        if self.disk.length(&path)?.is_none() {
+            return Ok(None);
+        }
+        self.disk.open(&path)?.take(MOST_SMALL_FILE_BYTES).read_to_string(&mut text).map_err(about(&path))?;
+        Ok(Some(text.trim_start_matches('\u{feff}').to_owned()))
     }
 
     pub fn disk(&self) -> Arc<dyn Disk> {
@@ -148,6 +171,11 @@ impl Storage {
 
     pub fn reset_stats(&mut self) {
         (self.saves.count, self.rewrites.count, self.appender.slow_syncs) = (0, 0, 0);
+    }
+
+    /// How much of the present snapshot has been encoded.
+    pub fn snapshot_percent(&self) -> u8 {
+        self.job.as_ref().map_or(100, |job| (100 * job.written_keys() / job.total_keys.max(1)) as u8)
     }
 
     fn live_job(&self) -> Option<Purpose> {
@@ -181,6 +209,10 @@ impl EventLoop {
         self.review_role();
         let Self { node, engine, .. } = self;
         let (keyspace, is_whole) = (&mut engine.keyspace, !node.storage.is_loading || node.storage.is_starting_up);
+        if node.is_appending() {
+            node.end_restore();
+        }
+        node.review_backups();
         if is_whole && node.storage.load.is_none() && node.storage.failure.is_none() && !node.is_shutting_down {
             node.follow_appendonly(keyspace);
             node.watch_aof_files(keyspace);
@@ -227,14 +259,18 @@ impl keelkv_commands::Storage for Node {
         let storage = &self.storage;
         let ordered = [(storage.rewrites.is_ordered, Purpose::Rewrite), (storage.saves.is_ordered, Purpose::Save)];
         let ordered = ordered.into_iter().find_map(|(is_ordered, purpose)| is_ordered.then_some(purpose));
-        storage.live_job().filter(|&purpose| purpose != Purpose::Sync).or(ordered).or(storage.live_job())
+        storage
+            .live_job()
+            .filter(|&purpose| matches!(purpose, Purpose::Save | Purpose::Rewrite))
+            .or(ordered)
+            .or(storage.live_job())
     }
 
     fn order_snapshot(&mut self, purpose: Purpose) {
         match purpose {
             Purpose::Save => self.storage.saves.is_ordered = true,
             Purpose::Rewrite => self.storage.rewrites.is_ordered = true,
-            Purpose::Sync => {}
+            Purpose::Sync | Purpose::Backup => {}
         }
         self.storage.is_due = true;
     }

@@ -151,6 +151,7 @@ impl Node {
                 (saves.changes, saves.last_at, saves.last_unix_seconds) =
                     (changes, Instant::now(), self.clock.unix_seconds());
                 saves.count += 1;
+                self.end_restore();
                 self.log
                     .notice(format_args!("DB saved on disk: {bytes} bytes in {:.3} seconds", duration.as_secs_f64()));
                 Ok(())

@@ -15,7 +15,7 @@ use super::writer::{Control, Destination, Order};
 use crate::allocator;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
-use crate::replication::SnapshotTerms;
+use crate::transfer::Transfer;
 
 /// How long the walk may hold the loop before it polls again.
 const SLICE: Duration = Duration::from_micros(250);
@@ -56,17 +56,29 @@ impl Node {
         if self.unfinished_transfer().is_none() {
             self.cancel_snapshot(keyspace, Purpose::Sync);
         }
+        if !self.backups.is_encoding() {
+            self.cancel_snapshot(keyspace, Purpose::Backup);
+        }
         if let Some(job) = &self.storage.job {
             if job.control.key_delay_us.swap(delay_us, Relaxed) != delay_us {
                 job.rouse();
+            }
+            if job.purpose == Purpose::Backup && self.is_own_snapshot_due(keyspace) {
+                self.hurry_backup();
             }
         } else if !keyspace.has_snapshot() {
             // A save that a client has asked for goes first, since a rewrite that fails can be due again at once.
             let is_save_wanted =
                 self.storage.saves.is_asked_for() || (self.is_save_due(keyspace) && !self.is_rewrite_due());
             if let Some(terms) = self.due_snapshot_terms().filter(|_| !self.storage.saves.is_asked_for()) {
-                let order = self.transfer_order(keyspace, terms);
+                let transfer = self.begin_transfer(terms);
+                let order = self.transfer_order(keyspace, transfer, terms.dialect, terms.has_keys);
                 self.begin_snapshot(keyspace, Purpose::Sync, order);
+            } else if !self.storage.saves.is_asked_for()
+                && let Some(transfer) = self.begin_due_upload(keyspace)
+            {
+                let order = self.transfer_order(keyspace, transfer, self.config.rdb_field_deadlines_format, true);
+                self.begin_snapshot(keyspace, Purpose::Backup, order);
             } else if is_save_wanted && !self.storage.is_loading {
                 let order = self.begin_save(keyspace);
                 self.begin_snapshot(keyspace, Purpose::Save, order);
@@ -77,11 +89,23 @@ impl Node {
         }
     }
 
-    fn transfer_order(&mut self, keyspace: &Keyspace, terms: SnapshotTerms) -> Order {
-        let options =
-            rdb::WriteOptions { compresses: self.config.rdbcompression, has_checksum: true, dialect: terms.dialect };
+    fn is_own_snapshot_due(&self, keyspace: &Keyspace) -> bool {
+        self.storage.saves.is_asked_for()
+            || self.is_save_due(keyspace)
+            || self.is_rewrite_due()
+            || self.due_snapshot_terms().is_some()
+    }
+
+    fn transfer_order(
+        &self,
+        keyspace: &Keyspace,
+        transfer: Arc<Transfer>,
+        dialect: rdb::Dialect,
+        has_keys: bool,
+    ) -> Order {
+        let options = rdb::WriteOptions { compresses: self.config.rdbcompression, has_checksum: true, dialect };
         Order {
-            destination: Destination::Replicas { transfer: self.begin_transfer(terms), has_keys: terms.has_keys },
+            destination: Destination::Transfer { transfer, has_keys },
             format: Format::Rdb(options),
             header: self.snapshot_header(keyspace, Purpose::Sync),
             syncs_as_it_grows: false,
@@ -169,6 +193,7 @@ impl Node {
             Purpose::Save => self.end_save(outcome, job.changes, duration),
             Purpose::Rewrite => self.end_rewrite(outcome, duration),
             Purpose::Sync => self.end_transfer(outcome),
+            Purpose::Backup => self.end_encoding(outcome),
         }
         self.storage.is_due = true;
     }
@@ -192,6 +217,9 @@ impl EventLoop {
             has_writer_moved = std::mem::replace(&mut job.keys_at_unparking, written_keys) != written_keys;
         }
         self.node.storage.is_due |= !keyspace.has_snapshot();
+        if !self.node.clients.parked.is_empty() {
+            self.node.make_way_for_clients();
+        }
         self.engine.clear_away(&mut self.node);
         if has_writer_moved || !self.engine.keyspace.has_snapshot() {
             self.unpark_writers();

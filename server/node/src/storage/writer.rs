@@ -14,7 +14,7 @@ use keelkv_persistence::{Disk, Format, Header, SnapshotWriter, StagedFile};
 
 use super::{Event, Notifier};
 use crate::allocator;
-use crate::replication::{Transfer, TransferSink};
+use crate::transfer::{Transfer, TransferSink};
 
 pub struct Order {
     pub destination: Destination,
@@ -26,7 +26,7 @@ pub struct Order {
 pub enum Destination {
     Rdb { disk: Arc<dyn Disk>, folder: PathBuf, name: String },
     Aof { location: Location, own_increment: Option<String>, sequel: Sequel, keeps_history: bool },
-    Replicas { transfer: Arc<Transfer>, has_keys: bool },
+    Transfer { transfer: Arc<Transfer>, has_keys: bool },
 }
 
 /// Where the commands after an AOF's new base go.
@@ -115,7 +115,7 @@ impl Order {
         announce: impl FnOnce(Increment),
         write_keys: impl FnOnce(&mut Writer) -> io::Result<()>,
     ) -> io::Result<u64> {
-        let has_keys = !matches!(self.destination, Destination::Replicas { has_keys: false, .. });
+        let has_keys = !matches!(self.destination, Destination::Transfer { has_keys: false, .. });
         let encode = |sink: &mut dyn Write| {
             let mut writer = SnapshotWriter::new(Sink(sink, control), self.format, &self.header);
             if has_keys { write_keys(&mut writer) } else { Ok(()) }.and_then(|()| writer.finish())
@@ -125,7 +125,7 @@ impl Order {
             file
         };
         match self.destination {
-            Destination::Replicas { transfer, .. } => {
+            Destination::Transfer { transfer, .. } => {
                 let mut sink = TransferSink { transfer: &transfer, is_cancelled: &control.is_cancelled, length: 0 };
                 let length = encode(&mut sink).map(|()| sink.length);
                 // If the loop has let go of it, its blocks are freed here.

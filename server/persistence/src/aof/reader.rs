@@ -68,6 +68,11 @@ fn parse<'a>(bytes: &'a [u8], progress: Progress, words: &mut Vec<&'a [u8]>) -> 
 }
 
 impl Commands {
+    /// Keeps what is before a record, and returns the rest. That record must be in no transaction.
+    pub fn split_off(&mut self, offset: u64) -> Self {
+        Self { offset, bytes: self.bytes.split_off((offset - self.offset) as usize) }
+    }
+
     /// Gives `visit` each record with its offset in the file, after appending a command's words to `words`.
     pub fn for_each<'a>(&'a self, words: &mut Vec<&'a [u8]>, mut visit: impl FnMut(Record, u64, &mut Vec<&'a [u8]>)) {
         let mut start = 0;

@@ -33,8 +33,9 @@ struct Spool {
 #[derive(Clone)]
 pub struct SpoolPlace {
     pub folder: String,
-    /// 0 is half of what is free there.
     pub most_bytes: u64,
+    /// Whether it is also limited to half of what is free there.
+    pub spares_half: bool,
 }
 
 impl Tape {
@@ -122,9 +123,9 @@ impl Tape {
 }
 
 impl Spool {
-    fn create(SpoolPlace { folder, most_bytes }: &SpoolPlace, origin: u64) -> io::Result<Self> {
+    fn create(SpoolPlace { folder, most_bytes, spares_half }: &SpoolPlace, origin: u64) -> io::Result<Self> {
         let free_bytes = || rustix::fs::statvfs(Path::new(folder)).map(|disk| disk.f_bavail * disk.f_frsize);
-        let most_bytes = if *most_bytes == 0 { free_bytes()? / 2 } else { *most_bytes };
+        let most_bytes = if *spares_half { (free_bytes()? / 2).min(*most_bytes) } else { *most_bytes };
         Ok(Self { file: tempfile::tempfile_in(folder)?, origin, kept_start: origin, most_bytes })
     }
 
@@ -148,7 +149,8 @@ mod tests {
     #[test]
     fn it_gives_back_what_was_written_wherever_that_is_kept() {
         let folder = tempfile::tempdir().unwrap();
-        let place = SpoolPlace { folder: folder.path().to_str().unwrap().to_owned(), most_bytes: 0 };
+        let place =
+            SpoolPlace { folder: folder.path().to_str().unwrap().to_owned(), most_bytes: u64::MAX, spares_half: true };
         for seed in 0..20 {
             let mut random = fastrand::Rng::with_seed(seed);
             let (origin, mut all) = (random.u64(..100_000), Vec::new());

@@ -1,0 +1,130 @@
+//! Finding what a restore needs, and reading it.
+
+use std::io::{self, Read};
+use std::ops::Range;
+
+use jiff::Timestamp;
+
+use crate::catalog::{Catalog, Leg};
+use crate::choice::Target;
+use crate::client::Location;
+use crate::download::{Chunk, Download};
+use crate::records::{Manifest, Segment};
+use crate::series::{BACKUPS, SNAPSHOTS, Series, folder_of};
+use crate::store::Store;
+
+const SNAPSHOT_CHUNK_BYTES: u64 = 4 << 20;
+const MOST_SERIES_SHOWN: usize = 10;
+
+pub struct Restore {
+    pub series: Series,
+    pub manifest: Manifest,
+    /// The moment that it leads to.
+    pub time: Timestamp,
+    /// What else could be restored, as a sentence.
+    pub windows: String,
+    /// What is wrong in the series, but not in the way.
+    pub warnings: Vec<String>,
+    /// Each run's id, and its segments with the offsets that are wanted of them.
+    log: Vec<(String, Vec<(Segment, Range<u64>)>)>,
+}
+
+impl Restore {
+    /// `location` is that of a series, or of a store that has only one.
+    pub fn plan(location: Location, target: &Target) -> io::Result<Self> {
+        let series = find_series(Store::new(location), target)?;
+        let catalog = series.read_catalog(&Catalog::default())?;
+        let route = catalog.route(target).map_err(io::Error::other)?;
+        let (mut log, mut has_reached_time) = (Vec::new(), false);
+        for leg in &route.legs {
+            let mut segments = segments_of(&series, leg)?;
+            segments.retain(|(segment, _)| {
+                let is_enough = has_reached_time || target.time.is_some_and(|time| segment.time >= time);
+                !std::mem::replace(&mut has_reached_time, is_enough)
+            });
+            log.push((leg.run.id.clone(), segments));
+        }
+        let warnings = catalog.faults.iter().map(|fault| fault.cause.clone()).collect();
+        let (manifest, time, windows) = (route.manifest.clone(), route.time, catalog.describe_windows());
+        Ok(Self { series, manifest, time, windows, warnings, log })
+    }
+
+    /// An RDB file. Damage shows before its last bytes are given.
+    pub fn snapshot(&self) -> impl Read + use<> {
+        let (snapshot, length) = (&self.manifest.snapshot, self.manifest.snapshot.bytes);
+        let (name, checksum) = (format!("{SNAPSHOTS}/{}", snapshot.file), u64::from_str_radix(&snapshot.checksum, 16));
+        let checksum = checksum.unwrap_or_default();
+        let chunks = (0..length).step_by(SNAPSHOT_CHUNK_BYTES as usize).map(move |start| {
+            let end = length.min(start + SNAPSHOT_CHUNK_BYTES);
+            let (checksum, wanted) = ((end == length).then_some(checksum), 0..(end - start) as usize);
+            Chunk { name: name.clone(), range: start..end, checksum, wanted }
+        });
+        Download::new(&self.series.store, chunks)
+    }
+
+    /// The stream from the snapshot on. It may go past [`time`](Self::time), and end within a command. Nothing of a
+    /// damaged segment is given.
+    pub fn log(&self) -> impl Read + use<> {
+        let chunks = self.log.clone().into_iter().flat_map(|(run_id, segments)| {
+            segments.into_iter().map(move |(segment, wanted)| Chunk {
+                name: format!("{}/{segment}", folder_of(&run_id)),
+                range: 0..segment.end - segment.start,
+                checksum: Some(segment.checksum),
+                wanted: (wanted.start - segment.start) as usize..(wanted.end - segment.start) as usize,
+            })
+        });
+        Download::new(&self.series.store, chunks)
+    }
+
+    pub fn log_bytes(&self) -> u64 {
+        self.log.iter().flat_map(|(_, segments)| segments).map(|(_, wanted)| wanted.end - wanted.start).sum()
+    }
+}
+
+fn segments_of(series: &Series, leg: &Leg) -> io::Result<Vec<(Segment, Range<u64>)>> {
+    let (mut all, mut chosen, mut offset) = (Vec::new(), Vec::new(), leg.start);
+    series.list_segments(&leg.run.id, Some(leg.start.saturating_sub(Series::MOST_SEGMENT_BYTES)), |segment| {
+        all.push(segment)
+    })?;
+    all.sort();
+    for segment in all {
+        if offset < leg.end && (segment.start..segment.end).contains(&offset) {
+            chosen.push((segment, offset..segment.end.min(leg.end)));
+            offset = segment.end;
+        }
+    }
+    let cause = || format!("the segment of {} at {offset} is missing", series.store.url_of(&folder_of(&leg.run.id)));
+    if offset >= leg.end { Ok(chosen) } else { Err(io::Error::other(cause())) }
+}
+
+fn find_series(store: Store, target: &Target) -> io::Result<Series> {
+    let is_series = |folders: &[String]| folders.iter().any(|folder| folder == BACKUPS);
+    let folders = store.folders("")?;
+    if is_series(&folders) {
+        return Ok(Series { store });
+    }
+    let mut found = Vec::new();
+    for folder in folders {
+        let series = Series { store: store.within(&folder) };
+        let is_candidate = match &target.backup {
+            Some(name) => series.store.read(&format!("{BACKUPS}/{name}.json"), 0)?.is_some(),
+            None => is_series(&series.store.folders("")?),
+        };
+        found.extend(is_candidate.then_some(series));
+    }
+    match (found.len(), &target.backup) {
+        (0, None) => Err(io::Error::other("there is no whole backup")),
+        (0, Some(name)) => Err(io::Error::other(format!("there is no whole backup {name}"))),
+        (1, _) => Ok(found.remove(0)),
+        (count, _) => {
+            let describe = |it: &Series| {
+                Ok(format!("{} ({})", it.url(), it.read_catalog(&Catalog::default())?.describe_windows()))
+            };
+            let choices = found.iter().rev().take(MOST_SERIES_SHOWN).map(describe).collect::<io::Result<Vec<_>>>()?;
+            Err(io::Error::other(format!(
+                "{count} instances have backups there. Give one's URL: {}",
+                choices.join(", ")
+            )))
+        }
+    }
+}

@@ -1,0 +1,68 @@
+//! What must be kept. Nothing here does I/O.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use jiff::{SignedDuration, Timestamp};
+
+use crate::catalog::{Catalog, Stretch};
+use crate::choice::LIVELY;
+use crate::records::{Run, Segment};
+
+/// A backup is kept if either rule wants it. A rule that is 0 wants none, but with both at 0 all are kept.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Retention {
+    pub count: usize,
+    pub age: SignedDuration,
+}
+
+pub struct Kept<'a> {
+    pub backups: BTreeSet<&'a str>,
+    /// By run, the first offset that a kept backup needs.
+    needed_from: BTreeMap<&'a str, u64>,
+    /// The time of the oldest. Later log stays, since a backup that is still running may need it.
+    horizon: Timestamp,
+}
+
+impl Retention {
+    pub fn is_on(self) -> bool {
+        self.count > 0 || self.age.is_positive()
+    }
+
+    pub(crate) fn apply(self, catalog: &Catalog, now: Timestamp) -> Kept<'_> {
+        let cutoff = self.age.is_positive().then(|| now.checked_sub(self.age).unwrap_or(Timestamp::MIN));
+        let newest_first = catalog.manifests.iter().rev().enumerate();
+        let wanted =
+            newest_first.filter(|(rank, it)| *rank < self.count.max(1) || cutoff.is_some_and(|at| it.time >= at));
+        let mut kept: Vec<_> = wanted.map(|(_, manifest)| manifest).collect();
+        kept.extend(cutoff.and_then(|cutoff| catalog.route_to(cutoff, None)).map(|route| route.manifest));
+
+        // A snapshot may be ahead of what has been shipped, so each run is taken to go on for ever.
+        let mut lineages: Vec<_> = catalog.lineages().collect();
+        lineages.extend(catalog.tracks.iter().map(|it| catalog.lineage(it, Stretch { end: u64::MAX, ..it.last() })));
+        // Two primaries may share a series by mistake, and neither may take the other's last base.
+        let open_ends = &lineages[lineages.len() - catalog.tracks.len()..];
+        for lineage in open_ends.iter().filter(|lineage| now.duration_since(lineage.time) <= LIVELY) {
+            kept.extend(catalog.bases(lineage).next_back());
+        }
+
+        let mut needed_from = BTreeMap::new();
+        for leg in lineages.iter().flat_map(|lineage| kept.iter().filter_map(|it| lineage.legs_after(it)).flatten()) {
+            let shipped_end = catalog.track(&leg.run.id).map_or(0, |track| track.last().end);
+            let offset = needed_from.entry(leg.run.id.as_str()).or_insert(shipped_end);
+            *offset = leg.start.min(*offset);
+        }
+        let horizon = kept.iter().map(|manifest| manifest.time).min().unwrap_or(Timestamp::MIN);
+        Kept { backups: kept.iter().map(|manifest| manifest.name.as_str()).collect(), needed_from, horizon }
+    }
+}
+
+impl Kept<'_> {
+    pub fn has_segment(&self, run: &Run, segment: Segment) -> bool {
+        segment.time >= self.horizon || self.needed_from.get(run.id.as_str()).is_some_and(|&from| segment.end >= from)
+    }
+
+    /// `last` is what it has shipped last.
+    pub fn has_run(&self, run: &Run, last: Stretch) -> bool {
+        run.began_at.max(last.time) >= self.horizon || self.needed_from.contains_key(run.id.as_str())
+    }
+}

@@ -1,0 +1,71 @@
+//! The backup section of `INFO`.
+
+use keelkv_backup::Window;
+use keelkv_commands::{BackupState, Fields, InfoValue, SeriesFacts};
+
+use crate::host::Node;
+
+pub fn series(node: &Node) -> Option<SeriesFacts> {
+    let (destination, tail) = (node.backups.destination.as_ref()?, node.backups.tail.as_ref());
+    let listing = &destination.listing;
+    let failures = [
+        tail.and_then(|tail| tail.retries.failure.as_ref()),
+        listing.retries.failure.as_ref(),
+        listing.pruning_failure.as_ref(),
+    ];
+    let windows = Window::join(listing.windows.iter().copied().chain(tail.and_then(|tail| tail.window())));
+    Some(SeriesFacts {
+        location: destination.series.url().to_owned(),
+        is_known: listing.has_ever_listed || listing.retries.failure.is_some(),
+        windows: windows.into_iter().map(|window| (window.from, window.to)).collect(),
+        is_continuous: node.config.backup_continuous,
+        lag_seconds: tail.map(|tail| node.now().duration_since(tail.shipped_time).as_secs_f64().max(0.0)),
+        error: failures
+            .into_iter()
+            .flatten()
+            .chain(listing.catalog.faults.last().map(|fault| &fault.cause))
+            .next()
+            .cloned(),
+    })
+}
+
+pub fn describe(node: &Node, fields: &mut Fields) {
+    let (backups, status) = (&node.backups, |is_ok| if is_ok { "ok" } else { "err" });
+    fields.add("backup_enabled", backups.destination.is_some());
+    let (Some(series), Some(destination)) = (series(node), &backups.destination) else { return };
+    fields.add("backup_location", series.location);
+    fields.add("backup_store_status", status(series.error.is_none()));
+    series.error.into_iter().for_each(|error| fields.add("backup_store_error", error));
+    fields.add("backup_store_errors", backups.counts.store_errors);
+    fields.add("backups_running", backups.running.len());
+    fields.add("backups_completed", backups.counts.completed);
+    fields.add("backups_failed", backups.counts.failed);
+    fields.add("backup_last_status", status(!backups.has_last_failed));
+    if let Some(BackupState::Failed { cause }) =
+        backups.failed.front().filter(|_| backups.has_last_failed).map(|it| &it.state)
+    {
+        fields.add("backup_last_error", cause.as_str());
+    }
+    if destination.listing.has_ever_listed {
+        fields.add("backups_stored", destination.listing.catalog.manifests.len());
+    }
+    if let Some(newest) = destination.listing.catalog.manifests.last() {
+        fields.add("backup_last_name", newest.name.as_str());
+        fields.add("backup_last_time", newest.time.as_second());
+        fields.add("backup_last_bytes", newest.snapshot.bytes);
+    }
+    if let Some((from, to)) = series.windows.last() {
+        fields.add("backup_window_from", from.to_string());
+        fields.add("backup_window_to", to.to_string());
+    }
+    fields.add("backup_continuous", series.is_continuous);
+    if let Some(seconds) = series.lag_seconds {
+        let unshipped_bytes =
+            backups.needed_offset.map_or(0, |offset| node.effects.stream.offset().saturating_sub(offset));
+        fields.add("backup_log_has_snapshot", backups.tail.as_ref().is_some_and(|tail| tail.window().is_some()));
+        fields.add("backup_log_lag_seconds", InfoValue::Decimal(seconds, 3));
+        fields.add("backup_log_lag_bytes", unshipped_bytes);
+    }
+    fields.add("backup_log_shipped_bytes", backups.counts.shipped_bytes);
+    fields.add("backup_log_gaps", backups.counts.gaps);
+}

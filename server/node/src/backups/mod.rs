@@ -1,0 +1,141 @@
+//! Backups: snapshots and the stream of writes, sent to object storage.
+//!
+//! `keelkv_backup` has the formats and the stores. The loop decides everything, and each step that waits for a store is
+//! a [`Job`] on another thread.
+
+mod describe;
+mod job;
+mod listing;
+mod naming;
+mod notes;
+mod shipping;
+mod snapshots;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+pub use describe::describe;
+use jiff::Timestamp;
+use job::Job;
+use keelkv_backup::{Location, Series};
+use keelkv_commands::BackupFacts;
+use listing::Listing;
+use notes::Stamps;
+pub use notes::read_stamp;
+use shipping::Tail;
+use snapshots::Attempt;
+
+use crate::host::Node;
+
+#[derive(Default)]
+pub struct Backups {
+    destination: Option<Destination>,
+    /// For when `backup-series` gives none.
+    own_series: Option<String>,
+    /// While this server ships its stream.
+    tail: Option<Tail>,
+    stamps: Stamps,
+    /// The backlog keeps the stream from here on, which is not known to be in the store. A replica keeps it too, so as to
+    /// ship it after a failover.
+    pub needed_offset: Option<u64>,
+    /// What replicas were last told, and how many of them there were.
+    announced: Option<(usize, Option<u64>)>,
+    /// The first is under way, and the others wait for it.
+    running: VecDeque<Attempt>,
+    /// Newest first.
+    failed: VecDeque<BackupFacts>,
+    has_last_failed: bool,
+    pub counts: Counts,
+}
+
+struct Destination {
+    location: Location,
+    name: String,
+    series: Arc<Series>,
+    listing: Listing,
+}
+
+#[derive(Default)]
+pub struct Counts {
+    completed: u64,
+    failed: u64,
+    store_errors: u64,
+    shipped_bytes: u64,
+    gaps: u64,
+}
+
+impl Node {
+    /// Acts on directives, on this server's role, and on jobs that have ended. Call it between requests.
+    #[inline]
+    pub fn review_backups(&mut self) {
+        if !self.config.backup_url.is_empty() || self.backups.destination.is_some() {
+            self.follow_destination();
+            self.follow_continuous();
+            self.advance_backup();
+            self.advance_listing();
+            self.advance_tail();
+            self.order_needed_backup();
+            self.announce_backups();
+        }
+    }
+
+    fn follow_destination(&mut self) {
+        let is_wanted =
+            !self.config.backup_url.is_empty() && self.sentinel.is_none() && !self.storage.is_reading_files();
+        if is_wanted && self.config.backup_series.is_empty() && self.backups.own_series.is_none() {
+            self.find_own_series();
+        }
+        let config = &self.config;
+        let given = Some(&config.backup_series).filter(|name| !name.is_empty());
+        let name =
+            given.or(self.backups.own_series.as_ref()).filter(|_| is_wanted || self.backups.destination.is_some());
+        let name = name.filter(|_| !config.backup_url.is_empty());
+        let location = || Location {
+            url: config.backup_url.clone(),
+            endpoint: config.backup_endpoint.clone(),
+            credentials: config.backup_credentials.clone(),
+        };
+        match (&mut self.backups.destination, name) {
+            (Some(present), Some(name))
+                if (&present.location.url, &present.location.endpoint, &present.name)
+                    == (&config.backup_url, &config.backup_endpoint, name) =>
+            {
+                if present.location.credentials != config.backup_credentials {
+                    (present.location, present.series) = (location(), Arc::new(Series::new(location(), name)));
+                    present.listing.refresh();
+                }
+            }
+            (None, None) => {}
+            (_, name) => {
+                let destination = name.map(|name| {
+                    let series = Arc::new(Series::new(location(), name));
+                    self.log.notice(format_args!("Backups go to {}", series.url()));
+                    Destination { location: location(), name: name.clone(), series, listing: Listing::new() }
+                });
+                (self.backups.destination, self.backups.tail, self.backups.announced) = (destination, None, None);
+                while !self.backups.running.is_empty() {
+                    self.fail_backup("the place for backups has changed");
+                }
+            }
+        }
+    }
+
+    /// The data is about to stop being what the stream so far has made.
+    pub fn forget_unshipped(&mut self) {
+        (self.backups.needed_offset, self.backups.tail) = (None, None);
+        self.backups.stamps.forget_places();
+        self.fail_unconfirmed_backup();
+    }
+
+    fn now(&self) -> Timestamp {
+        Timestamp::from_microsecond(self.clock.now_us() as i64).unwrap_or_default()
+    }
+
+    fn start_job<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Series) -> std::io::Result<T> + Send + 'static,
+    ) -> Option<Job<T>> {
+        let series = Arc::clone(&self.backups.destination.as_ref()?.series);
+        Some(Job::start(self.storage.waker(), move || work(&series)))
+    }
+}

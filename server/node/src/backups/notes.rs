@@ -1,0 +1,124 @@
+//! What a primary says of backups in its stream. A note is a `PING` with an argument, as those of quorum durability are.
+//!
+//! `keelkv-time MICROSECONDS` follows each turn's writes, before their replies. So a client's clock, if it is the
+//! primary's, is past the stamp of every write that it has seen acknowledged, and before that of any that it has yet to send.
+
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use jiff::{SignedDuration, Timestamp};
+
+use crate::host::Node;
+
+const TIME_NOTE: &str = "keelkv-time ";
+/// The series, and the offset from which the stream is not known to be shipped, or `-`.
+const SERIES_NOTE: &str = "keelkv-backup ";
+/// With no write, stamps show that there has been none.
+const IDLE_STAMP_PERIOD: Duration = Duration::from_millis(500);
+const PLACE_STEP: SignedDuration = SignedDuration::from_millis(250);
+const MOST_PLACES: usize = 4096;
+
+#[derive(Default)]
+pub struct Stamps {
+    /// Every later one is later than this.
+    pub latest: Timestamp,
+    written_at: Option<Instant>,
+    /// Where some stamps end, with the latest among them.
+    places: VecDeque<(u64, Timestamp)>,
+}
+
+impl Stamps {
+    fn add(&mut self, end: u64, time: Timestamp) {
+        self.latest = self.latest.max(time);
+        if let (Some(before), Some(last)) = (self.places.iter().nth_back(1), self.places.back())
+            && last.1.duration_since(before.1) < PLACE_STEP
+        {
+            self.places.pop_back();
+        } else if self.places.len() == MOST_PLACES {
+            self.places = self.places.iter().copied().step_by(2).collect();
+        }
+        self.places.push_back((end, time));
+    }
+
+    /// Every write up to that time is before `offset`.
+    pub fn time_at(&self, offset: u64) -> Option<Timestamp> {
+        Some(self.places[self.places.partition_point(|&(end, _)| end <= offset).checked_sub(1)?].1)
+    }
+
+    fn last_end(&self) -> u64 {
+        self.places.back().map_or(0, |&(end, _)| end)
+    }
+
+    pub fn release_before(&mut self, offset: u64) {
+        self.places.drain(..self.places.partition_point(|&(end, _)| end <= offset).saturating_sub(1));
+    }
+
+    pub fn forget_places(&mut self) {
+        self.places.clear();
+    }
+}
+
+pub fn read_stamp(note: &[u8]) -> Option<Timestamp> {
+    Timestamp::from_microsecond(str::from_utf8(note.strip_prefix(TIME_NOTE.as_bytes())?).ok()?.parse().ok()?).ok()
+}
+
+impl Node {
+    /// Call once a turn.
+    #[inline]
+    pub fn stamp_stream(&mut self) {
+        if self.backups.tail.is_some() {
+            let is_due = self.backups.stamps.written_at.is_none_or(|at| self.clock.turn - at >= IDLE_STAMP_PERIOD);
+            if is_due && self.may_write_note() { self.stamp() } else { self.stamp_writes() }
+        }
+    }
+
+    pub fn stamp_writes(&mut self) {
+        let has_undated = self.effects.changed_offset > self.backups.stamps.last_end();
+        if has_undated && self.backups.tail.is_some() && self.effects.stream.is_on {
+            self.stamp();
+        }
+    }
+
+    fn stamp(&mut self) {
+        let time = self
+            .now()
+            .max(self.backups.stamps.latest.saturating_add(SignedDuration::from_micros(1)).unwrap_or_default());
+        self.effects.stream.encode(&[b"PING", format!("{TIME_NOTE}{}", time.as_microsecond()).as_bytes()]);
+        self.backups.stamps.add(self.effects.stream.offset(), time);
+        self.backups.stamps.written_at = Some(self.clock.turn);
+    }
+
+    /// A replica that is to catch up needs an end that stands still, and so does a file that has been saved to stop.
+    fn may_write_note(&self) -> bool {
+        self.effects.stream.is_on && self.pause_reason().is_none() && !self.is_shutting_down
+    }
+
+    pub(super) fn announce_backups(&mut self) {
+        let news = (self.replication.online_replica_count(), self.backups.needed_offset);
+        if let Some(destination) = &self.backups.destination
+            && self.may_write_note()
+            && self.backups.announced.replace(news) != Some(news)
+            && news.0 > 0
+        {
+            let offset = news.1.map_or("-".to_owned(), |offset| offset.to_string());
+            self.effects.stream.encode(&[b"PING", format!("{SERIES_NOTE}{} {offset}", destination.name).as_bytes()]);
+        }
+    }
+
+    /// Call when it is in this server's stream.
+    pub fn hear_backup_note(&mut self, note: &[u8]) {
+        let (start, end) =
+            (self.replication.backlog().map_or(0, |backlog| backlog.start()), self.effects.stream.offset());
+        if let Some(time) = read_stamp(note) {
+            self.backups.stamps.add(end, time);
+        } else if let Some((series, offset)) =
+            str::from_utf8(note).ok().and_then(|note| note.strip_prefix(SERIES_NOTE)?.split_once(' '))
+        {
+            let offset = offset.parse::<u64>().ok().filter(|_| self.config.backup_continuous);
+            // One that has just synchronised has less. The primary may soon have shipped that much.
+            self.backups.needed_offset = offset.filter(|&offset| offset <= end).map(|offset| offset.max(start));
+            self.backups.stamps.release_before(start);
+            self.adopt_series(series);
+        }
+    }
+}
