@@ -1,5 +1,6 @@
 // Every page, in the order of the menu.
 
+import { backups } from "./pages/backups.js";
 import { clients } from "./pages/clients.js";
 import { configuration } from "./pages/configuration.js";
 import { keysReport } from "./pages/keys-report.js";
@@ -26,6 +27,7 @@ export const PAGES = [
   { path: "slow-log", title: "Slow log", group: "Monitor", open: slowLog },
   { path: "keys", title: "Keys", group: "Data", open: keys },
   { path: "keys-report", title: "Keys report", group: "Data", open: keysReport },
+  { path: "backups", title: "Backups", group: "Data", open: backups },
   { path: "topology", title: "Topology", group: "Server", open: topology },
   { path: "clients", title: "Clients", group: "Server", open: clients },
   { path: "configuration", title: "Configuration", group: "Server", open: configuration },

@@ -20,6 +20,8 @@ fn needs(route: &str) -> (&'static [&'static str], u16) {
         "GET /v1/latency" => (&["latency|histogram"], 200),
         "GET /v1/memory" => (&["memory|stats"], 200),
         "POST /v1/snapshots" => (&["bgsave"], 202),
+        "GET /v1/backups" => (&["backup|list"], 200),
+        "POST /v1/backups" => (&["backup|create"], 409),
         "POST /v1/switchover" => (&["failover"], 409),
         _ => panic!("add the rights that {route} needs"),
     }

@@ -12,7 +12,9 @@ fn it_is_what_config_get_gives_without_the_secrets() {
     let words = client.call("CONFIG GET *").texts();
     let mut expected: Map<_, _> = words.chunks(2).map(|pair| (pair[0].clone(), json!(pair[1]))).collect();
     let secrets = ["requirepass", "masterauth", "primaryauth", "masteruser", "primaryuser"];
-    expected.retain(|name, _| !secrets.contains(&name.as_str()) && !name.ends_with("-pass"));
+    expected.retain(|name, _| {
+        !secrets.contains(&name.as_str()) && !name.ends_with("-pass") && !name.ends_with("-credentials")
+    });
     assert_eq!(get("/v1/config").ok(), Value::Object(expected));
     assert_eq!(get("/v1/config?match=MAXMEMOR?").ok(), json!({"maxmemory": "1073741824"}));
     assert_eq!(get("/v1/config?match=requirepass").ok(), json!({}));

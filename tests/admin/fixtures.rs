@@ -81,6 +81,6 @@ pub fn guarded_routes(server: &Server) -> Vec<(String, Request)> {
             routes.push((format!("{method} {path}"), request));
         }
     }
-    assert!(routes.len() >= 16, "the spec has lost routes");
+    assert!(routes.len() >= 18, "the spec has lost routes");
     routes
 }

@@ -3,6 +3,7 @@
 use std::process::Command;
 
 use crate::fixtures::*;
+use crate::support::Folder;
 
 const MANUAL: &str = include_str!("../../docs/admin-api.md");
 
@@ -29,7 +30,8 @@ fn every_route_has_a_command() {
 #[test]
 #[ignore = "needs curl"]
 fn every_command_works() {
-    let (server, mut client) = start(&[]);
+    let store = Folder::new();
+    let (server, mut client) = start(&["--backup-url", &format!("file://{}", store.root().display())]);
     client.check("HSET user:1 name Ada -> 1");
     let _replica = replica_of(&server, &[]);
     let id = client.call("CLIENT ID").number();

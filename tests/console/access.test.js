@@ -36,7 +36,7 @@ consoleTest("a weak user is told what is not permitted", { expected: REFUSALS },
   await see(/permission/, region("Latency"));
   await press("Save now");
   await see(/permission/, region("Persistence"));
-  for (const name of ["Latency", "Memory", "Slow log", "Keys", "Keys report", "Clients", "Configuration"]) {
+  for (const name of ["Latency", "Memory", "Slow log", "Keys", "Keys report", "Backups", "Clients", "Configuration"]) {
     await follow(name);
     await page.getByRole("heading", { name, exact: true, level: 1 }).waitFor();
     await see("Not permitted");

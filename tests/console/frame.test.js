@@ -11,6 +11,7 @@ const PAGES = {
   "slow-log": "in the log",
   keys: "1 of 1 key",
   "keys-report": "Biggest keys",
+  backups: "Backups are off",
   clients: "1 of 1 client",
   configuration: "tcp-keepalive",
 };

@@ -23,6 +23,7 @@ const FILES: &[(&str, &[u8])] = embed![
     "live.js",
     "main.js",
     "pages.js",
+    "pages/backups.js",
     "pages/clients.js",
     "pages/configuration.js",
     "pages/key-value.js",
