@@ -19,7 +19,7 @@ impl Control {
         Self(BufReader::new(stream))
     }
 
-    /// Runs a command that answers with a status, a number or a string.
+    /// Runs a command that answers with a status, a number, a string, or an array of those, one a line.
     pub fn call(&mut self, command: &str) -> Result<String> {
         match self.ask(command)? {
             Answer::Value(text) => Ok(text),
@@ -56,6 +56,12 @@ impl Control {
                 self.0.by_ref().take(length.parse()?).read_to_string(&mut text)?;
                 self.0.read_exact(&mut [0; 2])?;
                 Ok(Answer::Value(text))
+            }
+            ("*", length) => {
+                let items = (0..length.parse::<usize>()?).map(|_| match self.read_answer()? {
+                    Answer::Value(text) | Answer::Refusal(text) => Ok(text),
+                });
+                Ok(Answer::Value(items.collect::<Result<Vec<_>>>()?.join("\n")))
             }
             _ => Err(anyhow!("unexpected {line:?}")),
         }

@@ -18,7 +18,6 @@ use crate::wait::{self, PATIENCE};
 const PRODUCTS: [(&str, &str); 3] =
     [("keelkv", "keelkv_version"), ("Valkey", "valkey_version"), ("Redis", "redis_version")];
 const LOG_FILE: &str = "server.log";
-const RDB_FILE: &str = "dump.rdb";
 const LOAD_LIMIT: Duration = Duration::from_secs(600);
 
 /// A server's executable.
@@ -40,13 +39,45 @@ impl Program {
         Server::start(&self.path, flags)
     }
 
-    /// Ends a server, and starts another on the file that it saved. Returns how long that one took to be ready.
-    pub fn restart(&self, old: Server) -> Result<(Server, Duration)> {
-        let folder = new_folder()?;
-        fs::rename(old.folder.path().join(RDB_FILE), folder.path().join(RDB_FILE)).context("it saved no file")?;
+    /// Starts a server that has data to load. Returns how long it took to be ready.
+    pub fn time_start(&self, flags: &[&str]) -> Result<(Server, Duration)> {
+        self.time_start_in(new_folder()?, flags)
+    }
+
+    /// Ends a server, and starts another on what it saved. Returns how long that one took to be ready.
+    pub fn restart(&self, old: Server, saved: Saved) -> Result<(Server, Duration)> {
+        let (folder, name) = (new_folder()?, saved.name());
+        fs::rename(old.folder.path().join(name), folder.path().join(name)).context("it saved no file")?;
         drop(old);
+        self.time_start_in(folder, saved.flags())
+    }
+
+    fn time_start_in(&self, folder: TempDir, flags: &[&str]) -> Result<(Server, Duration)> {
         let start = Instant::now();
-        Ok((Server::start_in(folder, &self.path, &[], LOAD_LIMIT)?, start.elapsed()))
+        Ok((Server::start_in(folder, &self.path, flags, LOAD_LIMIT)?, start.elapsed()))
+    }
+}
+
+/// The form in which a server keeps its data on disk.
+#[derive(Clone, Copy)]
+pub enum Saved {
+    Rdb,
+    Aof,
+}
+
+impl Saved {
+    pub fn flags(self) -> &'static [&'static str] {
+        match self {
+            Self::Rdb => &[],
+            Self::Aof => &["--appendonly", "yes"],
+        }
+    }
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Rdb => "dump.rdb",
+            Self::Aof => "appendonlydir",
+        }
     }
 }
 
@@ -54,7 +85,7 @@ pub fn free_port() -> Result<u16> {
     Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port())
 }
 
-fn new_folder() -> Result<TempDir> {
+pub fn new_folder() -> Result<TempDir> {
     Ok(TempDir::with_prefix("keelkv-bench-")?)
 }
 

@@ -1,5 +1,6 @@
 //! The measurements.
 
+mod backup;
 mod eviction;
 mod memory;
 mod quorum;
@@ -25,6 +26,8 @@ pub enum Part {
     Stalls,
     /// The cost of BGSAVE under writes, and the time to restart from its file
     Snapshot,
+    /// The cost of BACKUP CREATE under writes, and the time to restore beside that to restart
+    Backup,
     /// The cost of ten scrapes of /metrics a second
     Scraping,
     /// Pipelined writes under quorum durability, beside those without
@@ -39,6 +42,7 @@ impl Part {
             Self::Eviction => eviction::POLICIES.iter().any(|name| plan.includes(name)),
             Self::Stalls => stalls::SCENARIOS.iter().any(|(name, _)| plan.includes(name)),
             Self::Snapshot => snapshot::ROWS.iter().any(|(name, ..)| plan.includes(name)),
+            Self::Backup => plan.includes(backup::NAME),
             Self::Scraping => plan.includes(scraping::NAME),
             Self::Quorum => plan.includes(quorum::NAME),
         }
@@ -51,6 +55,7 @@ impl Part {
             Self::Eviction => eviction::run(plan),
             Self::Stalls => stalls::run(plan),
             Self::Snapshot => snapshot::run(plan),
+            Self::Backup => backup::run(plan),
             Self::Scraping => scraping::run(plan),
             Self::Quorum => quorum::run(plan),
         }
