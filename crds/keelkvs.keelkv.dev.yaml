@@ -32,6 +32,10 @@ spec:
     - jsonPath: .spec.durability
       name: Durability
       type: string
+    - jsonPath: .status.backup.lastBackupAt
+      name: Last-Backup
+      priority: 1
+      type: date
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
@@ -47,6 +51,139 @@ spec:
           spec:
             description: What the instance should be.
             properties:
+              backup:
+                description: If present, the instance can be backed up to object storage.
+                nullable: true
+                properties:
+                  continuous:
+                    default: false
+                    description: Whether the primary ships every write, so that any moment can be restored.
+                    type: boolean
+                  credentialsSecret:
+                    description: A Secret with keys such as `AWS_ACCESS_KEY_ID` and `AWS_SECRET_ACCESS_KEY`. Without one, pods use their workload identity.
+                    nullable: true
+                    type: string
+                  endpoint:
+                    description: The store's address, if it is not the cloud's own.
+                    nullable: true
+                    type: string
+                  retention:
+                    default: {}
+                    description: A backup stays in the store while either rule wants it. With neither, all stay.
+                    properties:
+                      age:
+                        description: How far back a restore must be able to go, such as `36h` or `14d`.
+                        nullable: true
+                        pattern: ^[1-9][0-9]{0,4}[smhd]$
+                        type: string
+                      count:
+                        description: How many of the newest to keep.
+                        format: uint32
+                        maximum: 100000.0
+                        minimum: 1.0
+                        nullable: true
+                        type: integer
+                    type: object
+                  schedule:
+                    description: When to make a KeelKVBackup, as five fields of cron or like `@daily`. The first is made at once.
+                    maxLength: 256
+                    nullable: true
+                    type: string
+                  timeZone:
+                    description: That of `schedule`, such as `Europe/Berlin`. By default it is UTC.
+                    nullable: true
+                    type: string
+                  url:
+                    description: '`s3://`, `gs://` or `az://`, and `BUCKET/PATH`. Each instance makes a folder of its own there.'
+                    type: string
+                required:
+                - url
+                type: object
+              bootstrap:
+                description: Where a new instance's data comes from. It is acted on once, and ignored from then on.
+                nullable: true
+                properties:
+                  fromBackup:
+                    description: Restores a backup, or a moment.
+                    nullable: true
+                    properties:
+                      credentialsSecret:
+                        description: As in `backup`. By default it is the KeelKVBackup's.
+                        nullable: true
+                        type: string
+                      endpoint:
+                        description: As in `backup`. By default it is the KeelKVBackup's.
+                        nullable: true
+                        type: string
+                      name:
+                        description: A complete KeelKVBackup in the same namespace. With `url`, it is the name of a backup in that store.
+                        nullable: true
+                        type: string
+                      pointInTime:
+                        description: The moment to restore, such as `2026-01-31T09:30:00Z`. By default it is that of `name`, or the newest.
+                        nullable: true
+                        type: string
+                      shiftDeadlines:
+                        default: false
+                        description: Whether deadlines move on by the time since that moment, so that keys have as long left as they had.
+                        type: boolean
+                      url:
+                        description: An instance's folder in a store, or a `backup.url` that only one instance has used.
+                        nullable: true
+                        type: string
+                    type: object
+                  fromRedis:
+                    description: Copies a running Redis or Valkey, and follows it until `cutOver`.
+                    nullable: true
+                    properties:
+                      cutOver:
+                        default: false
+                        description: 'Set it to end the move: the instance takes the source''s last writes, and becomes a primary.'
+                        type: boolean
+                      host:
+                        description: The source's primary. The first member and the operator both connect to it.
+                        maxLength: 253
+                        pattern: ^[A-Za-z0-9._:-]+$
+                        type: string
+                      passwordSecret:
+                        description: Where that user's password is.
+                        nullable: true
+                        properties:
+                          key:
+                            default: password
+                            description: A password under the same key with `previous-` before it is accepted too.
+                            type: string
+                          name:
+                            description: A Secret in the same namespace.
+                            type: string
+                        required:
+                        - name
+                        type: object
+                      port:
+                        default: 6379
+                        description: Its port.
+                        format: uint32
+                        maximum: 65535.0
+                        minimum: 1.0
+                        type: integer
+                      stopSourceWrites:
+                        default: true
+                        description: |-
+                          Whether the cutover first makes the source refuse writes, by `CONFIG SET min-replicas-to-write`. With `false`, stop
+                          its writers yourself. It then also cuts over from a source that is gone.
+                        type: boolean
+                      tls:
+                        default: false
+                        description: Whether the source serves TLS. Its authority must then be in the `ca.crt` of `tls.secretName`.
+                        type: boolean
+                      username:
+                        description: The user to be there, if not the default one.
+                        nullable: true
+                        type: string
+                    required:
+                    - host
+                    type: object
+                type: object
               config:
                 additionalProperties:
                   x-kubernetes-preserve-unknown-fields: true
@@ -1257,13 +1394,67 @@ spec:
             description: What the instance is.
             nullable: true
             properties:
+              backup:
+                description: With `spec.backup`, what can be restored.
+                nullable: true
+                properties:
+                  lastBackup:
+                    description: The name in the store of its newest backup.
+                    nullable: true
+                    type: string
+                  lastBackupAt:
+                    description: The moment that this holds.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  lastScheduledAt:
+                    description: The latest time of `schedule` that has been acted on.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  restorableFrom:
+                    description: With `continuous`, the start of the newest span in which any moment can be restored.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  restorableTo:
+                    description: Its end, rounded down to a minute. The log itself is only seconds behind.
+                    format: date-time
+                    nullable: true
+                    type: string
+                  url:
+                    description: This instance's folder in the store, to restore from.
+                    nullable: true
+                    type: string
+                type: object
+              bootstrap:
+                description: How far `spec.bootstrap` has come.
+                nullable: true
+                properties:
+                  lagBytes:
+                    description: While it follows a source, how much of that one's stream it lacks.
+                    format: int64
+                    nullable: true
+                    type: integer
+                  phase:
+                    description: '`Skipped` means that the instance existed before it had `spec.bootstrap`.'
+                    enum:
+                    - Restoring
+                    - Following
+                    - CuttingOver
+                    - Complete
+                    - Skipped
+                    type: string
+                required:
+                - phase
+                type: object
               bootstrappedAt:
                 description: When the instance first had a primary.
                 format: date-time
                 nullable: true
                 type: string
               conditions:
-                description: '`Ready`, `Available`, `Progressing`, `Accepted` and `Spread`.'
+                description: '`Ready`, `Available`, `Progressing`, `Accepted` and `Spread`, and with `spec.backup`, `BackedUp`.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:

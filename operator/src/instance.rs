@@ -3,7 +3,10 @@
 use std::collections::BTreeMap;
 
 use k8s_openapi::api::core::v1::ObjectReference;
+use kube::ResourceExt;
 use serde_json::{Value, json};
+
+use crate::options::Options;
 
 pub const MANAGER: &str = "keelkv-operator";
 pub const MANAGED_BY_LABEL: &str = "app.kubernetes.io/managed-by";
@@ -61,6 +64,16 @@ pub enum Part {
 }
 
 impl Instance {
+    pub fn of(resource: &impl ResourceExt, options: &Options) -> Self {
+        let (namespace, uid) = (resource.namespace().unwrap_or_default(), resource.uid().unwrap_or_default());
+        Self { name: resource.name_any(), namespace, uid, cluster_domain: options.cluster_domain.clone() }
+    }
+
+    /// Its folder in a store. No other instance has the same, whatever its name and cluster.
+    pub fn series(&self) -> String {
+        format!("{}-{:.8}", self.name, self.uid)
+    }
+
     pub fn part(&self, part: Part) -> String {
         format!("{}-{}", self.name, ["replicas", "pods", "auth", "internal", "config", "tls", "ca"][part as usize])
     }

@@ -4,8 +4,10 @@
 
 #![forbid(unsafe_code)]
 
+mod backups;
 mod certificates;
 mod cluster;
+mod conditions;
 mod controller;
 #[cfg(test)]
 mod fixtures;
@@ -60,17 +62,21 @@ async fn run(options: Options) -> Result<(), Box<dyn Error>> {
     let metrics = Arc::new(Metrics::default());
     let cluster = Cluster::new(client, &options.identity, Arc::clone(&metrics));
     if options.install_crds {
-        return Ok(cluster.install_definition(&resource::definition()).await?);
+        for definition in resource::definitions() {
+            cluster.install_definition(&definition).await?;
+        }
+        return Ok(());
     }
     tracing::info!("keelkv-operator {} is starting", env!("CARGO_PKG_VERSION"));
     let operator = Arc::new(Operator { options, cluster, metrics });
     let candidate = Candidate::new(&operator);
     let (mut terminated, mut interrupted) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let reconciling = async { _ = tokio::join!(controller::run(&operator), backups::run(&operator)) };
     let outcome = tokio::select! {
         error = probes::serve(&operator) => Err(format!("Cannot serve probes: {error}").into()),
         () = routing::run(&operator) => Err("The watch on Services has ended".into()),
         // A reconcile that is under way must not outlast the lease, and ending the process is the surest way.
-        () = candidate.lead(controller::run(&operator)) => Err("This replica is no longer the leader".into()),
+        () = candidate.lead(reconciling) => Err("This replica is no longer the leader".into()),
         _ = terminated.recv() => Ok(()),
         _ = interrupted.recv() => Ok(()),
     };

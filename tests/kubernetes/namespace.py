@@ -76,6 +76,10 @@ class Namespace:
 
     def run_script(self, name, script, **placement):
         """In a busybox pod, which is returned once it runs."""
+        return self.run_pod(name, [{"name": "script", "image": BUSYBOX, "command": ["sh", "-c", script]}], **placement)
+
+    def run_pod(self, name, containers, **placement):
+        """They share the folder /data."""
         security = {
             "runAsNonRoot": True,
             "runAsUser": 65532,
@@ -83,8 +87,9 @@ class Namespace:
             "capabilities": {"drop": ["ALL"]},
             "seccompProfile": {"type": "RuntimeDefault"},
         }
-        container = {"name": "script", "image": BUSYBOX, "command": ["sh", "-c", script], "securityContext": security}
-        spec = {"containers": [container], "terminationGracePeriodSeconds": 1, **placement}
+        shared = {"securityContext": security, "volumeMounts": [{"name": "data", "mountPath": "/data"}]}
+        spec = {"containers": [it | shared for it in containers], "volumes": [{"name": "data", "emptyDir": {}}]}
+        spec |= {"terminationGracePeriodSeconds": 1, **placement}
         self.apply(
             {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": name, "labels": {"run": name}}, "spec": spec}
         )

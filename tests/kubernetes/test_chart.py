@@ -359,6 +359,7 @@ SCENARIOS = {
     "outage": (condition("Available", "0x20"), ["KeelKVUnavailable"]),
     "brief failover": (condition("Available", "1x19 0"), []),
     "stuck": (condition("Ready", "0x20"), ["KeelKVNotReady"]),
+    "stale backup": (condition("BackedUp", "0x20"), ["KeelKVBackupStale"]),
     "bad spec": (condition("Accepted", "0x20"), ["KeelKVSpecRefused"]),
     "one Sentinel down": (sentinels(1, 1, 0), ["KeelKVPodDown"]),
     "two Sentinels down": (sentinels(1, 0, 0), ["KeelKVPodDown", "KeelKVTooFewSentinels"]),

@@ -25,6 +25,16 @@ groups:
         annotations:
           summary: "{{ $labels.instance_namespace }}/{{ $labels.instance_name }} has no primary that takes writes."
           description: kubectl describe keelkv gives the reason.
+      # The condition allows a scheduled backup an hour.
+      - alert: KeelKVBackupStale
+        expr: >-
+          max by (instance_namespace, instance_name)
+          (keelkv_operator_instance_condition{$operator, condition="BackedUp"}) == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance_namespace }}/{{ $labels.instance_name }} has no current backup."
+          description: A scheduled one is overdue, the log is behind, or the store fails. Its condition BackedUp says which.
       - alert: KeelKVNotReady
         expr: >-
           max by (instance_namespace, instance_name)

@@ -29,7 +29,7 @@ rules:
   # A server-side apply names its object, so even create can be limited.
   - apiGroups: [apiextensions.k8s.io]
     resources: [customresourcedefinitions]
-    resourceNames: [keelkvs.keelkv.dev]
+    resourceNames: [keelkvbackups.keelkv.dev, keelkvs.keelkv.dev]
     verbs: [get, create, patch]
 ---
 apiVersion: rbac.authorization.k8s.io/v1

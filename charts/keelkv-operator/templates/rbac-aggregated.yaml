@@ -7,10 +7,10 @@ metadata:
   labels: {{- include "keelkv.labels" (list . (dict "rbac.authorization.k8s.io/aggregate-to-view" "true")) | nindent 4 }}
 rules:
   - apiGroups: [keelkv.dev]
-    resources: [keelkvs]
+    resources: [keelkvs, keelkvbackups]
     verbs: [get, list, watch]
   - apiGroups: [keelkv.dev]
-    resources: [keelkvs/scale, keelkvs/status]
+    resources: [keelkvs/scale, keelkvs/status, keelkvbackups/status]
     verbs: [get]
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -20,7 +20,7 @@ metadata:
   labels: {{- include "keelkv.labels" (list . (dict "rbac.authorization.k8s.io/aggregate-to-edit" "true")) | nindent 4 }}
 rules:
   - apiGroups: [keelkv.dev]
-    resources: [keelkvs]
+    resources: [keelkvs, keelkvbackups]
     verbs: [create, update, patch, delete, deletecollection]
   - apiGroups: [keelkv.dev]
     resources: [keelkvs/scale]

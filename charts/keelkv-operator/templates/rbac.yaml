@@ -15,7 +15,10 @@ rules:
     resources: [keelkvs]
     verbs: [get, list, watch, patch]
   - apiGroups: [keelkv.dev]
-    resources: [keelkvs/status]
+    resources: [keelkvbackups]
+    verbs: [get, list, watch, create, delete]
+  - apiGroups: [keelkv.dev]
+    resources: [keelkvs/status, keelkvbackups/status]
     verbs: [patch]
   # It creates pods only as a dry run, to find a template that would be refused before it deletes a pod for it.
   - apiGroups: [""]

@@ -11,9 +11,10 @@ use k8s_openapi::api::core::v1::Pod;
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
 use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions};
 use kube::runtime::events::{Event, EventType, Recorder, Reporter};
-use kube::{Api, Client, CustomResourceExt, Resource, ResourceExt};
+use kube::{Api, Client, Resource, ResourceExt};
 pub use live::{Live, secret_value};
 pub use manifest::{Kind, Kinds, Manifest};
+use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tracing::{info, instrument, warn};
@@ -59,7 +60,8 @@ impl Cluster {
     }
 
     pub async fn install_definition(&self, definition: &Value) -> kube::Result<()> {
-        let (api, name) = (Api::<CustomResourceDefinition>::all(self.client.clone()), KeelKV::crd_name());
+        let api = Api::<CustomResourceDefinition>::all(self.client.clone());
+        let name = definition["metadata"]["name"].as_str().unwrap_or_default();
         api.patch(name, &PatchParams::apply(MANAGER).force(), &Patch::Apply(definition)).await?;
         info!("The CRD {name} is current");
         Ok(())
@@ -135,9 +137,21 @@ impl Cluster {
         // A merge patch keeps what it does not mention.
         let mut patch = serde_json::json!({"metadata": {"uid": instance.uid}, "status": status});
         patch["status"]["members"] = serde_json::json!(status.members);
+        self.patch_status(&self.resources(&instance.namespace), &instance.name, &patch).await
+    }
+
+    pub async fn patch_status<K: DeserializeOwned>(&self, api: &Api<K>, name: &str, patch: &Value) -> kube::Result<()> {
         self.metrics.api_writes.inc();
-        let (api, params) = (self.resources(&instance.namespace), PatchParams::default());
-        unless_missing(api.patch_status(&instance.name, &params, &Patch::Merge(patch)).await).map(drop)
+        unless_missing(api.patch_status(name, &PatchParams::default(), &Patch::Merge(patch)).await).map(drop)
+    }
+
+    /// Does nothing if there is one of that name.
+    pub async fn create<K: Object + Serialize>(&self, api: &Api<K>, object: &K) -> kube::Result<()> {
+        self.metrics.api_writes.inc();
+        match api.create(&PostParams::default(), object).await {
+            Err(kube::Error::Api(status)) if status.code == 409 => Ok(()),
+            outcome => outcome.map(drop),
+        }
     }
 
     /// Logs it, and makes an Event of it if it can.

@@ -101,7 +101,12 @@ fn config(plan: &Plan, live: &Live, route: &Route) -> Manifest {
 }
 
 fn member_lines(plan: &Plan) -> Vec<String> {
-    plan.directives.live.iter().map(|(name, value)| format!("{name} {}\n", quote(value))).collect()
+    plan.directives
+        .live
+        .iter()
+        .chain(&plan.directives.for_restore)
+        .map(|(name, value)| format!("{name} {}\n", quote(value)))
+        .collect()
 }
 
 /// A Sentinel with no state of its own starts from the route, which keeps epochs rising even if all have lost theirs.

@@ -17,7 +17,7 @@ const MOST_VALUE_BYTES: usize = 4096;
 const LEAST_CLIENTS: u64 = 64;
 
 /// What `config` cannot have, and why.
-const RESERVED: [(&str, &str); 7] = [
+const RESERVED: [(&str, &str); 9] = [
     ("bind bind-source-addr port tls-port admin-port daemonize", "the operator sets how pods listen"),
     (
         "tls-cert-file tls-key-file tls-ca-cert-file tls-ca-cert-dir tls-client-cert-file tls-client-key-file \
@@ -31,6 +31,14 @@ const RESERVED: [(&str, &str); 7] = [
         "Sentinel gives members their roles",
     ),
     ("dir dbfilename appenddirname appendfilename", "a member would no longer find its data"),
+    (
+        "backup-url backup-endpoint backup-credentials backup-series backup-continuous backup-keep-count backup-keep-seconds",
+        "use spec.backup",
+    ),
+    (
+        "restore-from restore-time restore-backup restore-endpoint restore-credentials restore-deadlines restore-once",
+        "use spec.bootstrap",
+    ),
     ("cluster-enabled", "an instance has one primary"),
 ];
 
@@ -41,12 +49,20 @@ pub struct Directives {
     pub live: BTreeMap<&'static str, Vec<u8>>,
     /// These are in the pods' arguments, so changing one rolls them.
     pub at_start: BTreeMap<&'static str, Vec<u8>>,
+    /// These are only in the file, so that they can go with no restart.
+    pub for_restore: BTreeMap<&'static str, Vec<u8>>,
     /// The names of those that `config` gives.
     pub given: Vec<&'static str>,
 }
 
 impl Directives {
-    pub(super) fn new(spec: &Spec, size: u32, memory_bytes: u64, credentials: &Credentials) -> Result<Self, Refusal> {
+    pub(super) fn new(
+        spec: &Spec,
+        size: u32,
+        memory_bytes: u64,
+        credentials: &Credentials,
+        for_stores: Vec<Assignment>,
+    ) -> Result<Self, Refusal> {
         let mut given = BTreeMap::new();
         for (name, value) in &spec.config {
             let refuse = |cause| Refusal::of(format_args!("config.{}", name.escape_debug()), cause);
@@ -59,8 +75,13 @@ impl Directives {
         let defaults =
             defaults.into_iter().map(|(name, value)| Assignment::new(name, value.as_bytes()).expect("it is valid"));
         let mut directives = Self { given: given.keys().copied().collect(), ..Self::default() };
-        for Assignment { name, value, needs_restart } in defaults.chain(given.into_values()) {
-            if needs_restart { &mut directives.at_start } else { &mut directives.live }.insert(name, value);
+        for Assignment { name, value, needs_restart } in defaults.chain(for_stores).chain(given.into_values()) {
+            let kind = match needs_restart {
+                true if name.starts_with("restore-") => &mut directives.for_restore,
+                true => &mut directives.at_start,
+                false => &mut directives.live,
+            };
+            kind.insert(name, value);
         }
         Ok(directives)
     }
@@ -109,6 +130,10 @@ fn defaults(
         ("shutdown-on-sigterm", "failover".to_owned()),
         ("replica-close-on-write", "yes".to_owned()),
     ];
+    // A move from a server without TLS turns it off for a time.
+    if spec.tls.is_some() {
+        defaults.push(("tls-replication", yes_or_no(true)));
+    }
     // Without an AOF, a volume gets the server's usual snapshots.
     if is_cache || given.get("appendonly").is_none_or(|it| it.value == b"yes") {
         defaults.push(("save", String::new()));
@@ -161,6 +186,6 @@ fn fit(assignment: Assignment, memory_bytes: u64) -> Result<Assignment, String> 
     }
 }
 
-fn yes_or_no(flag: bool) -> String {
+pub fn yes_or_no(flag: bool) -> String {
     if flag { "yes" } else { "no" }.to_owned()
 }

@@ -2,6 +2,8 @@
 
 mod directives;
 mod resources;
+mod schedule;
+mod stores;
 #[cfg(test)]
 mod tests;
 mod tls;
@@ -14,6 +16,8 @@ pub use directives::{CONFIG_FOLDER, DATA_FOLDER, Directives, TLS_FOLDER};
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::ResourceRequirements;
 use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
+pub use schedule::Schedule;
+pub use stores::source_password;
 pub use tls::Tls;
 pub use users::{Account, Accounts, Credentials, OPERATOR_USER, SENTINEL_USER};
 
@@ -70,7 +74,8 @@ impl<'a> Plan<'a> {
         let (sentinel_resources, _) = resources::complete(spec.sentinel.resources.as_ref(), Component::Sentinel)?;
         let volume_size = volumes::size(spec, members.as_ref(), memory_bytes)?;
         let credentials = Credentials::new(instance, spec, live)?;
-        let directives = Directives::new(spec, size, memory_bytes, &credentials)?;
+        let directives =
+            Directives::new(spec, size, memory_bytes, &credentials, stores::assignments(instance, spec, live)?)?;
         let (member_accounts, sentinel_accounts) = users::accounts(spec, live, &credentials, &directives)?;
         let tls = Tls::new(instance, spec, live, now)?;
         Ok(Self {
@@ -107,16 +112,22 @@ impl<'a> Plan<'a> {
 /// The user's Secrets that a plan reads. A name that no object can have is missing, and is not asked for.
 pub fn named_secrets(spec: &Spec) -> Vec<String> {
     let passwords = spec.users.iter().filter_map(|user| Some(&user.password_secret.as_ref()?.name));
-    let names = passwords.chain(spec.tls.as_ref().and_then(|tls| tls.secret_name.as_ref()));
-    let is_name = |name: &&String| {
-        name.starts_with(|first: char| first.is_ascii_alphanumeric())
-            && name.len() <= 253
-            && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte))
-    };
-    names.filter(is_name).cloned().collect()
+    let others = [
+        spec.tls.as_ref().and_then(|tls| tls.secret_name.as_ref()),
+        spec.backup.as_ref().and_then(|backup| backup.credentials_secret.as_ref()),
+        spec.restored_source().and_then(|source| source.credentials_secret.as_ref()),
+        spec.followed_source().and_then(|source| Some(&source.password_secret.as_ref()?.name)),
+    ];
+    passwords.chain(others.into_iter().flatten()).filter(|name| is_object_name(name)).cloned().collect()
 }
 
-fn check_shape(instance: &Instance, spec: &Spec) -> Result<(), Refusal> {
+pub fn is_object_name(name: &str) -> bool {
+    name.starts_with(|first: char| first.is_ascii_alphanumeric())
+        && name.len() <= 253
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || b".-".contains(&byte))
+}
+
+pub fn check_shape(instance: &Instance, spec: &Spec) -> Result<(), Refusal> {
     let is_quorum = spec.durability == Durability::Quorum;
     let own_labels = instance.labels_of(Component::Member);
     let own_label = spec.pod.labels.keys().find(|&key| own_labels.contains_key(key) || key == ROLE_LABEL);

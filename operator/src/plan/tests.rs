@@ -39,6 +39,22 @@ fn a_bad_spec_is_refused_by_its_field() {
         {config: {maxmemory: 256Mi}}                          -> spec.config.maxmemory: argument must be a memory value. Dir
         {config: {maxclients: 5}}                             -> spec.config.maxclients: must be 64 or more
         {config: {Timeout: 1, timeout: 2}}                    -> spec.config.timeout: it is given twice
+        {config: {backup-url: "s3://b"}}                      -> spec.config.backup-url: it cannot be set here
+        {config: {restore-from: "s3://b"}}                    -> spec.config.restore-from: it cannot be set here
+        {backup: {url: "file:///data"}}                       -> spec.backup.url: pods share no folder
+        {backup: {url: ""}}                                   -> spec.backup.url: it is empty
+        {backup: {url: "s3://b/a\nport 1"}}                   -> spec.backup.url:
+        {backup: {url: "s3://b", endpoint: "minio:9000"}}     -> spec.backup.endpoint:
+        {backup: {url: "s3://b", credentialsSecret: b}}       -> spec.backup.credentialsSecret: the Secret "b" does not
+        {backup: {url: "s3://b", credentialsSecret: app}}     -> spec.backup.credentialsSecret: the Secret "app" has none
+        {backup: {url: "s3://b", schedule: "* * * * * *"}}    -> spec.backup.schedule:
+        {backup: {url: "s3://b", schedule: "0 0 30 2 *"}}     -> spec.backup.schedule: no date matches
+        {backup: {url: "s3://b", timeZone: Mars}}             -> spec.backup.timeZone:
+        {backup: {url: "s3://b", retention: {age: 99999d}}}   -> spec.backup.retention.age:
+        {bootstrap: {fromBackup: {}}}                         -> spec.bootstrap.fromBackup.url: give this
+        {bootstrap: {fromBackup: {url: "s3://b", pointInTime: noon}}} -> spec.bootstrap.fromBackup.pointInTime:
+        {bootstrap: {fromRedis: {host: a, tls: true}}}        -> spec.bootstrap.fromRedis.tls: it needs
+        {bootstrap: {fromRedis: {host: a, username: b}}}      -> spec.bootstrap.fromRedis.passwordSecret: is required
         {users: [{name: keelkv-x}]}                           -> spec.users[0].name:
         {users: [{name: default}, {name: default}]}           -> spec.users[1].name:
         {users: [{name: a}]}                                  -> spec.users[0].rules: is required

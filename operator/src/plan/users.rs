@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 use super::{Directives, Refusal};
 use crate::cluster::{Kind, Live, secret_value};
 use crate::instance::{Instance, Part};
-use crate::resource::{Spec, User};
+use crate::resource::{PasswordSecret, Spec, User};
 
 const OWN_PREFIX: &str = "keelkv-";
 pub const OPERATOR_USER: &str = "keelkv-operator";
@@ -18,7 +18,7 @@ pub const SENTINEL_USER: &str = "keelkv-sentinel";
 const DEFAULT_USER: &str = "default";
 
 const EVERY_RIGHT: &str = "~* &* +@all";
-/// It cannot change a role, or name a key.
+/// It cannot name a key, or change a role except to move in from another server.
 const OPERATOR_ON_MEMBERS: &str =
     "+ping +info +config|get +config|set +config|unset +acl|list +acl|setuser +acl|deluser";
 const OPERATOR_ON_SENTINELS: &str = "&* +ping +info +subscribe +sentinel +acl|list +acl|setuser +acl|deluser";
@@ -89,9 +89,14 @@ fn passwords_in(secret: &Secret, key: &str) -> Result<Vec<Vec<u8>>, String> {
 fn passwords_of(index: usize, user: &User, live: &Live) -> Result<Vec<Vec<u8>>, Refusal> {
     let refuse = |cause: String| Refusal::of(format_args!("users[{index}].passwordSecret"), cause);
     let source = user.password_secret.as_ref().ok_or_else(|| refuse("is required".to_owned()))?;
+    passwords_at(source, live).map_err(refuse)
+}
+
+/// The first is the current one.
+pub fn passwords_at(source: &PasswordSecret, live: &Live) -> Result<Vec<Vec<u8>>, String> {
     let secret = live.secret(&source.name).ok_or("does not exist".to_owned());
     let passwords = secret.and_then(|secret| passwords_in(&secret, &source.key));
-    passwords.map_err(|cause| refuse(format!("the Secret {:?} {cause}", source.name)))
+    passwords.map_err(|cause| format!("the Secret {:?} {cause}", source.name))
 }
 
 /// One ACL user, as `ACL LIST` spells it.
@@ -159,8 +164,12 @@ pub fn accounts(
     members.entry(name).or_insert(unlisted);
 
     let mut sentinels: Accounts = members.iter().map(|(name, account)| on_sentinels(name, account)).collect();
+    // Only when they are needed, since a member with an older image knows no `BACKUP`.
+    let more_rights = [(spec.backup.is_some(), " +backup"), (spec.followed_source().is_some(), " +replicaof")];
+    let more_rights: String =
+        more_rights.into_iter().filter_map(|(is_needed, rule)| is_needed.then_some(rule)).collect();
     members.extend([
-        Account::own(OPERATOR_USER, OPERATOR_ON_MEMBERS, &[&own.operator]),
+        Account::own(OPERATOR_USER, &format!("{OPERATOR_ON_MEMBERS}{more_rights}"), &[&own.operator]),
         Account::own(REPLICA_USER, REPLICA_ON_MEMBERS, &[&own.replica]),
         Account::own(SENTINEL_USER, SENTINEL_ON_MEMBERS, &[&own.sentinel]),
     ]);

@@ -4,8 +4,11 @@
 
 mod acting;
 mod applying;
+mod bootstrap;
 mod claims;
 mod observing;
+mod protection;
+mod scheduling;
 mod status;
 mod steps;
 mod survey;
@@ -13,6 +16,8 @@ mod switchover;
 #[cfg(test)]
 mod tests;
 
+use jiff::Timestamp;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use kube::runtime::events::EventType;
@@ -20,9 +25,10 @@ pub use survey::Survey;
 
 use crate::Operator;
 use crate::cluster::Live;
+use crate::conditions::condition;
 use crate::instance::Instance;
 use crate::plan::{self, Refusal};
-use crate::resource::{PAUSED, Spec, Status};
+use crate::resource::{Backup, BackupsStatus, BootstrapStatus, PAUSED, Spec, Status};
 use crate::servers::Server;
 
 #[derive(Debug, thiserror::Error)]
@@ -58,6 +64,12 @@ enum Outcome {
     /// Each of these two has a condition's reason and message.
     Working(&'static str, String),
     Hindered(&'static str, String),
+    /// It has no primary until it has its data.
+    Bootstrapping {
+        reason: &'static str,
+        message: String,
+        is_stuck: bool,
+    },
     Refused(Refusal),
     Paused {
         has_new_spec: bool,
@@ -71,20 +83,35 @@ struct Reconcile<'a> {
     live: Live,
     survey: Survey,
     servers: Vec<Server>,
+    backup: Option<Backup>,
+    /// These two are for the status, and begin as it has them.
+    bootstrap: Option<BootstrapStatus>,
+    last_scheduled_at: Option<Time>,
 }
 
 pub async fn once(operator: &Operator, namespace: &str, name: &str) -> Result<Pace, Error> {
     let found = operator.cluster.resources(namespace).get_opt(name).await?;
     let Some(resource) = found.filter(|it| it.metadata.deletion_timestamp.is_none()) else { return Ok(Pace::Gone) };
-    let (uid, cluster_domain) = (resource.uid().unwrap_or_default(), operator.options.cluster_domain.clone());
-    let instance = Instance { name: name.to_owned(), namespace: namespace.to_owned(), uid, cluster_domain };
-    let (spec, old) =
-        (read_spec(&resource), serde_json::from_value::<Status>(resource.data["status"].clone()).unwrap_or_default());
+    let instance = Instance::of(&resource, &operator.options);
+    let old = serde_json::from_value::<Status>(resource.data["status"].clone()).unwrap_or_default();
+    let spec = match read_spec(&resource) {
+        Ok(spec) => bootstrap::resolve(&operator.cluster, &instance, spec, &old).await?,
+        unreadable => unreadable,
+    };
 
     let live = operator.cluster.read(&instance, spec.as_ref().map(plan::named_secrets).unwrap_or_default()).await?;
     let survey = Survey::new(&instance, &live);
-    let mut reconcile =
-        Reconcile { operator, instance: &instance, resource: &resource, live, survey, servers: Vec::new() };
+    let mut reconcile = Reconcile {
+        operator,
+        instance: &instance,
+        resource: &resource,
+        live,
+        survey,
+        servers: Vec::new(),
+        backup: serde_json::from_value(resource.data["spec"]["backup"].clone()).ok(),
+        bootstrap: old.bootstrap.clone(),
+        last_scheduled_at: old.backup.as_ref().and_then(|backup| backup.last_scheduled_at.clone()),
+    };
     reconcile.ask_servers().await?;
     let outcome = match reconcile.pursue(spec, &old).await {
         // The status must go on telling the truth while, say, a webhook is down.
@@ -98,7 +125,13 @@ pub async fn once(operator: &Operator, namespace: &str, name: &str) -> Result<Pa
     let is_true = |kind| status.condition(kind).is_some_and(|condition| condition.status == "True");
     let is_blocked = matches!(outcome, Outcome::Hindered(..))
         || matches!(&outcome, Outcome::Refused(it) if it.reason == "InvalidSpec");
-    let is_quiet = is_true("Ready") || (is_blocked && (is_true("Available") || status.members.is_empty()));
+    // A move may follow its source for days.
+    let is_waiting = matches!(
+        outcome,
+        Outcome::Bootstrapping { reason: "Following", .. } | Outcome::Bootstrapping { is_stuck: true, .. }
+    );
+    let is_quiet =
+        is_true("Ready") || is_waiting || (is_blocked && (is_true("Available") || status.members.is_empty()));
     Ok(if is_quiet { Pace::Settled } else { Pace::Busy })
 }
 
@@ -115,15 +148,28 @@ impl Reconcile<'_> {
                 old.condition("Accepted").filter(|it| it.status == "True").and_then(|it| it.observed_generation);
             return Ok(Outcome::Paused { has_new_spec: accepted != self.resource.metadata.generation });
         }
-        match (self.obey_switchover_request().await?, spec) {
-            (Some(outcome), _) => Ok(outcome),
-            (None, Ok(spec)) => self.act(&spec).await,
-            (None, Err(refusal)) => Ok(Outcome::Refused(refusal)),
+        let outcome = match (self.obey_switchover_request().await?, spec) {
+            (Some(outcome), _) => outcome,
+            (None, Ok(spec)) => self.bootstrap_and_act(&spec, old).await?,
+            (None, Err(refusal)) => Outcome::Refused(refusal),
+        };
+        // Also while the spec is refused, but not from a member that is still bootstrapping.
+        if let Some(backup) = self.backup.clone().filter(|_| old.bootstrap.as_ref().is_none_or(|it| it.phase.is_over()))
+        {
+            self.follow_schedule(&backup).await?;
         }
+        Ok(outcome)
     }
 
     async fn report(&self, old: &Status, outcome: &Outcome) -> Result<Status, Error> {
-        let new = status::describe(self.instance, self.resource.metadata.generation, old, &self.survey, outcome);
+        let generation = self.resource.metadata.generation;
+        let mut new = status::describe(self.instance, generation, old, &self.survey, outcome);
+        let known =
+            BackupsStatus { last_scheduled_at: self.last_scheduled_at.clone(), ..new.backup.unwrap_or_default() };
+        let (backup, verdict) =
+            self.backup.as_ref().map(|it| protection::describe(it, &self.survey, known, Timestamp::now())).unzip();
+        new.conditions.extend(verdict.map(|verdict| condition("BackedUp", verdict, generation, &old.conditions)));
+        (new.backup, new.bootstrap) = (backup, self.bootstrap.clone());
         self.operator.metrics.report(self.instance, &new.conditions);
         if new == *old {
             return Ok(new);
@@ -134,8 +180,11 @@ impl Reconcile<'_> {
         }
         let ready =
             new.condition("Ready").filter(|it| old.condition("Ready").is_none_or(|old| old.message != it.message));
-        let is_alarming = matches!(outcome, Outcome::Refused(_) | Outcome::Hindered(..))
-            || ready.is_some_and(|it| ["DataMissing", "PasswordRejected"].contains(&it.reason.as_str()));
+        let is_alarming = matches!(
+            outcome,
+            Outcome::Refused(_) | Outcome::Hindered(..) | Outcome::Bootstrapping { is_stuck: true, .. }
+        ) || ready
+            .is_some_and(|it| ["DataMissing", "PasswordRejected"].contains(&it.reason.as_str()));
         if let Some(ready) = ready.filter(|ready| is_alarming && ready.status == "False") {
             self.tell(EventType::Warning, &ready.reason, ready.message.clone()).await;
         }

@@ -3,19 +3,15 @@
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 
 use super::Outcome;
 use super::survey::{Seat, Survey};
+use crate::conditions::{Verdict, condition, to_the_second};
 use crate::instance::{Component, Instance, Part, selector};
 use crate::resource::{MemberStatus, Role, Status};
 
-const MOST_MESSAGE_BYTES: usize = 2048;
 const LAG_STEP_BYTES: u64 = 1 << 20;
 const LEAST_LAG_SECONDS: u64 = 3;
-
-/// A condition's reason and message, if it is true or if it is false.
-type Verdict = Result<(&'static str, String), (&'static str, String)>;
 
 pub fn describe(
     instance: &Instance,
@@ -24,8 +20,11 @@ pub fn describe(
     survey: &Survey,
     outcome: &Outcome,
 ) -> Status {
-    let now = Time(Timestamp::from_second(Timestamp::now().as_second()).unwrap_or_default());
-    let (available, has_begun) = (availability(instance, survey, old), !survey.members.is_empty());
+    let available = match outcome {
+        Outcome::Bootstrapping { reason, message, .. } => Err((*reason, message.clone())),
+        _ => availability(instance, survey, old),
+    };
+    let has_begun = !survey.members.is_empty();
     let verdicts = [
         ("Ready", Some(readiness(instance, survey, outcome, &available))),
         ("Available", Some(available.clone())),
@@ -35,17 +34,7 @@ pub fn describe(
     ];
     let conditions = verdicts.into_iter().filter_map(|(kind, verdict)| {
         let Some(verdict) = verdict else { return old.condition(kind).cloned() };
-        let status = if verdict.is_ok() { "True" } else { "False" }.to_owned();
-        let (Ok((reason, message)) | Err((reason, message))) = verdict;
-        let unchanged = old.condition(kind).filter(|old| old.status == status);
-        Some(Condition {
-            type_: kind.to_owned(),
-            last_transition_time: unchanged.map_or(now.clone(), |old| old.last_transition_time.clone()),
-            status,
-            reason: reason.to_owned(),
-            message: message[..message.floor_char_boundary(MOST_MESSAGE_BYTES)].to_owned(),
-            observed_generation: generation,
-        })
+        Some(condition(kind, verdict, generation, &old.conditions))
     });
     let members: Vec<_> = survey.members.keys().map(|&ordinal| member(instance, survey, ordinal)).collect();
     Status {
@@ -55,9 +44,11 @@ pub fn describe(
         replicas: survey.members.values().filter(|seat| seat.pod.is_some()).count() as u32,
         ready_replicas: members.iter().filter(|member| member.ready).count() as u32,
         selector: Some(selector(&instance.labels_of(Component::Member))),
-        bootstrapped_at: old.bootstrapped_at.clone().or(available.is_ok().then(|| now.clone())),
+        bootstrapped_at: old.bootstrapped_at.clone().or(available.is_ok().then(|| to_the_second(Timestamp::now()))),
         conditions: conditions.collect(),
         members,
+        backup: old.backup.clone(),
+        bootstrap: old.bootstrap.clone(),
     }
 }
 
@@ -130,8 +121,12 @@ fn readiness(instance: &Instance, survey: &Survey, outcome: &Outcome, available:
 
 fn progress(outcome: &Outcome) -> Verdict {
     match outcome {
-        Outcome::Working(reason, message) => Ok((reason, message.clone())),
-        Outcome::Hindered(reason, message) => Err((reason, message.clone())),
+        Outcome::Working(reason, message) | Outcome::Bootstrapping { reason, message, is_stuck: false } => {
+            Ok((reason, message.clone()))
+        }
+        Outcome::Hindered(reason, message) | Outcome::Bootstrapping { reason, message, .. } => {
+            Err((reason, message.clone()))
+        }
         Outcome::Refused(refusal) => Err((refusal.reason, "The instance stays as it was".to_owned())),
         Outcome::Paused { .. } => Err(("Paused", "The annotation keelkv.dev/paused is set".to_owned())),
         Outcome::Settled => Err(("Settled", "The operator has nothing to change".to_owned())),

@@ -27,6 +27,8 @@ pub struct Pod {
     pub role_label: Option<String>,
     /// Why it is not running, in Kubernetes's words.
     pub trouble: Option<String>,
+    /// The last line of its server's log, if that has ended before.
+    pub last_words: Option<String>,
 }
 
 /// A place in a StatefulSet.
@@ -69,6 +71,7 @@ impl Pod {
             is_terminating: pod.metadata.deletion_timestamp.is_some(),
             is_outdated: latest.is_some_and(|latest| pod.labels().get("controller-revision-hash") != Some(latest)),
             role_label: pod.labels().get(ROLE_LABEL).cloned(),
+            last_words: last_words.map(str::to_owned),
             trouble: unscheduled.or(waiting.and_then(|it| it.reason.as_deref()).map(|reason| match last_words {
                 Some(words) => format!("{reason}, after: {words}"),
                 None => reason.to_owned(),

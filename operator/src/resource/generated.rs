@@ -6,7 +6,7 @@ use std::{env, fs};
 
 use serde_json::Value;
 
-use super::definition;
+use super::definitions;
 
 /// Kubernetes documents what is inside these.
 const BORROWED: [&str; 9] = [
@@ -53,20 +53,25 @@ fn add_rows(page: &mut String, prefix: &str, schema: &Value) {
 }
 
 #[test]
-fn the_crd_and_the_charts_copy_are_current() {
-    let text = format!("# Generated from operator/src/resource.\n{}", serde_yaml::to_string(&definition()).unwrap());
-    check("crds/keelkvs.keelkv.dev.yaml", &text);
-    check("charts/keelkv-operator/crds/keelkvs.keelkv.dev.yaml", &text);
+fn the_crds_and_the_charts_copies_are_current() {
+    for definition in definitions() {
+        let text = format!("# Generated from operator/src/resource.\n{}", serde_yaml::to_string(&definition).unwrap());
+        let path = format!("crds/{}.yaml", definition["metadata"]["name"].as_str().unwrap());
+        check(&path, &text);
+        check(&format!("charts/keelkv-operator/{path}"), &text);
+    }
 }
 
 #[test]
 fn the_manuals_fields_are_current() {
-    let definition = definition();
     let mut page = String::new();
-    for part in ["spec", "status"] {
-        page += "\n| Field | Type | Default | Meaning |\n|---|---|---|---|\n";
-        let root = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
-        add_rows(&mut page, &format!("{part}."), &root["properties"][part]);
+    for definition in definitions() {
+        writeln!(page, "\n### {}", definition["spec"]["names"]["kind"].as_str().unwrap()).unwrap();
+        for part in ["spec", "status"] {
+            page += "\n| Field | Type | Default | Meaning |\n|---|---|---|---|\n";
+            let root = &definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
+            add_rows(&mut page, &format!("{part}."), &root["properties"][part]);
+        }
     }
     let manual = include_str!("../../../docs/operator.md");
     let marker = "<!-- Generated from the resource's types, to the end -->\n";

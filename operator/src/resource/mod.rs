@@ -1,13 +1,17 @@
-//! The custom resource. Its doc comments are the descriptions in the CRD and in `docs/operator.md`.
+//! The custom resources. Their doc comments are the descriptions in the CRDs and in `docs/operator.md`.
 
+mod backups;
+mod bootstrap;
 #[cfg(test)]
 mod generated;
 mod spec;
 mod status;
 
+pub use backups::{Backup, BackupSpec, BackupStatus, BackupsStatus, KeelKVBackup};
+pub use bootstrap::{Bootstrap, BootstrapStatus, FromBackup, FromRedis, Phase};
 use kube::CustomResourceExt;
 use serde_json::{Value, json};
-pub use spec::{Durability, KeelKV, Scalar, Spec, User};
+pub use spec::{Durability, KeelKV, PasswordSecret, Scalar, Spec, User};
 pub use status::{MemberStatus, Role, Status};
 
 /// Asks for one switchover: to the pod that it names, to `any`, or by `force`.
@@ -18,10 +22,10 @@ pub const PAUSED: &str = "keelkv.dev/paused";
 pub const MOST_NAME_BYTES: usize = 43;
 pub const MOST_MEMBERS: u32 = 15;
 
-pub fn definition() -> Value {
+pub fn definitions() -> [Value; 2] {
     let mut definition = json!(KeelKV::crd());
     let name = json!({"type": "string", "maxLength": MOST_NAME_BYTES, "pattern": "^[a-z]([-a-z0-9]*[a-z0-9])?$"});
     let schema = &mut definition["spec"]["versions"][0]["schema"]["openAPIV3Schema"];
     schema["properties"]["metadata"] = json!({"type": "object", "properties": {"name": name}});
-    definition
+    [definition, json!(KeelKVBackup::crd())]
 }

@@ -14,7 +14,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{MOST_MEMBERS, Status};
+use super::{Backup, Bootstrap, FromBackup, FromRedis, MOST_MEMBERS, Status};
 
 type Labels = BTreeMap<String, String>;
 
@@ -40,6 +40,7 @@ type Labels = BTreeMap<String, String>;
     printcolumn = r#"{"name": "Replicas", "type": "integer", "jsonPath": ".spec.replicas"}"#,
     printcolumn = r#"{"name": "In-Sync", "type": "integer", "jsonPath": ".status.readyReplicas"}"#,
     printcolumn = r#"{"name": "Durability", "type": "string", "jsonPath": ".spec.durability"}"#,
+    printcolumn = r#"{"name": "Last-Backup", "type": "date", "priority": 1, "jsonPath": ".status.backup.lastBackupAt"}"#,
     printcolumn = r#"{"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}"#,
     printcolumn = r#"{"name": "Message", "type": "string", "priority": 1, "jsonPath": ".status.conditions[?(@.type==\"Ready\")].message"}"#
 )]
@@ -89,6 +90,20 @@ pub struct Spec {
     /// Placement and metadata, for members and Sentinels alike.
     #[serde(default)]
     pub pod: Pod,
+    /// If present, the instance can be backed up to object storage.
+    pub backup: Option<Backup>,
+    /// Where a new instance's data comes from. It is acted on once, and ignored from then on.
+    pub bootstrap: Option<Bootstrap>,
+}
+
+impl Spec {
+    pub fn restored_source(&self) -> Option<&FromBackup> {
+        self.bootstrap.as_ref()?.from_backup.as_ref()
+    }
+
+    pub fn followed_source(&self) -> Option<&FromRedis> {
+        self.bootstrap.as_ref()?.from_redis.as_ref()
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -276,7 +291,7 @@ pub struct Pod {
     pub termination_grace_period_seconds: Option<u32>,
 }
 
-fn number<const VALUE: u32>() -> u32 {
+pub fn number<const VALUE: u32>() -> u32 {
     VALUE
 }
 

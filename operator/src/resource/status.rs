@@ -4,6 +4,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::{Condition, Time};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::{BackupsStatus, BootstrapStatus};
+
 /// What the instance is.
 #[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
@@ -27,7 +29,11 @@ pub struct Status {
     /// Each member.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<MemberStatus>,
-    /// `Ready`, `Available`, `Progressing`, `Accepted` and `Spread`.
+    /// With `spec.backup`, what can be restored.
+    pub backup: Option<BackupsStatus>,
+    /// How far `spec.bootstrap` has come.
+    pub bootstrap: Option<BootstrapStatus>,
+    /// `Ready`, `Available`, `Progressing`, `Accepted` and `Spread`, and with `spec.backup`, `BackedUp`.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,

@@ -15,6 +15,7 @@ use crate::cluster::{Cluster, secret_value};
 use crate::instance::{Instance, Part};
 use crate::manifests::{OPERATOR_PASSWORDS, TLS_SECRET_NAME};
 use crate::plan::OPERATOR_USER;
+use crate::resource::FromRedis;
 
 /// To connect, and for each reply. A pod on a dead node holds up a reconcile for this long.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -45,9 +46,12 @@ impl Access {
 
     fn client(&self, host: &str, port: u16, password: &str) -> RedisResult<Client> {
         let user = RedisConnectionInfo::default().set_username(OPERATOR_USER).set_password(password);
-        let user = user.set_protocol(ProtocolVersion::RESP3).set_skip_set_lib_name();
-        let info = (host, port).into_connection_info()?.set_redis_settings(user);
-        let Some(tls) = &self.tls else { return Client::open(info) };
+        self.client_as(user.set_protocol(ProtocolVersion::RESP3), host, port, true)
+    }
+
+    fn client_as(&self, user: RedisConnectionInfo, host: &str, port: u16, may_use_tls: bool) -> RedisResult<Client> {
+        let info = (host, port).into_connection_info()?.set_redis_settings(user.set_skip_set_lib_name());
+        let Some(tls) = self.tls.as_ref().filter(|_| may_use_tls) else { return Client::open(info) };
         let address = ConnectionAddr::TcpTls { host: host.to_owned(), port, insecure: false, tls_params: None };
         let info = Client::build_with_tls(info.set_addr(address), tls.clone())?.get_connection_info().clone();
         // As between the servers, the authority is checked and the name is not: no certificate lists a pod's address.
@@ -55,6 +59,10 @@ impl Access {
         address.set_danger_accept_invalid_hostnames(true);
         Client::open(info.set_addr(address))
     }
+}
+
+fn patience() -> AsyncConnectionConfig {
+    AsyncConnectionConfig::new().set_connection_timeout(Some(PATIENCE)).set_response_timeout(Some(PATIENCE))
 }
 
 pub struct Link {
@@ -74,16 +82,24 @@ impl Link {
         outcome
     }
 
+    /// In RESP2, which every release speaks.
+    pub(super) async fn open_foreign(access: &Access, source: &FromRedis, password: Option<&str>) -> RedisResult<Self> {
+        let user = password.into_iter().fold(RedisConnectionInfo::default(), RedisConnectionInfo::set_password);
+        let user = source.username.iter().fold(user, RedisConnectionInfo::set_username);
+        let client = access.client_as(user, &source.host, source.port as u16, source.tls)?;
+        Ok(Self {
+            connection: client.get_multiplexed_async_connection_with_config(&patience()).await?,
+            pushed: Arc::default(),
+        })
+    }
+
     async fn open_as(client: &Client) -> RedisResult<Self> {
         let pushed = Arc::new(Notify::new());
         let bell = Arc::clone(&pushed);
-        let config = AsyncConnectionConfig::new()
-            .set_connection_timeout(Some(PATIENCE))
-            .set_response_timeout(Some(PATIENCE))
-            .set_push_sender(move |_| {
-                bell.notify_one();
-                Ok::<_, ()>(())
-            });
+        let config = patience().set_push_sender(move |_| {
+            bell.notify_one();
+            Ok::<_, ()>(())
+        });
         Ok(Self { connection: client.get_multiplexed_async_connection_with_config(&config).await?, pushed })
     }
 

@@ -1,9 +1,13 @@
 //! Talking to members and Sentinels.
 
+mod backups;
 mod link;
 mod reports;
+mod source;
 mod tuning;
 
+pub use backups::{StoreReport, StoredBackup, StoredState};
 pub use link::{Access, Link};
-pub use reports::{Listing, Report, View};
+pub use reports::{Listing, Report, Upstream, View};
+pub use source::Source;
 pub use tuning::{Server, Tuning, try_directives, tune};

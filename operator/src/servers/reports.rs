@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use redis::RedisResult;
 
-use super::Link;
+use super::{Link, StoreReport};
 use crate::instance::Instance;
 use crate::routing::Route;
 
@@ -24,6 +24,25 @@ pub struct Report {
     pub voters: Option<usize>,
     /// Those that have synchronised.
     pub replicas: BTreeMap<u32, Listing>,
+    /// While it is loading, rounded down to a tenth of the whole.
+    pub loaded_percent: Option<u32>,
+    /// What it was told to restore is on its disk, if it keeps files.
+    pub has_restored: bool,
+    pub upstream: Option<Upstream>,
+    pub store: Option<StoreReport>,
+}
+
+/// A replica's link.
+#[derive(Clone, Debug, Default)]
+pub struct Upstream {
+    /// `HOST:PORT`
+    pub address: String,
+    pub is_up: bool,
+    pub is_synchronising: bool,
+    /// It has synchronised since it started, and any AOF has caught up with that.
+    pub has_all_data: bool,
+    pub stream: String,
+    pub offset: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -33,35 +52,39 @@ pub struct Listing {
     pub is_voter: bool,
 }
 
-struct Fields<'a>(HashMap<&'a str, &'a str>);
+pub(super) struct Fields<'a>(HashMap<&'a str, &'a str>);
 
 impl<'a> Fields<'a> {
-    fn new(pairs: impl Iterator<Item = &'a str>, separator: char) -> Self {
+    pub fn of_card(card: &'a Card) -> Self {
+        Self(card.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect())
+    }
+
+    pub fn new(pairs: impl Iterator<Item = &'a str>, separator: char) -> Self {
         Self(pairs.filter_map(|pair| pair.split_once(separator)).collect())
     }
 
-    fn text(&self, name: &str) -> &'a str {
+    pub fn text(&self, name: &str) -> &'a str {
         self.0.get(name).copied().unwrap_or_default()
     }
 
-    fn number<N: FromStr>(&self, name: &str) -> Option<N> {
-        self.text(name).parse().ok()
+    pub fn value<V: FromStr>(&self, name: &str) -> Option<V> {
+        self.0.get(name)?.parse().ok()
     }
 }
 
 impl Report {
     pub async fn ask(link: &mut Link, instance: &Instance) -> RedisResult<Self> {
-        let text: String = link.call(&["INFO", "replication", "persistence", "memory"]).await?;
+        let text: String = link.call(&["INFO", "replication", "persistence", "memory", "backup"]).await?;
         Ok(Self::parse(&text, instance))
     }
 
     fn parse(text: &str, instance: &Instance) -> Self {
         let info = Fields::new(text.lines(), ':');
-        let offset: u64 = info.number("master_repl_offset").unwrap_or(0);
+        let offset: u64 = info.value("master_repl_offset").unwrap_or(0);
         let listings = (0..).map(|index| info.text(&format!("slave{index}"))).take_while(|line| !line.is_empty());
         let online = listings.map(|line| Fields::new(line.split(','), '=')).filter(|it| it.text("state") == "online");
         let replicas = online.filter_map(|it| {
-            let (lag_bytes, lag_seconds) = (offset.saturating_sub(it.number("offset")?), it.number("lag")?);
+            let (lag_bytes, lag_seconds) = (offset.saturating_sub(it.value("offset")?), it.value("lag")?);
             Some((
                 instance.member_at(it.text("ip"))?,
                 Listing { lag_bytes, lag_seconds, is_voter: it.text("voter") == "1" },
@@ -72,9 +95,20 @@ impl Report {
             follows: instance.member_at(info.text("master_host")).filter(|_| info.text("master_link_status") == "up"),
             obstacle: obstacle(&info),
             lacks_files: info.text("unconfirmed_data") == "missing",
-            used_bytes: info.number("used_memory").unwrap_or(0),
-            voters: info.number("quorum_voters"),
+            used_bytes: info.value("used_memory").unwrap_or(0),
+            voters: info.value("quorum_voters"),
             replicas: replicas.collect(),
+            loaded_percent: info.value::<f64>("loading_loaded_perc").map(|percent| percent as u32 / 10 * 10),
+            has_restored: info.text("restore_state") == "done" && info.text("loading") == "0",
+            upstream: info.value::<String>("master_host").map(|host| Upstream {
+                address: format!("{host}:{}", info.text("master_port")),
+                is_up: info.text("master_link_status") == "up",
+                is_synchronising: info.text("master_sync_in_progress") == "1",
+                has_all_data: info.text("unconfirmed_data").is_empty() && info.text("aof_starting") != "1",
+                stream: info.text("master_replid").to_owned(),
+                offset,
+            }),
+            store: StoreReport::parse(&info),
         }
     }
 }
@@ -106,24 +140,20 @@ pub struct View {
     pub linked_replicas: BTreeSet<u32>,
 }
 
-type Card = HashMap<String, String>;
-
-fn fields(card: &Card) -> Fields<'_> {
-    Fields(card.iter().map(|(name, value)| (name.as_str(), value.as_str())).collect())
-}
+pub(super) type Card = HashMap<String, String>;
 
 impl View {
     /// Without its replicas.
     pub async fn ask(link: &mut Link, instance: &Instance) -> RedisResult<Self> {
         let card: Card = link.call(&["SENTINEL", "MASTER", &instance.name]).await?;
-        let card = fields(&card);
-        let route = instance.member_at(card.text("ip")).zip(card.number("config-epoch"));
+        let card = Fields::of_card(&card);
+        let route = instance.member_at(card.text("ip")).zip(card.value("config-epoch"));
         Ok(Self {
             route: route.map(|(ordinal, epoch)| Route { ordinal, epoch }),
             is_at_rest: card.text("flags") == "master"
-                && card.number("num-other-sentinels") >= Some(crate::instance::SENTINELS - 1),
-            down_after_ms: card.number("down-after-milliseconds").unwrap_or(0),
-            failover_timeout_ms: card.number("failover-timeout").unwrap_or(0),
+                && card.value("num-other-sentinels") >= Some(crate::instance::SENTINELS - 1),
+            down_after_ms: card.value("down-after-milliseconds").unwrap_or(0),
+            failover_timeout_ms: card.value("failover-timeout").unwrap_or(0),
             ..Self::default()
         })
     }
@@ -131,7 +161,7 @@ impl View {
     pub async fn ask_in_full(link: &mut Link, instance: &Instance) -> RedisResult<Self> {
         let mut view = Self::ask(link, instance).await?;
         let cards: Vec<Card> = link.call(&["SENTINEL", "REPLICAS", &instance.name]).await?;
-        for card in cards.iter().map(fields) {
+        for card in cards.iter().map(Fields::of_card) {
             let member = instance.member_at(card.text("ip"));
             view.replicas.extend(member);
             view.linked_replicas

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeSet, HashMap};
 
+use keelkv_config::as_shown;
 use redis::{RedisError, RedisResult};
 use tracing::instrument;
 
@@ -134,7 +135,8 @@ impl Tuner<'_> {
         let link = &mut self.server.link;
         let question: Vec<_> = ["CONFIG", "GET"].into_iter().chain(wanted.iter().map(|(name, _)| **name)).collect();
         let found: HashMap<String, Vec<u8>> = link.call(&question).await?;
-        let changes: Vec<_> = wanted.into_iter().filter(|&(name, value)| found.get(*name) != Some(value)).collect();
+        let changes: Vec<_> =
+            wanted.into_iter().filter(|&(name, value)| found.get(*name) != Some(&as_shown(name, value))).collect();
         if !changes.is_empty() {
             let pairs = changes.iter().flat_map(|(name, value)| [name.as_bytes(), value]);
             link.call::<()>(&[&b"CONFIG"[..], b"SET"].into_iter().chain(pairs).collect::<Vec<_>>()).await?;

@@ -1,0 +1,81 @@
+//! What the status says of backups. Nothing here does I/O.
+
+use jiff::{SignedDuration, Timestamp};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+
+use super::Survey;
+use crate::conditions::Verdict;
+use crate::plan::Schedule;
+use crate::resource::{Backup, BackupsStatus};
+use crate::servers::StoreReport;
+
+/// How long after its time a scheduled backup may end.
+const GRACE: SignedDuration = SignedDuration::from_hours(1);
+const MOST_LAG_SECONDS: f64 = 60.0;
+
+/// What no member says now stays as it was.
+pub fn describe(backup: &Backup, survey: &Survey, old: BackupsStatus, now: Timestamp) -> (BackupsStatus, Verdict) {
+    let primary = survey.report(survey.route.ordinal).and_then(|report| report.store.as_ref());
+    let Some(primary) = primary else {
+        return (old, Err(("Unknown", "The primary does not answer, or has not been told of the store".to_owned())));
+    };
+    // The primary sees a replica's backup only later.
+    let stores = survey.members.keys().filter_map(|&ordinal| survey.report(ordinal)?.store.as_ref());
+    let newest = stores.filter(|store| store.url == primary.url).filter_map(|store| store.newest.clone()).max();
+    let window = primary.window.and_then(|(from, to)| {
+        let (from, to) = (from.as_second() + 1, to.as_second());
+        let [from, to] =
+            [from, (to - to % 60).max(from)].map(|second| Timestamp::from_second(second).ok().filter(|_| from <= to));
+        from.zip(to)
+    });
+    let mut status = BackupsStatus { url: Some(primary.url.clone()), ..old };
+    if newest.is_some() || primary.error.is_none() {
+        (status.last_backup_at, status.last_backup) = newest.map(|(time, name)| (Time(time), name)).unzip();
+        (status.restorable_from, status.restorable_to) = window.map(|(from, to)| (Time(from), Time(to))).unzip();
+    }
+    let verdict = judge(backup, primary, status.last_backup_at.as_ref().map(|time| time.0), now);
+    (status, verdict)
+}
+
+fn judge(backup: &Backup, primary: &StoreReport, newest: Option<Timestamp>, now: Timestamp) -> Verdict {
+    if let Some(error) = &primary.error {
+        return Err(("StoreFailing", error.clone()));
+    }
+    let newest = newest.ok_or(("NoBackup", "The store has no backup of this instance yet".to_owned()))?;
+    match Schedule::of(backup).ok().flatten().and_then(|schedule| schedule.next_after(newest)) {
+        Some(due) if now.duration_since(due) > GRACE => {
+            Err(("Stale", format!("A backup was due at {due}, and none has been taken since")))
+        }
+        _ if backup.continuous && !primary.log_has_snapshot => {
+            Err(("LogBehind", "The log waits for a snapshot".to_owned()))
+        }
+        _ if primary.log_lag_seconds > MOST_LAG_SECONDS => {
+            Err(("LogBehind", "The log is over a minute behind".to_owned()))
+        }
+        _ => Ok(("BackedUp", "Backups are current".to_owned())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn backups_are_stale_an_hour_after_one_was_due() {
+        let backup = serde_yaml::from_str("{url: 's3://b', schedule: '0 3 * * *', continuous: true}").unwrap();
+        let well = StoreReport { log_has_snapshot: true, ..StoreReport::default() };
+        let at = |time: &str| format!("2026-01-{time}:00Z").parse().unwrap();
+        for (store, newest, now, expected) in [
+            (well.clone(), Some("01T03:00"), "02T03:59", "BackedUp"),
+            (well.clone(), Some("01T03:00"), "02T04:01", "Stale"),
+            (well.clone(), Some("02T03:30"), "02T04:01", "BackedUp"),
+            (well.clone(), None, "02T04:01", "NoBackup"),
+            (StoreReport::default(), Some("01T03:00"), "01T04:00", "LogBehind"),
+            (StoreReport { log_lag_seconds: 61.0, ..well.clone() }, Some("01T03:00"), "01T04:00", "LogBehind"),
+            (StoreReport { error: Some("away".into()), ..well }, Some("01T03:00"), "01T04:00", "StoreFailing"),
+        ] {
+            let (Ok((reason, _)) | Err((reason, _))) = judge(&backup, &store, newest.map(at), at(now));
+            assert_eq!(reason, expected, "{newest:?} {now}");
+        }
+    }
+}
