@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 
 use jiff::Timestamp;
 
-use crate::stores::{Store, assert_says, await_shipped, back_up};
+use crate::servers::await_field;
+use crate::stores::{KEYS, Store, assert_says, await_end, await_shipped, back_up, listing};
 use crate::support::{Server, eventually};
 
 on_each_store!(each_damaged_or_missing_object_is_named, an_empty_store_starts_nothing);
@@ -64,7 +65,7 @@ fn each_damaged_or_missing_object_is_named(store: Store) {
     while_changed(&run, alter_after("\"start\": "), || says(&run, "is damaged"));
     while_changed(&run, |_| None, || says(&run, "is missing"));
     while_changed(&segment, alter_after("INCR\r\n$1\r\n"), || says(&segment, "is damaged: its checksum"));
-    while_changed(&segment, cut, || says(&segment, "is damaged: it is cut short"));
+    while_changed(&segment, cut, || assert_says(&store.refusal(&[]), &["is missing or cut short"]));
     while_changed(
         &segment,
         |_| None,
@@ -118,11 +119,11 @@ fn wrong_keys_are_named_and_can_be_mended_with_no_restart() {
     let wrong = ["--backup-credentials", r#"{"AWS_ACCESS_KEY_ID":"tester","AWS_SECRET_ACCESS_KEY":"wrong"}"#];
     let server = store.server(&wrong);
     server.client().call("BACKUP CREATE first");
-    assert_says(crate::stores::await_end(&server, "first")["error"].as_str().unwrap(), &["refuses the credentials"]);
-    crate::servers::await_field(&server, "backup_store_status", "err");
-    server.client().check(&format!("CONFIG SET backup-credentials '{}' -> OK", crate::stores::KEYS));
+    assert_says(await_end(&server, "first")["error"].as_str().unwrap(), &["refuses the credentials"]);
+    await_field(&server, "backup_store_status", "err");
+    server.client().check(&format!("CONFIG SET backup-credentials '{}' -> OK", KEYS));
     back_up(&server, "first");
-    crate::servers::await_field(&server, "backup_store_status", "ok");
+    await_field(&server, "backup_store_status", "ok");
     assert_says(&store.refusal(&wrong), &["refuses the credentials: SignatureDoesNotMatch"]);
 
     let variables = [
@@ -131,4 +132,34 @@ fn wrong_keys_are_named_and_can_be_mended_with_no_restart() {
         ("AWS_ENDPOINT_URL", &store.endpoint),
     ];
     Server::start_admin_with(&variables, &["--restore-from", &store.url]).await_log("from the backup first");
+}
+
+#[test]
+fn a_backup_that_has_lost_its_snapshot_is_taken_again() {
+    let store = Store::folder();
+    let mut server = store.server(&[]);
+    back_up(&server, "nightly");
+    fs::remove_file(&store.objects(".rdb")[0]).unwrap();
+    server.restart();
+    assert_says(listing(&server)["error"].as_str().unwrap(), &["is missing"]);
+    back_up(&server, "nightly");
+    store.restore(&[]);
+}
+
+#[test]
+fn a_setting_that_could_be_in_no_request_is_an_error_and_no_crash() {
+    let keys = [("AWS_ACCESS_KEY_ID", "a"), ("AWS_SECRET_ACCESS_KEY", "b"), ("AZURE_STORAGE_ACCOUNT_KEY", "Yg==")];
+    for (url, endpoint, variable, blamed) in [
+        ("s3://b", "http://127.0.0.1:90000", ("OTHER", ""), "AWS_ENDPOINT_URL_S3"),
+        ("s3://b", "http://127.0.0.256", ("OTHER", ""), "AWS_ENDPOINT_URL_S3"),
+        ("az://b", "http://[::1", ("AZURE_STORAGE_ACCOUNT_NAME", "a"), "AZURE_ENDPOINT"),
+        ("s3://b", "http://127.0.0.1:1", ("AWS_REGION", "<region>"), "AWS_REGION"),
+        ("s3://b", "http://127.0.0.1:1", ("AWS_SESSION_TOKEN", "a\nb"), "AWS_SESSION_TOKEN"),
+    ] {
+        let server = Server::start_admin_with(
+            &[&keys[..], &[variable]].concat(),
+            &["--backup-url", url, "--backup-endpoint", endpoint],
+        );
+        assert_says(listing(&server)["error"].as_str().unwrap(), &[&format!("the value for {blamed} is no valid")]);
+    }
 }

@@ -83,7 +83,7 @@ fn a_replicas_snapshot_starts_the_primarys_log() {
 }
 
 #[test]
-fn a_fork_is_reported_and_each_moment_comes_from_the_primary_of_its_time() {
+fn a_fork_is_reported_and_a_person_chooses_until_one_side_has_ended() {
     let store = Store::folder();
     let old = store.shipping_server(&[]);
     let new = shipping_replica(&store, &old);
@@ -96,16 +96,62 @@ fn a_fork_is_reported_and_each_moment_comes_from_the_primary_of_its_time() {
     old.client().check("SET k cut-off -> OK");
     let during_both = Timestamp::now();
     for server in [&new, &old] {
-        eventually("it is shipped", || {
-            server.client().info("backup_log_lag_seconds").text().parse::<f64>().unwrap()
-                < Timestamp::now().duration_since(during_both).as_secs_f64() - 0.1
-        });
+        let lag_seconds = || listing(server)["lag_seconds"].as_f64().unwrap();
+        eventually("it is shipped", || Timestamp::now().duration_since(during_both).as_secs_f64() > lag_seconds());
     }
     store.restore_to(before_promotion).client().check("GET k -> \"lost\"");
-    store.restore_to(during_both).client().check("GET k -> \"new\"");
-    store.restore(&[]).client().check("GET k -> \"new\"");
+    // Any change of keys has it look at the store, and not only in half a minute.
+    old.client().check("CONFIG SET backup-credentials '' -> OK");
+    eventually("it sees the other", || {
+        listing(&old)["error"].as_str().is_some_and(|it| it.contains("another primary"))
+    });
+    let refusal = store.refusal(&[]);
+    let runs = refusal.split(' ').filter(|word| word.starts_with("/log/"));
+    let restore =
+        |run| store.restore(&["--restore-from", &format!("{}{run}", listing(&new)["location"].as_str().unwrap())]);
+    let mut values: Vec<_> = runs.map(|run| restore(run).client().call("GET k").text()).collect();
+    values.sort();
+    assert_eq!(values, ["cut-off", "new"], "{refusal}");
+
     follow(&old, &new);
     await_same(&new, &old);
+    new.client().let_pass_ms(10_000);
+    await_shipped(&new);
+    for restored in [store.restore_to(during_both), store.restore(&[])] {
+        restored.client().check("GET k -> \"new\"");
+        assert_says(&restored.log(), &["another primary wrote"]);
+    }
+}
+
+#[test]
+fn writes_from_while_the_log_was_off_are_in_no_window() {
+    let store = Store::folder();
+    let primary = store.shipping_server(&[]);
+    let replica = shipping_replica(&store, &primary);
+    for (resuming, order) in [(&primary, "CONFIG SET backup-continuous yes"), (&replica, "REPLICAOF NO ONE")] {
+        await_shipped(&primary);
+        primary.client().check("CONFIG SET backup-continuous no -> OK");
+        primary.client().pipeline(["INCR n", "WAIT 1 0"].map(str::to_owned));
+        let undated = Timestamp::now();
+        resuming.client().check(&format!("{order} -> OK"));
+        await_shipped(resuming);
+        assert_says(&store.refusal(&["--restore-time", &undated.to_string()]), &["outside the window"]);
+    }
+}
+
+#[test]
+fn the_stream_stands_still_while_clients_are_paused_and_a_replica_with_no_primary_backs_nothing_up() {
+    let store = Store::folder();
+    let mut primary = store.shipping_server(&["--repl-ping-replica-period", "3600"]);
+    let replica = shipping_replica(&store, &primary);
+    let mut client = primary.client();
+    client.check("CLIENT PAUSE 60000 WRITE -> OK");
+    let offset = client.info("master_repl_offset");
+    client.let_pass_ms(2500);
+    assert_eq!(client.info("master_repl_offset"), offset);
+    primary.kill();
+    await_field(&replica, "master_link_status", "down");
+    replica.client().check("BACKUP CREATE -> -ERR Cannot back up...");
 }
 
 #[test]
@@ -114,8 +160,9 @@ fn a_clean_restart_leaves_no_gap() {
         let store = Store::folder();
         let mut server = store.shipping_server(flags);
         server.client().check("INCR n -> 1");
+        let before_stopping = Timestamp::now();
         server.stop();
-        store.restore(&[]).client().check("GET n -> \"1\"");
+        store.restore_to(before_stopping).client().check("GET n -> \"1\"");
         let while_down = Timestamp::now();
         server.restart();
         server.client().check("INCR n -> 2");

@@ -70,3 +70,17 @@ fn two_instances_at_one_url_leave_each_other_alone(store: Store) {
         restored.client().check(&format!("MGET port later -> [\"{}\", \"1\"]", server.port));
     }
 }
+
+#[test]
+fn a_server_that_keeps_restarting_empty_pushes_no_backup_out() {
+    let store = Store::folder();
+    let mut server = store.shipping_server(&["--save", "", "--backup-keep-count", "1"]);
+    server.client().check("SET k v -> OK");
+    let moment = await_shipped(&server);
+    for count in 2..5 {
+        server.restart();
+        await_shipped(&server);
+        assert_eq!(complete_names(&server).len(), count);
+    }
+    store.restore_to(moment).client().check("GET k -> \"v\"");
+}

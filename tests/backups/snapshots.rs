@@ -137,3 +137,24 @@ fn directives_are_checked_and_keys_are_never_shown() {
     let shown = client.call("CONFIG GET backup-credentials").texts();
     assert!(shown[1].starts_with("sha256:") && !shown[1].contains("hunter2"));
 }
+
+#[test]
+fn a_shutdown_leaves_no_part_of_an_upload() {
+    let store = Store::folder();
+    let mut server = store.server(&["--rdbcompression", "no", "--save", "", "--rdb-key-save-delay", "100"]);
+    server.client().check("DEBUG POPULATE 100000 key 1000 -> OK");
+    server.client().call("BACKUP CREATE");
+    eventually("a part is stored", || !store.objects("").is_empty());
+    server.stop();
+    assert!(store.objects("").is_empty());
+}
+
+#[test]
+fn a_server_that_is_loading_does_not_seem_to_have_no_backups() {
+    let store = Store::folder();
+    let mut server = store.server(&[]);
+    server.client().check("DEBUG POPULATE 1000 -> OK");
+    server.stop();
+    let loading = Server::start_loading(&server.folder, &store.flags("--backup-url", &["--key-load-delay", "60000"]));
+    loading.get("/v1/backups").problem(503);
+}

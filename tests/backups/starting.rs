@@ -107,3 +107,17 @@ fn progress_is_shown() {
     );
     assert_eq!(restoring.get("/readyz").status, 503);
 }
+
+/// `format-1` was written by a server, and must never be changed: it stands for what users have stored.
+#[test]
+fn the_first_format_is_read() {
+    let url = concat!("file://", env!("CARGO_MANIFEST_DIR"), "/tests/backups/format-1");
+    for (flags, value) in [
+        (&["--restore-backup", "manual"][..], "first"),
+        (&["--restore-time", "2026-12-24T21:22:45.5Z"], "second"),
+        (&[], "third"),
+    ] {
+        let server = Server::start(&[&["--restore-from", url], flags].concat());
+        server.client().check(&format!("SELECT 1 -> OK\nGET k -> \"{value}\""));
+    }
+}

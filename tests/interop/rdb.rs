@@ -3,7 +3,7 @@
 use crate::support::data::Data;
 use crate::support::workload::Workload;
 use crate::support::{Folder, Server};
-use crate::{directions, fill_databases};
+use crate::{directions, fill_databases, peers};
 
 /// The file that `save` writes must hold the data as it was before, in each direction.
 fn check(flags: &[&str], save: impl Fn(&Server)) {
@@ -32,6 +32,21 @@ fn a_saved_file_loads_in_the_other_server() {
 #[ignore = "needs Valkey or Redis servers, listed in KEELKV_PEERS"]
 fn so_does_one_with_frequencies_and_without_compression_or_a_checksum() {
     check(&["--maxmemory-policy", "allkeys-lfu", "--rdbcompression", "no", "--rdbchecksum", "no"], save);
+}
+
+#[test]
+#[ignore = "needs Valkey or Redis servers, listed in KEELKV_PEERS"]
+fn a_backups_snapshot_loads_in_the_other_server() {
+    let store = Folder::new();
+    let source = Server::start(&["--backup-url", &format!("file://{}", store.root().display())]);
+    fill_databases(&source);
+    let data = Data::of(&source);
+    source.client().call("BACKUP CREATE");
+    source.await_log("is complete");
+    let snapshot = store.read(store.names().iter().find(|name| name.ends_with(".rdb")).unwrap());
+    for peer in peers().into_iter().filter(|peer| peer.reads_ours()) {
+        data.assert_is_in(&peer.start(&Folder::with_files([("dump.rdb", &snapshot)]), &[]), &peer.name);
+    }
 }
 
 #[test]

@@ -36,6 +36,7 @@ def test_a_live_move_loses_no_write(namespace, declare):
         assert instance.status()["bootstrap"]["lagBytes"] < 1 << 20
         first = instance.server(f"{instance.name}-0")
         assert eventually(lambda: first.mget(KEYS)) == list(KEYS.values())
+        assert first.info("replication")["slave_priority"] == 0
         with pytest.raises(redis.ReadOnlyError):
             first.set("early", 1)
 
@@ -49,6 +50,8 @@ def test_a_live_move_loses_no_write(namespace, declare):
     assert instance.status()["bootstrap"] == {"phase": "Complete"}
     assert "min-replicas-to-write 0 there undoes that" in instance.events("SourceStopped")[0]
     assert "+replicaof" not in instance.client().acl_getuser("keelkv-operator")["commands"]
+
+    assert [it.config_get("replica-priority") for it in instance.members()] == [{"replica-priority": "100"}] * 3
 
     instance.replace_pods(*instance.pods("member"))
     instance.await_keys_everywhere()

@@ -130,7 +130,8 @@ fn defaults(
         ("shutdown-on-sigterm", "failover".to_owned()),
         ("replica-close-on-write", "yes".to_owned()),
     ];
-    // A move from a server without TLS turns it off for a time.
+    // A move from another server changes these for a time.
+    defaults.push(("replica-priority", "100".to_owned()));
     if spec.tls.is_some() {
         defaults.push(("tls-replication", yes_or_no(true)));
     }

@@ -98,6 +98,8 @@ impl Assignments<'_> {
             ("masterauth", password.unwrap_or_default()),
             ("tls-replication", yes_or_no(source.tls)),
             ("await-sentinel", yes_or_no(true)),
+            // The source may have Sentinels of its own.
+            ("replica-priority", "0".to_owned()),
         ];
         for (name, value) in values {
             self.all.push(Assignment::new(name, value.as_bytes()).map_err(|cause| self.refusal("username", cause))?);

@@ -2,9 +2,12 @@
 
 use std::fmt;
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 
 use crate::records::{Manifest, Run, Segment};
+
+/// A run that has shipped this lately is taken to be going on.
+pub const LIVELY: SignedDuration = SignedDuration::from_secs(60);
 
 #[derive(Clone, Debug, Default)]
 pub struct Catalog {
@@ -96,6 +99,11 @@ impl<'a> Lineage<'a> {
         self.legs[0].run
     }
 
+    /// Whether it ends in a segment.
+    pub fn has_time(&self) -> bool {
+        self.time > Timestamp::UNIX_EPOCH
+    }
+
     /// What takes a snapshot to the end of this history, oldest first. `None` if the snapshot is not on it.
     pub fn legs_after(&self, manifest: &Manifest) -> Option<Vec<Leg<'a>>> {
         let (index, offset) = self.find(manifest)?;
@@ -155,15 +163,21 @@ impl Catalog {
         Window::join(spans.chain(moments))
     }
 
+    /// Another run that has shipped lately, and since this one began.
+    pub fn rival_of(&self, run: &Run, now: Timestamp) -> Option<&Run> {
+        let is_rival = |time: Timestamp| time > run.began_at && now.duration_since(time) <= LIVELY;
+        self.tracks.iter().find(|track| track.run.id != run.id && is_rival(track.last().time)).map(|track| &track.run)
+    }
+
     /// The times of the oldest and the newest snapshot that a run goes on from, once all of it is shipped.
     ///
     /// It is an error if the store has lost the run, or what it had just before `shipped_offset`.
-    pub fn base_times(&self, run: &Run, shipped_offset: u64) -> Result<Option<Window>, &'static str> {
+    pub fn base_times(&self, run: &Run, shipped_offset: u64) -> Result<Option<(Timestamp, Timestamp)>, &'static str> {
         let track = self.track(&run.id).ok_or("its record is gone from the store")?;
         let stretch = track.stretch_at(shipped_offset).ok_or("its last segment is gone from the store")?;
         let lineage = self.lineage(track, Stretch { end: u64::MAX, ..stretch });
         let (oldest, newest) = (self.bases(&lineage).next(), self.bases(&lineage).next_back());
-        Ok(oldest.zip(newest).map(|(oldest, newest)| Window { from: oldest.time, to: newest.time }))
+        Ok(oldest.zip(newest).map(|(oldest, newest)| (oldest.time, newest.time)))
     }
 
     /// Makes a new run start where the stored history ends, or parts from its own, if that is not before `least_offset`.

@@ -5,8 +5,8 @@ use jiff::{SignedDuration, Timestamp};
 use crate::catalog::{Catalog, Leg, Lineage};
 use crate::records::Manifest;
 
-/// A run that has shipped this lately is taken to be going on.
-pub const LIVELY: SignedDuration = SignedDuration::from_secs(60);
+/// Of two primaries that have written side by side, one must go on this much longer to be taken for the true one.
+const CLEAR_LEAD: SignedDuration = SignedDuration::from_secs(10);
 const MOST_WINDOWS_SHOWN: usize = 10;
 
 /// With neither, it is the newest state.
@@ -23,31 +23,33 @@ pub struct Route<'a> {
     pub legs: Vec<Leg<'a>>,
     /// The moment that it leads to.
     pub time: Timestamp,
+    /// The other runs that were going on then.
+    pub rivals: Vec<&'a str>,
 }
 
 impl<'a> Route<'a> {
     fn alone(manifest: &'a Manifest) -> Self {
-        Self { manifest, legs: Vec::new(), time: manifest.time }
+        Self { manifest, legs: Vec::new(), time: manifest.time, rivals: Vec::new() }
     }
 
     fn along(lineage: &Lineage<'a>, manifest: &'a Manifest, time: Timestamp) -> Option<Self> {
-        Some(Self { manifest, legs: lineage.legs_after(manifest)?, time })
+        Some(Self { manifest, legs: lineage.legs_after(manifest)?, time, rivals: Vec::new() })
     }
 }
 
 impl Catalog {
-    /// An error has the cause, and what could be restored.
-    pub(crate) fn route(&self, Target { time, backup }: &Target) -> Result<Route<'_>, String> {
+    /// With `run`, no other's log is taken. An error has the cause, and what could be restored.
+    pub(crate) fn route(&self, Target { time, backup }: &Target, run: Option<&str>) -> Result<Route<'_>, String> {
+        let lineages: Vec<_> =
+            self.lineages().filter(|it| it.has_time() && run.is_none_or(|id| it.run().id == id)).collect();
         let named = backup.as_ref().map(|name| {
             self.manifests.iter().find(|it| it.name == *name).ok_or_else(|| format!("there is no whole backup {name}"))
         });
-        let route = named.transpose().and_then(|named| match (*time, named) {
-            (Some(time), _) => self.route_to(time, named).ok_or_else(|| match named {
-                Some(manifest) => format!("no log leads from {}, of {}, to {time}", manifest.name, manifest.time),
-                None => format!("{time} is outside the window"),
-            }),
-            (None, Some(manifest)) => Ok(Route::alone(manifest)),
-            (None, None) => self.route_to_newest(),
+        let route = named.transpose().and_then(|named| match (*time, named, run) {
+            (_, _, Some(id)) if lineages.is_empty() => Err(format!("there is no log/{id}")),
+            (Some(time), ..) => self.route_to(&lineages, time, named),
+            (None, Some(manifest), _) => Ok(Route::alone(manifest)),
+            (None, None, _) => self.route_to_newest(&lineages, run.is_some()),
         });
         route.map_err(|cause| {
             let faults = self.faults.iter().rev().take(3).map(|fault| fault.cause.clone());
@@ -55,32 +57,42 @@ impl Catalog {
         })
     }
 
-    /// Where a primary that was cut off has gone on beside its successor, it takes the one that was in charge then.
-    pub(crate) fn route_to(&self, time: Timestamp, named: Option<&Manifest>) -> Option<Route<'_>> {
+    fn route_to<'a>(
+        &'a self,
+        lineages: &[Lineage<'a>],
+        time: Timestamp,
+        named: Option<&Manifest>,
+    ) -> Result<Route<'a>, String> {
         let may_start = |manifest: &&Manifest| manifest.time <= time && named.is_none_or(|it| it == *manifest);
-        let routes = self.lineages().filter(|lineage| lineage.time >= time).filter_map(|lineage| {
-            let (route, age) = (self.bases(&lineage).rfind(may_start)?, time.duration_since(lineage.run().began_at));
-            Some(((age.is_negative(), age.abs()), Route::along(&lineage, route, time)?))
-        });
-        let route = routes.min_by_key(|(rank, _)| *rank).map(|(_, route)| route);
-        route.or_else(|| self.manifests.iter().filter(may_start).find(|it| it.time == time).map(Route::alone))
+        let route = |lineage: &Lineage<'a>| Route::along(lineage, self.bases(lineage).rfind(may_start)?, time);
+        let covering = lineages.iter().filter(|lineage| lineage.time >= time && route(lineage).is_some());
+        let (in_charge, later): (Vec<_>, Vec<_>) = covering.partition(|lineage| lineage.run().began_at <= time);
+        let found = match survivor(&in_charge, lineages, time)? {
+            Some(lineage) => route(lineage).map(|route| Route { rivals: others(&in_charge, lineage), ..route }),
+            // Between one primary and the next, or in what the next has shipped for it.
+            None => later.first().and_then(|lineage| route(lineage)),
+        };
+        let alone = || self.manifests.iter().filter(may_start).find(|it| it.time == time).map(Route::alone);
+        found.or_else(alone).ok_or_else(|| match named {
+            Some(manifest) => format!("no log leads from {}, of {}, to {time}", manifest.name, manifest.time),
+            None => format!("{time} is outside the window"),
+        })
     }
 
     /// It never gives an older state in place of one that cannot be reached.
-    fn route_to_newest(&self) -> Result<Route<'_>, String> {
+    fn route_to_newest<'a>(&'a self, lineages: &[Lineage<'a>], is_run_chosen: bool) -> Result<Route<'a>, String> {
         let newest = self.manifests.last().ok_or("there is no whole backup")?;
-        let end = self.lineages().map(|lineage| lineage.time).max().unwrap_or_default();
-        let lively =
-            self.lineages().filter(|it| end.duration_since(it.time) <= LIVELY && it.time > Timestamp::UNIX_EPOCH);
-        let route = match lively.max_by_key(|lineage| (lineage.run().began_at, lineage.time)) {
-            Some(lineage) if lineage.time > newest.time || lineage.has(newest) => {
-                let route =
-                    self.bases(&lineage).next_back().and_then(|base| Route::along(&lineage, base, lineage.time));
-                route.ok_or_else(|| describe_gap(&lineage))?
+        let route = match lineages.iter().max_by_key(|lineage| lineage.time) {
+            Some(last) if is_run_chosen || last.time > newest.time || last.has(newest) => {
+                let beside: Vec<_> =
+                    lineages.iter().filter(|it| it.run() == last.run() || it.time > last.run().began_at).collect();
+                survivor(&beside, lineages, last.time)?;
+                let route = self.bases(last).next_back().and_then(|base| Route::along(last, base, last.time));
+                Route { rivals: others(&beside, last), ..route.ok_or_else(|| describe_gap(last))? }
             }
             _ => Route::alone(newest),
         };
-        match self.faults.iter().any(|fault| fault.time > route.time) {
+        match self.faults.iter().any(|fault| fault.time > route.time) && !is_run_chosen {
             true => Err("the newest state cannot be reached, so choose a time or a backup".to_owned()),
             false => Ok(route),
         }
@@ -99,11 +111,41 @@ impl Catalog {
     }
 }
 
+/// Of histories that were going on at `time`, the one that has lasted longest, by its own run or by those after it.
+///
+/// A primary that has been replaced ends when it learns of that. If none has clearly ended, only a person knows.
+fn survivor<'a, 'b>(
+    rivals: &[&'b Lineage<'a>],
+    all: &[Lineage],
+    time: Timestamp,
+) -> Result<Option<&'b Lineage<'a>>, String> {
+    let reach = |rival: &Lineage| {
+        let goes_on =
+            |it: &&Lineage| it.legs.windows(2).any(|pair| pair[1].run == rival.run() && pair[0].run.began_at > time);
+        all.iter().filter(goes_on).map(|lineage| lineage.time).fold(rival.time, Timestamp::max)
+    };
+    let Some(&best) = rivals.iter().max_by_key(|rival| reach(rival)) else { return Ok(None) };
+    match rivals.iter().find(|it| it.run() != best.run() && reach(best).duration_since(reach(it)) < CLEAR_LEAD) {
+        None => Ok(Some(best)),
+        Some(other) => {
+            let [one, other] =
+                [best, other].map(|it| format!("/log/{} (from {} to {})", it.run().id, it.run().began_at, it.time));
+            Err(format!(
+                "the history has forked: two primaries have written side by side. To choose, add {one} or {other} to the series' URL"
+            ))
+        }
+    }
+}
+
+fn others<'a>(lineages: &[&Lineage<'a>], chosen: &Lineage) -> Vec<&'a str> {
+    lineages.iter().map(|lineage| lineage.run()).filter(|&run| run != chosen.run()).map(|run| run.id.as_str()).collect()
+}
+
 fn describe_gap(lineage: &Lineage) -> String {
     let Leg { run, start, .. } = lineage.legs[lineage.legs.len() - 1];
     let cause = match &run.follows {
-        _ if start > run.start => format!("a segment of log/{} that ends at {start} is missing", run.id),
-        Some(earlier) => format!("a segment of log/{earlier} that reaches {start} is missing"),
+        _ if start > run.start => format!("a segment of log/{} that ends at {start} is missing or cut short", run.id),
+        Some(earlier) => format!("a segment of log/{earlier} that reaches {start} is missing or cut short"),
         None => format!("log/{} begins after a gap, and has no snapshot", run.id),
     };
     format!("the newest state, of {}, cannot be reached: {cause}. Choose an earlier time", lineage.time)

@@ -6,15 +6,15 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 use std::{env, io, iter};
 
-use object_store::aws::{AmazonS3Builder, AmazonS3ConfigKey};
-use object_store::azure::{AzureConfigKey, MicrosoftAzureBuilder};
+use object_store::Error::Generic;
+use object_store::aws::AmazonS3Builder;
+use object_store::azure::MicrosoftAzureBuilder;
 use object_store::gcp::GoogleCloudStorageBuilder;
 use object_store::local::LocalFileSystem;
-use object_store::{BackoffConfig, ClientConfigKey, ObjectStore, RetryConfig};
+use object_store::{BackoffConfig, ObjectStore, RetryConfig};
+use reqwest::Url;
 use tokio::runtime::{Builder, Runtime};
 
-/// For a request with its body, which is a part or a segment of some megabytes.
-const REQUEST_TIME: &str = "30s";
 const MOST_CAUSE_BYTES: usize = 400;
 
 static RUNTIME: LazyLock<io::Result<Runtime>> =
@@ -48,57 +48,83 @@ pub enum Patience {
     Long,
 }
 
+impl Patience {
+    /// For a request with its body, which may be some megabytes.
+    fn request_time(self) -> &'static str {
+        ["30s", "2m"][self as usize]
+    }
+
+    /// A store that refuses connections is given up on after half a minute, and one that hangs after five.
+    fn retries(self) -> RetryConfig {
+        let backoff = BackoffConfig { max_backoff: Duration::from_secs(3), ..BackoffConfig::default() };
+        RetryConfig {
+            backoff,
+            max_retries: [1, 20][self as usize],
+            retry_timeout: Duration::from_secs([30, 300][self as usize]),
+        }
+    }
+}
+
 impl Location {
     pub fn connect(&self, patience: Patience) -> object_store::Result<Arc<dyn ObjectStore>> {
         #[allow(deprecated, reason = "ring has no post-quantum key exchange, but builds with only a C compiler")]
         let _ = rustls::crypto::ring::default_provider().install_default();
-        let retry = RetryConfig {
-            backoff: BackoffConfig { max_backoff: Duration::from_secs(3), ..BackoffConfig::default() },
-            max_retries: if matches!(patience, Patience::Brief) { 1 } else { 20 },
-            retry_timeout: Duration::from_secs(30),
-        };
-        let endpoint = Some(self.endpoint.trim_end_matches('/')).filter(|endpoint| !endpoint.is_empty());
+        let scheme = self.url.split_once("://").unwrap_or_default().0;
         // The three builders have the same methods, and no trait.
         macro_rules! build {
-            ($builder:ty, $prefix:literal, $endpoint_key:literal) => {{
-                let mut builder = <$builder>::from_env().with_url(&self.url).with_retry(retry);
-                let given = self.credentials.iter().filter(|(name, _)| name.starts_with($prefix));
-                let given = given.map(|(name, value)| (name.to_lowercase(), value.as_str()));
-                let own = [("timeout", Some(REQUEST_TIME)), ($endpoint_key, endpoint)];
-                for (name, value) in given.chain(own.into_iter().filter_map(|(name, it)| Some((name.into(), it?)))) {
-                    builder = builder.with_config(name.parse()?, value);
+            ($builder:ty, $prefix:literal, $endpoint_name:literal) => {{
+                let mut builder = <$builder>::from_env().with_url(&self.url).with_retry(patience.retries());
+                builder = builder.with_config("timeout".parse()?, patience.request_time());
+                for (name, value) in self.settings($prefix, $endpoint_name) {
+                    // The environment has other variables too.
+                    let Ok(key) = name.to_lowercase().parse() else { continue };
+                    check_setting(&name, &value).map_err(|cause| Generic { store: $prefix, source: cause.into() })?;
+                    if name.contains("ENDPOINT") && value.starts_with("http://") {
+                        builder = builder.with_config("allow_http".parse()?, "true");
+                    }
+                    builder = builder.with_config(key, value);
                 }
-                builder
+                Arc::new(builder.build()?)
             }};
         }
-        let is_plain = |variable| {
-            let endpoint = endpoint.map(str::to_owned).or_else(|| env::var(variable).ok());
-            endpoint.is_some_and(|endpoint| endpoint.starts_with("http://"))
-        };
-        Ok(match self.url.split_once("://").unwrap_or_default().0 {
-            "s3" => {
-                let mut builder = build!(AmazonS3Builder, "AWS_", "aws_endpoint_url_s3");
-                if is_plain("AWS_ENDPOINT_URL") {
-                    builder = builder.with_config(AmazonS3ConfigKey::Client(ClientConfigKey::AllowHttp), "true");
-                }
-                Arc::new(builder.build()?)
-            }
-            "az" => {
-                let mut builder = build!(MicrosoftAzureBuilder, "AZURE_", "azure_endpoint");
-                if is_plain("AZURE_ENDPOINT") {
-                    builder = builder.with_config(AzureConfigKey::Client(ClientConfigKey::AllowHttp), "true");
-                }
-                Arc::new(builder.build()?)
-            }
-            "gs" => Arc::new(build!(GoogleCloudStorageBuilder, "GOOGLE_", "google_base_url").build()?),
+        Ok(match scheme {
+            "s3" => build!(AmazonS3Builder, "AWS_", "AWS_ENDPOINT_URL_S3"),
+            "az" => build!(MicrosoftAzureBuilder, "AZURE_", "AZURE_ENDPOINT"),
+            "gs" => build!(GoogleCloudStorageBuilder, "GOOGLE_", "GOOGLE_BASE_URL"),
             _ => Arc::new(LocalFileSystem::new().with_fsync(true).with_automatic_cleanup(true)),
         })
+    }
+
+    /// The environment's variables for one cloud, and then what takes their place.
+    fn settings(&self, prefix: &str, endpoint_name: &str) -> Vec<(String, String)> {
+        let variables =
+            env::vars_os().filter_map(|(name, value)| name.into_string().ok().zip(value.into_string().ok()));
+        let endpoint = Some(self.endpoint.trim_end_matches('/')).filter(|endpoint| !endpoint.is_empty());
+        let given =
+            self.credentials.clone().into_iter().chain(endpoint.map(|it| (endpoint_name.to_owned(), it.to_owned())));
+        let own = variables.chain(given).filter(|(name, _)| name.starts_with(prefix));
+        own.map(|(name, value)| (name, value.trim().to_owned())).collect()
     }
 
     /// What follows the bucket, or the whole path of a folder.
     pub fn prefix(&self) -> &str {
         self.url.split_once("://").and_then(|(_, rest)| rest.split_once('/')).map_or("", |(_, path)| path)
     }
+}
+
+/// `object_store` panics when it cannot make a URL or a header of one of these.
+fn check_setting(name: &str, value: &str) -> Result<(), String> {
+    let has = |words: &[&str]| words.iter().any(|word| name.contains(word));
+    let has_only = |marks: &str| value.chars().all(|letter| letter.is_ascii_alphanumeric() || marks.contains(letter));
+    let (is_valid, kind) = if has(&["ENDPOINT", "BASE_URL", "AUTHORITY_HOST", "FULL_URI"]) {
+        let host = value.strip_prefix("https://").or(value.strip_prefix("http://"));
+        (host.is_some_and(|it| !it.starts_with('/')) && has_only(".-_:/[]") && Url::parse(value).is_ok(), "address")
+    } else if has(&["REGION", "ACCOUNT_NAME", "TENANT"]) {
+        (has_only(".-") && Url::parse(&format!("https://a.{value}.invalid")).is_ok(), "name")
+    } else {
+        (name.starts_with("GOOGLE_SERVICE_ACCOUNT") || !value.contains(char::is_control), "line of text")
+    };
+    if is_valid { Ok(()) } else { Err(format!("the value for {name} is no valid {kind}")) }
 }
 
 /// One line. A store's own answer may quote the request with its token, so only its code and message are kept.

@@ -54,7 +54,8 @@ impl Download {
     fn next_chunk(&mut self) -> io::Result<Option<Bytes>> {
         self.ask_ahead()?;
         let Some((chunk, request)) = self.ahead.pop_front() else { return Ok(None) };
-        let bytes = self.store.wait("read", &chunk.name, async { request.await? })?;
+        let bytes = self.store.wait_to_read(&chunk.name, async { request.await? })?;
+        let bytes = bytes.ok_or_else(|| io::Error::other(format!("{} is missing", self.store.url_of(&chunk.name))))?;
         self.checksum.update(&bytes);
         let cause = match chunk.checksum {
             _ if bytes.len() as u64 != chunk.range.end - chunk.range.start => "it is cut short",

@@ -17,6 +17,10 @@ pub fn new_id(now: Timestamp) -> String {
     format!("{}-{random:08x}", now.strftime("%Y%m%d-%H%M%S"))
 }
 
+pub fn is_id(text: &str) -> bool {
+    text.split('-').map(str::len).eq([8, 6, 8]) && text.bytes().all(|byte| byte.is_ascii_hexdigit() || byte == b'-')
+}
+
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]
 pub struct Manifest {
     pub name: String,
@@ -30,6 +34,8 @@ pub struct Manifest {
     pub place: Option<Place>,
     /// The one that the stream has selected there.
     pub database: usize,
+    /// Nobody has asked for it: the log needed it after a gap.
+    pub follows_gap: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

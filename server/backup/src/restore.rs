@@ -5,11 +5,11 @@ use std::ops::Range;
 
 use jiff::Timestamp;
 
-use crate::catalog::{Catalog, Leg};
+use crate::catalog::{Catalog, LIVELY, Leg};
 use crate::choice::Target;
 use crate::client::Location;
 use crate::download::{Chunk, Download};
-use crate::records::{Manifest, Segment};
+use crate::records::{Manifest, Segment, is_id};
 use crate::series::{BACKUPS, SNAPSHOTS, Series, folder_of};
 use crate::store::Store;
 
@@ -30,21 +30,32 @@ pub struct Restore {
 }
 
 impl Restore {
-    /// `location` is that of a series, or of a store that has only one.
-    pub fn plan(location: Location, target: &Target) -> io::Result<Self> {
+    /// `location` is that of a series, of one of its runs, or of a store that has only one series.
+    pub fn plan(mut location: Location, target: &Target) -> io::Result<Self> {
+        let url = location.url.trim_end_matches('/').to_owned();
+        let run = url.rsplit_once("/log/").filter(|(_, id)| is_id(id));
+        if let Some((series_url, _)) = run {
+            location.url = series_url.to_owned();
+        }
         let series = find_series(Store::new(location), target)?;
         let catalog = series.read_catalog(&Catalog::default())?;
-        let route = catalog.route(target).map_err(io::Error::other)?;
-        let (mut log, mut has_reached_time) = (Vec::new(), false);
+        let route = catalog.route(target, run.map(|(_, id)| id)).map_err(io::Error::other)?;
+        let mut log = Vec::new();
         for leg in &route.legs {
             let mut segments = segments_of(&series, leg)?;
-            segments.retain(|(segment, _)| {
-                let is_enough = has_reached_time || target.time.is_some_and(|time| segment.time >= time);
-                !std::mem::replace(&mut has_reached_time, is_enough)
-            });
+            let last = segments.iter().position(|(segment, _)| target.time.is_some_and(|time| segment.time >= time));
+            segments.truncate(last.map_or(usize::MAX, |index| index + 1));
             log.push((leg.run.id.clone(), segments));
+            if last.is_some() {
+                break;
+            }
         }
-        let warnings = catalog.faults.iter().map(|fault| fault.cause.clone()).collect();
+        let faults = catalog.faults.iter().map(|fault| fault.cause.clone());
+        let forks =
+            route.rivals.iter().map(|id| format!("another primary wrote log/{id} meanwhile, and has not lasted"));
+        let is_ahead = route.time.duration_since(Timestamp::now()) > LIVELY;
+        let clock = is_ahead.then(|| format!("{} has not come yet, so a clock is or was wrong", route.time));
+        let warnings = faults.chain(forks).chain(clock).collect();
         let (manifest, time, windows) = (route.manifest.clone(), route.time, catalog.describe_windows());
         Ok(Self { series, manifest, time, windows, warnings, log })
     }
@@ -107,7 +118,7 @@ fn find_series(store: Store, target: &Target) -> io::Result<Series> {
     for folder in folders {
         let series = Series { store: store.within(&folder) };
         let is_candidate = match &target.backup {
-            Some(name) => series.store.read(&format!("{BACKUPS}/{name}.json"), 0)?.is_some(),
+            Some(name) => series.store.size(&format!("{BACKUPS}/{name}.json"))?.is_some(),
             None => is_series(&series.store.folders("")?),
         };
         found.extend(is_candidate.then_some(series));

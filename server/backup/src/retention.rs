@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use jiff::{SignedDuration, Timestamp};
 
-use crate::catalog::{Catalog, Stretch};
-use crate::choice::LIVELY;
+use crate::catalog::{Catalog, LIVELY, Stretch};
 use crate::records::{Run, Segment};
 
 /// A backup is kept if either rule wants it. A rule that is 0 wants none, but with both at 0 all are kept.
@@ -30,14 +29,22 @@ impl Retention {
 
     pub(crate) fn apply(self, catalog: &Catalog, now: Timestamp) -> Kept<'_> {
         let cutoff = self.age.is_positive().then(|| now.checked_sub(self.age).unwrap_or(Timestamp::MIN));
-        let newest_first = catalog.manifests.iter().rev().enumerate();
-        let wanted =
-            newest_first.filter(|(rank, it)| *rank < self.count.max(1) || cutoff.is_some_and(|at| it.time >= at));
-        let mut kept: Vec<_> = wanted.map(|(_, manifest)| manifest).collect();
-        kept.extend(cutoff.and_then(|cutoff| catalog.route_to(cutoff, None)).map(|route| route.manifest));
+        // Or a server that keeps restarting empty would push out all that was good.
+        let mut counted = catalog.manifests.iter().rev().filter(|manifest| !manifest.follows_gap);
+        let oldest_counted = match self.count {
+            0 => catalog.manifests.last(),
+            count => counted.nth(count - 1),
+        };
+        let since =
+            oldest_counted.map_or(Timestamp::MIN, |manifest| manifest.time).min(cutoff.unwrap_or(Timestamp::MAX));
+        let mut kept: Vec<_> = catalog.manifests.iter().filter(|manifest| manifest.time >= since).collect();
+        let mut lineages: Vec<_> = catalog.lineages().collect();
+        if let Some(cutoff) = cutoff {
+            let reaching = lineages.iter().filter(|lineage| lineage.time >= cutoff);
+            kept.extend(reaching.filter_map(|lineage| catalog.bases(lineage).rfind(|base| base.time <= cutoff)));
+        }
 
         // A snapshot may be ahead of what has been shipped, so each run is taken to go on for ever.
-        let mut lineages: Vec<_> = catalog.lineages().collect();
         lineages.extend(catalog.tracks.iter().map(|it| catalog.lineage(it, Stretch { end: u64::MAX, ..it.last() })));
         // Two primaries may share a series by mistake, and neither may take the other's last base.
         let open_ends = &lineages[lineages.len() - catalog.tracks.len()..];

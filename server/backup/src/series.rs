@@ -50,8 +50,12 @@ impl Series {
         self.store.url_of(&format!("{SNAPSHOTS}/{}", snapshot.file))
     }
 
+    /// One that has lost its snapshot is none, and may be taken again.
     pub fn find_backup(&self, name: &str) -> io::Result<Option<Manifest>> {
-        self.read_record(&manifest_of(name))?.transpose().map_err(io::Error::other)
+        let found: Option<Manifest> = self.read_record(&manifest_of(name))?.transpose().map_err(io::Error::other)?;
+        let Some(manifest) = found else { return Ok(None) };
+        let bytes = self.store.size(&format!("{SNAPSHOTS}/{}", manifest.snapshot.file))?;
+        Ok((bytes == Some(manifest.snapshot.bytes)).then_some(manifest))
     }
 
     /// It is no backup until [`finish_backup`](Self::finish_backup). `expected_bytes` need only be about right.
@@ -143,16 +147,19 @@ impl Series {
         Ok(())
     }
 
-    /// Those that start at `offset` or later.
+    /// Those that start at `offset` or later. One of the wrong size is as good as missing.
     pub(crate) fn list_segments(
         &self,
         id: &str,
         offset: Option<u64>,
         mut visit: impl FnMut(Segment),
     ) -> io::Result<()> {
-        let after = offset.map(Segment::name_before);
-        self.store
-            .list(&folder_of(id), after.as_deref(), |it| Segment::parse(&it.name).into_iter().for_each(&mut visit))
+        self.store.list(&folder_of(id), offset.map(Segment::name_before).as_deref(), |object| {
+            Segment::parse(&object.name)
+                .filter(|it| it.end - it.start == object.bytes)
+                .into_iter()
+                .for_each(&mut visit);
+        })
     }
 
     /// The inner error is for an object that is there but is no such record.

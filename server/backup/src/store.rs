@@ -1,6 +1,6 @@
 //! The objects under one URL. Each error names the object and the cause.
 
-use std::io::{self, ErrorKind};
+use std::io;
 use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
@@ -67,12 +67,26 @@ impl Store {
         name: &str,
         work: impl Future<Output = object_store::Result<T>>,
     ) -> io::Result<T> {
-        runtime()?.block_on(work).map_err(|error| match error {
-            object_store::Error::NotFound { .. } if verb == "read" => {
-                io::Error::new(ErrorKind::NotFound, format!("{} is missing", self.url_of(name)))
+        let describe = |error| io::Error::other(format!("cannot {verb} {}: {}", self.url_of(name), explain(&error)));
+        runtime()?.block_on(work).map_err(describe)
+    }
+
+    /// `None` if there is no such object.
+    pub fn wait_to_read<T>(
+        &self,
+        name: &str,
+        work: impl Future<Output = object_store::Result<T>>,
+    ) -> io::Result<Option<T>> {
+        self.wait("read", name, async {
+            match work.await {
+                Err(object_store::Error::NotFound { .. }) => Ok(None),
+                outcome => outcome.map(Some),
             }
-            _ => io::Error::other(format!("cannot {verb} {}: {}", self.url_of(name), explain(&error))),
         })
+    }
+
+    pub fn size(&self, name: &str) -> io::Result<Option<u64>> {
+        self.wait_to_read(name, async { Ok(self.client()?.head(&self.path(name)?).await?.size) })
     }
 
     pub fn write(&self, name: &str, payload: PutPayload) -> io::Result<()> {
@@ -81,11 +95,10 @@ impl Store {
 
     /// `None` if there is no such object. Of a larger one than `most_bytes`, it gives nothing.
     pub fn read(&self, name: &str, most_bytes: u64) -> io::Result<Option<Bytes>> {
-        let read = self.wait("read", name, async {
+        self.wait_to_read(name, async {
             let found = self.client()?.get(&self.path(name)?).await?;
             if found.meta.size > most_bytes { Ok(Bytes::new()) } else { found.bytes().await }
-        });
-        read.map(Some).or_else(|error| if error.kind() == ErrorKind::NotFound { Ok(None) } else { Err(error) })
+        })
     }
 
     /// Gives `visit` each object of a folder whose name comes after `after`, in any order.

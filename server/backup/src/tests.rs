@@ -23,6 +23,7 @@ fn manifest(seconds: i64, place: Option<Place>) -> Manifest {
         snapshot,
         place,
         database: 2,
+        follows_gap: false,
     }
 }
 
@@ -36,6 +37,46 @@ fn a_record_that_is_changed_in_any_byte_is_refused_or_the_same() {
         changed[index] ^= 1 << bit;
         assert!(unseal::<Manifest>(&changed).ok().is_none_or(|read| read == original), "byte {index}");
     }
+}
+
+#[test]
+fn of_two_primaries_side_by_side_the_one_that_has_clearly_lasted_is_taken() {
+    // Each is an id, the run that it follows, and its first and last second. All part from the first at offset 10.
+    let route = |runs: &[(&str, Option<&str>, i64, i64)], seconds: Option<i64>| {
+        let tracks = runs.iter().map(|&(id, follows, began, ended)| {
+            let start = follows.map_or(0, |earlier| if earlier == "first" { 10 } else { 100 });
+            let follows = follows.map(str::to_owned);
+            let run =
+                Run { id: id.into(), began_at: at(began), stream: id.into(), branched_from: None, start, follows };
+            let mut track = Track::new(run);
+            track.add(Segment { start, end: start.max(10) + 90, time: at(ended), checksum: 0 });
+            track
+        });
+        let manifests = vec![manifest(0, Some(Place { stream: "first".to_owned(), offset: 0 }))];
+        let catalog = Catalog { manifests, tracks: tracks.collect(), faults: Vec::new() };
+        let route = catalog.route(&Target { time: seconds.map(at), backup: None }, None);
+        route.map_or_else(
+            |cause| cause[..22].to_owned(),
+            |it| format!("{} {:?}", it.legs.last().unwrap().run.id, it.rivals),
+        )
+    };
+    let cut_off = [("first", None, 0, 60), ("successor", Some("first"), 20, 50), ("next", Some("successor"), 51, 99)];
+    assert_eq!([15, 30].map(|second| route(&cut_off, Some(second))), ["first []", "successor [\"first\"]"]);
+    let back_briefly = [("first", None, 0, 15), ("successor", Some("first"), 20, 60), ("again", Some("first"), 30, 37)];
+    assert_eq!([Some(35), None].map(|second| route(&back_briefly, second)), ["successor [\"again\"]"; 2]);
+    let both = [("first", None, 0, 60), ("clone", Some("first"), 20, 58)];
+    assert_eq!([Some(35), None].map(|second| route(&both, second)), ["the history has forked"; 2]);
+}
+
+#[test]
+fn snapshots_that_follow_a_gap_do_not_count() {
+    let manifests = [false, false, true, true]
+        .into_iter()
+        .zip(0..)
+        .map(|(follows_gap, at)| Manifest { follows_gap, ..manifest(at, None) });
+    let catalog = Catalog { manifests: manifests.collect(), ..Catalog::default() };
+    let kept = Retention { count: 1, ..Retention::default() }.apply(&catalog, at(1000));
+    assert_eq!(Vec::from_iter(kept.backups), ["at-1", "at-2", "at-3"]);
 }
 
 #[test]
@@ -102,7 +143,7 @@ impl History {
 
     /// The writes that a restore would give, and the backup that it would start from.
     fn restore(&self, catalog: &Catalog, seconds: i64) -> Option<(Vec<i64>, String)> {
-        let route = catalog.route(&Target { time: Some(at(seconds)), backup: None }).ok()?;
+        let route = catalog.route(&Target { time: Some(at(seconds)), backup: None }, None).ok()?;
         let place = route.manifest.place.as_ref().unwrap();
         let log = route.legs.iter().flat_map(|leg| &self.stream(&leg.run.stream)[leg.start as usize..leg.end as usize]);
         let writes =

@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{self, Read};
+use std::time::Duration;
 
 use object_store::{MultipartUpload, ObjectStoreExt};
 
@@ -14,6 +15,9 @@ const LEAST_PART_BYTES: u64 = 5 << 20;
 const MOST_PARTS: u64 = 10_000;
 /// One more is being filled meanwhile.
 const PARTS_IN_FLIGHT: usize = 2;
+
+/// A store that has failed would keep the error waiting.
+const ABORT_TIME: Duration = Duration::from_secs(2);
 
 struct Parts<R> {
     source: R,
@@ -49,8 +53,7 @@ pub fn upload(store: &Store, name: &str, source: impl Read, expected_bytes: u64)
         let mut upload =
             store.wait("write", name, async { store.client()?.put_multipart(&store.path(name)?).await })?;
         if let Err(error) = send_parts(store, name, &mut *upload, first, &mut parts) {
-            // A store that has failed would keep the error waiting.
-            runtime()?.spawn(async move { upload.abort().await });
+            _ = runtime()?.block_on(async { tokio::time::timeout(ABORT_TIME, upload.abort()).await });
             return Err(error);
         }
     }

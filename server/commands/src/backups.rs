@@ -46,6 +46,7 @@ pub enum BackupState {
     Failed { cause: String },
 }
 
+#[derive(Default)]
 pub struct SeriesFacts {
     pub location: String,
     /// Whether the store has been listed, or has failed to be.

@@ -167,9 +167,6 @@ impl Config {
                 Err((name, "it is empty"))
             }
             Some(directive) if self.restore_from.is_empty() => Err((directive.name, "it needs restore-from")),
-            Some(_) if self.replicaof.is_some() => {
-                Err(("restore-from", "a replica would replace what it has restored"))
-            }
             _ => Ok(()),
         }
     }

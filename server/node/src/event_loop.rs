@@ -97,7 +97,11 @@ impl EventLoop {
 
     /// Closes every socket. The data is left for the system to take back, which is far quicker than freeing it.
     pub fn close(self) {
-        mem::forget(self.engine);
+        let Self { engine, mut node, .. } = self;
+        mem::forget(engine);
+        // First, since a store that is away must not keep clients and replicas from noticing.
+        node.clients = Default::default();
+        node.finish_backups();
     }
 
     #[inline]

@@ -114,7 +114,6 @@ fn serve(mut config: Config, start_companion: StartCompanion, log: &Log) -> Resu
     event_loop.heed_stop_signals().map_err(Error::trying_to("handle signals"))?;
     event_loop.run()?;
     process::tell_supervisor(&event_loop.node.config, "STOPPING=1", log);
-    event_loop.node.ship_last_writes();
     event_loop.close();
     log.notice("keelkv has shut down");
     Ok(())

@@ -1,37 +1,49 @@
 //! The backup section of `INFO`.
 
+use jiff::SignedDuration;
 use keelkv_backup::Window;
 use keelkv_commands::{BackupState, Fields, InfoValue, SeriesFacts};
 
+use super::{Destination, Listing, Tail};
 use crate::host::Node;
 
+/// The next stamp is always later than the last, so a clock that has been this far ahead makes them useless for as long.
+const MOST_CLOCK_LEAD: SignedDuration = SignedDuration::from_secs(60);
+
 pub fn series(node: &Node) -> Option<SeriesFacts> {
-    let (destination, tail) = (node.backups.destination.as_ref()?, node.backups.tail.as_ref());
-    let listing = &destination.listing;
-    let failures = [
-        tail.and_then(|tail| tail.retries.failure.as_ref()),
-        listing.retries.failure.as_ref(),
-        listing.pruning_failure.as_ref(),
-    ];
-    let windows = Window::join(listing.windows.iter().copied().chain(tail.and_then(|tail| tail.window())));
+    let (tail, is_continuous) = (node.backups.tail.as_ref(), node.config.backup_continuous);
+    let Some(Destination { series, listing, .. }) = &node.backups.destination else {
+        // It is loading.
+        return (!node.config.backup_url.is_empty()).then(|| SeriesFacts { is_continuous, ..SeriesFacts::default() });
+    };
+    let windows = Window::join(listing.windows.iter().copied().chain(tail.and_then(Tail::window)));
     Some(SeriesFacts {
-        location: destination.series.url().to_owned(),
+        location: series.url().to_owned(),
         is_known: listing.has_ever_listed || listing.retries.failure.is_some(),
         windows: windows.into_iter().map(|window| (window.from, window.to)).collect(),
-        is_continuous: node.config.backup_continuous,
+        is_continuous,
         lag_seconds: tail.map(|tail| node.now().duration_since(tail.shipped_time).as_secs_f64().max(0.0)),
-        error: failures
-            .into_iter()
-            .flatten()
-            .chain(listing.catalog.faults.last().map(|fault| &fault.cause))
-            .next()
-            .cloned(),
+        error: trouble(node, listing, tail),
     })
+}
+
+fn trouble(node: &Node, listing: &Listing, tail: Option<&Tail>) -> Option<String> {
+    let latest = node.backups.stamps.latest;
+    let troubles = [
+        tail.and_then(|tail| tail.retries.failure.clone()),
+        listing.retries.failure.clone(),
+        listing.pruning_failure.clone(),
+        listing.catalog.faults.last().map(|fault| fault.cause.clone()),
+        tail.and_then(|tail| Some(format!("another primary writes log/{} in this series", tail.rival.as_ref()?))),
+        (latest.duration_since(node.now()) > MOST_CLOCK_LEAD)
+            .then(|| format!("the log is dated {latest}, so a clock is or was wrong")),
+    ];
+    troubles.into_iter().flatten().next()
 }
 
 pub fn describe(node: &Node, fields: &mut Fields) {
     let (backups, status) = (&node.backups, |is_ok| if is_ok { "ok" } else { "err" });
-    fields.add("backup_enabled", backups.destination.is_some());
+    fields.add("backup_enabled", !node.config.backup_url.is_empty());
     let (Some(series), Some(destination)) = (series(node), &backups.destination) else { return };
     fields.add("backup_location", series.location);
     fields.add("backup_store_status", status(series.error.is_none()));
@@ -40,9 +52,9 @@ pub fn describe(node: &Node, fields: &mut Fields) {
     fields.add("backups_running", backups.running.len());
     fields.add("backups_completed", backups.counts.completed);
     fields.add("backups_failed", backups.counts.failed);
-    fields.add("backup_last_status", status(!backups.has_last_failed));
+    fields.add("backup_last_status", status(backups.last_failure.is_none()));
     if let Some(BackupState::Failed { cause }) =
-        backups.failed.front().filter(|_| backups.has_last_failed).map(|it| &it.state)
+        backups.failed.front().filter(|_| backups.last_failure.is_some()).map(|it| &it.state)
     {
         fields.add("backup_last_error", cause.as_str());
     }

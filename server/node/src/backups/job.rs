@@ -35,7 +35,11 @@ impl<T: Send + 'static> Job<T> {
         }
     }
 
-    /// Likewise, and it then empties the slot.
+    pub fn wait_until(&self, deadline: Instant) {
+        _ = self.0.recv_timeout(deadline.saturating_duration_since(Instant::now()));
+    }
+
+    /// As [`outcome`](Self::outcome), and it then empties the slot.
     pub fn take_outcome(slot: &mut Option<Self>) -> Option<io::Result<T>> {
         slot.as_ref()?.outcome().inspect(|_| *slot = None)
     }

@@ -15,6 +15,7 @@ const REFRESH_PERIOD: Duration = Duration::from_secs(30);
 /// Only then is every segment listed.
 const AUDIT_PERIOD: Duration = Duration::from_secs(3600);
 
+#[derive(Default)]
 pub struct Listing {
     pub catalog: Arc<Catalog>,
     pub windows: Vec<Window>,
@@ -24,9 +25,9 @@ pub struct Listing {
     pub pruning_failure: Option<String>,
     /// With how far the tail was shipped when it began.
     job: Option<(Job<Listed>, Option<u64>)>,
-    /// `None` is at once.
+    /// For either, `None` is at once.
     refresh_at: Option<Instant>,
-    audit_at: Instant,
+    audit_at: Option<Instant>,
     /// This server has added a backup since its last audit.
     has_added: bool,
 }
@@ -40,9 +41,7 @@ struct Listed {
 
 impl Listing {
     pub fn new() -> Self {
-        let (catalog, windows, has_ever_listed, retries, pruning_failure, job, has_added) = Default::default();
-        let (refresh_at, audit_at) = (None, Instant::now() + REFRESH_PERIOD);
-        Self { catalog, windows, has_ever_listed, retries, pruning_failure, job, refresh_at, audit_at, has_added }
+        Self { audit_at: Some(Instant::now() + REFRESH_PERIOD), ..Self::default() }
     }
 
     /// The next catalog will have all that the store has now.
@@ -67,7 +66,8 @@ fn list(series: &Series, known: &Catalog, retention: Option<Retention>) -> io::R
     let nothing = Catalog::default();
     let mut catalog = series.read_catalog(if retention.is_some() { &nothing } else { known })?;
     let pruned = retention.map(|retention| series.prune(&catalog, retention));
-    if pruned.as_ref().is_some_and(|pruned| !pruned.as_ref().is_ok_and(Vec::is_empty)) {
+    let is_unchanged = pruned.as_ref().is_none_or(|pruned| pruned.as_ref().is_ok_and(Vec::is_empty));
+    if !is_unchanged {
         catalog = series.read_catalog(&catalog)?;
     }
     Ok(Listed { windows: catalog.windows(), catalog, pruned })
@@ -92,17 +92,15 @@ impl Node {
         } else if listing.refresh_at <= Some(now) && listing.retries.may_try(now) {
             // A tail that is about to begin must not wait for an audit.
             let is_awaited = self.backups.tail.as_ref().is_some_and(|tail| tail.shipped_offset().is_none());
-            let is_audit = !is_awaited && (listing.has_added || (is_primary && listing.audit_at <= now));
+            let is_audit = !is_awaited && (listing.has_added || (is_primary && listing.audit_at <= Some(now)));
             let age = SignedDuration::from_secs(self.config.backup_keep_seconds.into());
             let retention = is_audit.then_some(Retention { count: self.config.backup_keep_count as usize, age });
             let (known, shipped_offset) =
                 (Arc::clone(&listing.catalog), self.backups.tail.as_ref().and_then(|it| it.shipped_offset()));
             let job = self.start_job(move |series| list(series, &known, retention));
-            self.backups
-                .destination
-                .iter_mut()
-                .zip(job)
-                .for_each(|(it, job)| it.listing.job = Some((job, shipped_offset)));
+            if let Some(destination) = &mut self.backups.destination {
+                destination.listing.job = job.map(|job| (job, shipped_offset));
+            }
         }
     }
 
@@ -125,7 +123,7 @@ impl Node {
             self.backups.counts.store_errors += u64::from(pruned.is_err());
             listing.has_added = false;
             (listing.pruning_failure, listing.audit_at) =
-                (pruned.err().map(|it| it.to_string()), self.clock.turn + AUDIT_PERIOD);
+                (pruned.err().map(|it| it.to_string()), Some(self.clock.turn + AUDIT_PERIOD));
         }
         let catalog = Arc::new(catalog);
         (listing.catalog, listing.windows, listing.has_ever_listed) = (Arc::clone(&catalog), windows, true);

@@ -13,6 +13,7 @@ mod snapshots;
 
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 pub use describe::describe;
 use jiff::Timestamp;
@@ -20,12 +21,14 @@ use job::Job;
 use keelkv_backup::{Location, Series};
 use keelkv_commands::BackupFacts;
 use listing::Listing;
-use notes::Stamps;
 pub use notes::read_stamp;
+use notes::{Announcement, Stamps};
 use shipping::Tail;
 use snapshots::Attempt;
 
 use crate::host::Node;
+
+const LONGEST_WAIT_AT_SHUTDOWN: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct Backups {
@@ -36,15 +39,17 @@ pub struct Backups {
     tail: Option<Tail>,
     stamps: Stamps,
     /// The backlog keeps the stream from here on, which is not known to be in the store. A replica keeps it too, so as to
-    /// ship it after a failover.
+    /// ship it after a failover. Every write from here on has its stamp.
     pub needed_offset: Option<u64>,
-    /// What replicas were last told, and how many of them there were.
-    announced: Option<(usize, Option<u64>)>,
+    announced: Option<Announcement>,
     /// The first is under way, and the others wait for it.
     running: VecDeque<Attempt>,
     /// Newest first.
     failed: VecDeque<BackupFacts>,
-    has_last_failed: bool,
+    /// Unless one has succeeded since: when the last backup failed, and how many had before it.
+    last_failure: Option<(Instant, u32)>,
+    /// Clients are, as of this turn.
+    is_paused: bool,
     pub counts: Counts,
 }
 
@@ -118,6 +123,14 @@ impl Node {
                 }
             }
         }
+    }
+
+    /// Call once the loop has ended.
+    pub fn finish_backups(&mut self) {
+        let (deadline, upload) = (Instant::now() + LONGEST_WAIT_AT_SHUTDOWN, self.abandon_upload());
+        self.ship_last_writes(deadline);
+        // It takes its parts out of the store again.
+        upload.iter().for_each(|job| job.wait_until(deadline));
     }
 
     /// The data is about to stop being what the stream so far has made.

@@ -8,10 +8,11 @@ use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
 
+use crate::event_loop::EventLoop;
 use crate::host::Node;
 
 const TIME_NOTE: &str = "keelkv-time ";
-/// The series, and the offset from which the stream is not known to be shipped, or `-`.
+/// The series, and the offset from which the stream is not known to be shipped. Either may be `-`.
 const SERIES_NOTE: &str = "keelkv-backup ";
 /// With no write, stamps show that there has been none.
 const IDLE_STAMP_PERIOD: Duration = Duration::from_millis(500);
@@ -62,17 +63,39 @@ pub fn read_stamp(note: &[u8]) -> Option<Timestamp> {
     Timestamp::from_microsecond(str::from_utf8(note.strip_prefix(TIME_NOTE.as_bytes())?).ok()?.parse().ok()?).ok()
 }
 
-impl Node {
+/// What replicas were last told, and what shows that there are new ones.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Announcement {
+    needed_offset: Option<u64>,
+    online_replicas: usize,
+    syncs: u64,
+}
+
+impl EventLoop {
     /// Call once a turn.
     #[inline]
     pub fn stamp_stream(&mut self) {
-        if self.backups.tail.is_some() {
-            let is_due = self.backups.stamps.written_at.is_none_or(|at| self.clock.turn - at >= IDLE_STAMP_PERIOD);
-            if is_due && self.may_write_note() { self.stamp() } else { self.stamp_writes() }
+        let node = &mut self.node;
+        node.backups.is_paused = node.backups.destination.is_some() && self.engine.is_paused();
+        if node.backups.tail.is_some() {
+            let is_due = node.backups.stamps.written_at.is_none_or(|at| node.clock.turn - at >= IDLE_STAMP_PERIOD);
+            if is_due && node.may_write_note() { node.stamp() } else { node.stamp_writes() }
+        }
+    }
+}
+
+impl Node {
+    /// For a shutdown. With no write to date, it must not put this server ahead of replicas that have caught up.
+    pub fn stamp_last_moment(&mut self) {
+        let is_alone = self.replication.replica_count() == 0;
+        if is_alone && self.backups.tail.is_some() && self.effects.stream.is_on {
+            self.stamp()
+        } else {
+            self.stamp_writes()
         }
     }
 
-    pub fn stamp_writes(&mut self) {
+    fn stamp_writes(&mut self) {
         let has_undated = self.effects.changed_offset > self.backups.stamps.last_end();
         if has_undated && self.backups.tail.is_some() && self.effects.stream.is_on {
             self.stamp();
@@ -90,18 +113,17 @@ impl Node {
 
     /// A replica that is to catch up needs an end that stands still, and so does a file that has been saved to stop.
     fn may_write_note(&self) -> bool {
-        self.effects.stream.is_on && self.pause_reason().is_none() && !self.is_shutting_down
+        self.effects.stream.is_on && !self.backups.is_paused && self.pause_reason().is_none() && !self.is_shutting_down
     }
 
     pub(super) fn announce_backups(&mut self) {
-        let news = (self.replication.online_replica_count(), self.backups.needed_offset);
-        if let Some(destination) = &self.backups.destination
-            && self.may_write_note()
-            && self.backups.announced.replace(news) != Some(news)
-            && news.0 > 0
+        let (online_replicas, syncs) = (self.replication.online_replica_count(), self.replication.counts.syncs());
+        let news = Some(Announcement { needed_offset: self.backups.needed_offset, online_replicas, syncs });
+        if self.may_write_note() && std::mem::replace(&mut self.backups.announced, news) != news && online_replicas > 0
         {
-            let offset = news.1.map_or("-".to_owned(), |offset| offset.to_string());
-            self.effects.stream.encode(&[b"PING", format!("{SERIES_NOTE}{} {offset}", destination.name).as_bytes()]);
+            let series = self.backups.destination.as_ref().map_or("-", |destination| &destination.name);
+            let offset = self.backups.needed_offset.map_or("-".to_owned(), |offset| offset.to_string());
+            self.effects.stream.encode(&[b"PING", format!("{SERIES_NOTE}{series} {offset}").as_bytes()]);
         }
     }
 

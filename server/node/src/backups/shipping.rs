@@ -14,8 +14,7 @@ use crate::tape::Tape;
 const SEGMENT_PERIOD: Duration = Duration::from_secs(2);
 /// How much of a segment is copied before the loop polls again.
 const SLICE_BYTES: usize = 256 << 10;
-const LONGEST_WAIT_AT_SHUTDOWN: Duration = Duration::from_secs(5);
-/// After a snapshot that the log needs has failed.
+/// After a snapshot has failed. It doubles with each that follows, up to 64 times this.
 const SNAPSHOT_RETRY_DELAY: Duration = Duration::from_secs(10);
 
 /// The end of the log.
@@ -27,9 +26,22 @@ pub struct Tail {
     /// Every write up to here is in the store, or was made before the run began.
     pub shipped_time: Timestamp,
     cut_at: Instant,
-    /// The times of the snapshots that the run goes on from. `None` until the store has been asked.
-    bases: Option<Option<Window>>,
-    ordered_at: Option<Instant>,
+    bases: Bases,
+    /// Another primary's run that is going on in the same series.
+    pub rival: Option<String>,
+}
+
+/// The snapshots that the run goes on from.
+#[derive(Clone, Copy)]
+enum Bases {
+    /// Until the store has been asked.
+    Unknown,
+    None,
+    Taken {
+        oldest: Timestamp,
+        newest: Timestamp,
+        is_outdated: bool,
+    },
 }
 
 enum Stage {
@@ -55,12 +67,16 @@ impl Tail {
     }
 
     pub fn window(&self) -> Option<Window> {
-        Some(Window { from: self.bases??.from, to: self.shipped_time })
+        let Bases::Taken { oldest, .. } = self.bases else { return None };
+        Some(Window { from: oldest, to: self.shipped_time })
     }
 
     /// A backup has been added.
     pub fn doubt_bases(&mut self) {
-        self.bases = None;
+        match &mut self.bases {
+            Bases::Taken { is_outdated, .. } => *is_outdated = true,
+            bases => *bases = Bases::Unknown,
+        }
     }
 }
 
@@ -73,7 +89,7 @@ impl Node {
             self.backups.tail = None;
         } else if self.backups.tail.as_ref().is_none_or(|tail| !self.replication.history().id.is(&tail.run.stream)) {
             self.begin_stream();
-            self.backups.needed_offset = self.backups.needed_offset.or(self.replication.backlog().map(Tape::start));
+            self.backups.needed_offset = self.backups.needed_offset.or(Some(self.effects.stream.offset()));
             self.begin_tail();
         }
     }
@@ -96,8 +112,8 @@ impl Node {
             retries,
             shipped_time: began_at,
             cut_at,
-            bases: None,
-            ordered_at: None,
+            bases: Bases::Unknown,
+            rival: None,
         });
         self.backups.destination.iter_mut().for_each(|destination| destination.listing.refresh());
         self.storage.is_due = true;
@@ -105,9 +121,15 @@ impl Node {
 
     /// `shipped_offset` is how far the tail had come when the listing began.
     pub(super) fn compare_tail(&mut self, catalog: &Catalog, shipped_offset: Option<u64>) {
-        let Some(tail) = &mut self.backups.tail else { return };
+        let (now, Some(tail)) = (self.now(), &mut self.backups.tail) else { return };
+        let rival = catalog.rival_of(&tail.run, now).map(|run| run.id.clone());
+        if let Some(id) = rival.as_ref().filter(|_| rival != tail.rival) {
+            self.log.warning(format_args!("Backups: the history has forked. Another primary writes log/{id}"));
+        }
+        tail.rival = rival;
         match shipped_offset.map(|offset| catalog.base_times(&tail.run, offset)) {
-            Some(Ok(bases)) => tail.bases = Some(bases),
+            Some(Ok(None)) => tail.bases = Bases::None,
+            Some(Ok(Some((oldest, newest)))) => tail.bases = Bases::Taken { oldest, newest, is_outdated: false },
             Some(Err(cause)) => {
                 self.log.warning(format_args!("Backups: log/{} cannot go on, since {cause}", tail.run.id));
                 self.begin_tail();
@@ -121,7 +143,8 @@ impl Node {
         let (Some(tail), Some(backlog)) = (&mut self.backups.tail, self.replication.backlog()) else { return };
         let run = &mut tail.run;
         run.start = run.start.max(backlog.start());
-        match catalog.link(run, backlog.start()) {
+        // The backlog may have more, from a time when writes were not stamped.
+        match catalog.link(run, self.backups.needed_offset.unwrap_or(0).max(backlog.start())) {
             Some(earlier) => {
                 let (id, beyond_bytes) = (run.follows.as_deref().unwrap_or_default(), earlier.end - run.start);
                 self.log.notice(format_args!("Backups: log/{} goes on from log/{id}", run.id));
@@ -160,7 +183,9 @@ impl Node {
             Some(Tail { stage: Stage::Shipping { .. }, .. }) => self.ship_if_due(),
             _ => return,
         };
-        self.backups.tail.iter_mut().zip(job).for_each(|(tail, job)| tail.job = Some(job));
+        if let Some(tail) = &mut self.backups.tail {
+            tail.job = job;
+        }
     }
 
     fn note_shipped(&mut self) {
@@ -168,8 +193,8 @@ impl Node {
         tail.retries.succeed(&self.log);
         let offset = match &tail.stage {
             Stage::Shipping { offset, next: Some(cut) } => {
-                (tail.shipped_time, self.backups.counts.shipped_bytes) =
-                    (cut.time, self.backups.counts.shipped_bytes + cut.end - offset);
+                tail.shipped_time = cut.time;
+                self.backups.counts.shipped_bytes += cut.end - offset;
                 cut.end
             }
             _ => {
@@ -241,19 +266,25 @@ impl Node {
 
     pub(super) fn order_needed_backup(&mut self) {
         let (now, interval) = (self.now(), SignedDuration::from_secs(self.config.backup_interval.into()));
-        let Some(tail) = self.backups.tail.as_mut().filter(|_| self.backups.running.is_empty()) else { return };
-        let is_old = |bases: Window| interval.is_positive() && now.duration_since(bases.to) >= interval;
-        let is_too_soon = self.backups.has_last_failed
-            && tail.ordered_at.is_some_and(|at| self.clock.turn - at < SNAPSHOT_RETRY_DELAY);
-        if tail.bases.is_some_and(|bases| bases.is_none_or(is_old)) && tail.retries.failure.is_none() && !is_too_soon {
-            tail.ordered_at = Some(self.clock.turn);
-            self.queue_backup(new_id(now));
+        let backups = &self.backups;
+        let (Some(tail), Some(destination)) = (&backups.tail, &backups.destination) else { return };
+        let is_too_soon = backups
+            .last_failure
+            .is_some_and(|(at, earlier)| self.clock.turn - at < SNAPSHOT_RETRY_DELAY * (1 << earlier.min(6)));
+        match tail.bases {
+            _ if is_too_soon || tail.retries.failure.is_some() || !backups.running.is_empty() => {}
+            Bases::None => self.queue_backup(new_id(now), !destination.listing.catalog.manifests.is_empty()),
+            Bases::Taken { newest, is_outdated: false, .. }
+                if interval.is_positive() && now.duration_since(newest) >= interval =>
+            {
+                self.queue_backup(new_id(now), false);
+            }
+            _ => {}
         }
     }
 
-    /// Call once the loop has ended. A restart can then go on with no gap.
-    pub fn ship_last_writes(&mut self) {
-        let deadline = Instant::now() + LONGEST_WAIT_AT_SHUTDOWN;
+    /// A restart can then go on with no gap.
+    pub(super) fn ship_last_writes(&mut self, deadline: Instant) {
         while let Some(tail) =
             self.backups.tail.as_ref().filter(|tail| tail.shipped_offset() < Some(self.shippable_offset()))
         {

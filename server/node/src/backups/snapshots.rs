@@ -22,12 +22,13 @@ use crate::transfer::{Transfer, TransferSource};
 const MOST_RUNNING: usize = 16;
 const MOST_REMEMBERED_FAILURES: usize = 32;
 const LONGEST_WAIT_FOR_COMMIT: Duration = Duration::from_secs(60);
-const NO_CURRENT_DATA: &str = "this server is loading, or has not synchronised with a primary or been elected as one";
+const NO_CURRENT_DATA: &str = "this server is loading, or is neither a primary nor in sync with one";
 
 pub struct Attempt {
     name: String,
     asked_at: Timestamp,
     began_at: Instant,
+    follows_gap: bool,
     stage: Stage,
 }
 
@@ -41,7 +42,7 @@ enum Stage {
 }
 
 struct Upload {
-    transfer: Arc<Transfer>,
+    transfer: Hold,
     job: Job<Manifest>,
     /// It must not end before the writes in it are committed.
     changed_offset: u64,
@@ -49,9 +50,12 @@ struct Upload {
     encoded_at: Option<(Instant, u64)>,
 }
 
-impl Drop for Upload {
+/// Letting go of it ends the upload.
+struct Hold(Arc<Transfer>);
+
+impl Drop for Hold {
     fn drop(&mut self) {
-        self.transfer.is_abandoned.store(true, Relaxed);
+        self.0.is_abandoned.store(true, Relaxed);
     }
 }
 
@@ -66,17 +70,18 @@ impl Backups {
 }
 
 impl Node {
-    pub(super) fn queue_backup(&mut self, name: String) {
+    pub(super) fn queue_backup(&mut self, name: String, follows_gap: bool) {
         self.backups.failed.retain(|failed| failed.name != name);
-        let attempt = Attempt { name, asked_at: self.now(), began_at: self.clock.turn, stage: Stage::Queued };
+        let attempt =
+            Attempt { name, asked_at: self.now(), began_at: self.clock.turn, follows_gap, stage: Stage::Queued };
         self.backups.running.push_back(attempt);
         self.storage.is_due = true;
         _ = self.storage.waker().wake();
     }
 
-    /// An empty or stale backup would push good ones out.
+    /// A backup of stale data would be taken for the newest, and push good ones out.
     fn may_back_up(&self) -> bool {
-        self.has_current_data() && !self.storage.is_loading()
+        self.has_current_data() && !self.storage.is_loading() && !self.replication.has_lost_primary()
     }
 
     pub(super) fn advance_backup(&mut self) {
@@ -97,9 +102,9 @@ impl Node {
             Stage::Uploading(upload) => match (upload.job.outcome(), upload.encoded_at) {
                 (Some(Ok(manifest)), _) => return self.complete_backup(manifest),
                 (Some(Err(error)), _) => return self.fail_for_store(&error),
-                (None, Some((at, length))) if upload.transfer.length.get().is_none() => {
+                (None, Some((at, length))) if upload.transfer.0.length.get().is_none() => {
                     if self.committed_offset() >= upload.changed_offset {
-                        _ = upload.transfer.length.set(length);
+                        _ = upload.transfer.0.length.set(length);
                     } else if self.clock.turn - at > LONGEST_WAIT_FOR_COMMIT {
                         return self.fail_backup("it has writes that have not been committed");
                     }
@@ -108,14 +113,16 @@ impl Node {
                 (None, _) => None,
             },
         };
-        self.backups.running.front_mut().into_iter().zip(next).for_each(|(attempt, stage)| attempt.stage = stage);
+        if let (Some(attempt), Some(stage)) = (self.backups.running.front_mut(), next) {
+            attempt.stage = stage;
+        }
     }
 
     /// Call when a snapshot can begin. If this gives a transfer, one must.
     pub fn begin_due_upload(&mut self, keyspace: &Keyspace) -> Option<Arc<Transfer>> {
         let attempt =
             self.backups.running.front().filter(|it| matches!(it.stage, Stage::Waiting) && self.may_back_up())?;
-        let (name, stream) = (attempt.name.clone(), &self.effects.stream);
+        let (name, follows_gap, stream) = (attempt.name.clone(), attempt.follows_gap, &self.effects.stream);
         // A replica's own writes are in no stream.
         let is_placed =
             self.replication.has_stream() && (self.config.replica_read_only || !self.replication.is_replica());
@@ -134,13 +141,14 @@ impl Node {
         let job = self.start_job(move |series| {
             let snapshot = series.write_snapshot(source, expected_bytes)?;
             let (finished_at, keelkv_version) = (Timestamp::now(), VERSION.to_owned());
-            let manifest = Manifest { name, time, finished_at, keelkv_version, keys, snapshot, place, database };
+            let manifest =
+                Manifest { name, time, finished_at, keelkv_version, keys, snapshot, place, database, follows_gap };
             series.finish_backup(&manifest).map(|()| manifest)
         })?;
         let (changed_offset, attempt) = (self.effects.changed_offset, self.backups.running.front_mut()?);
         attempt.asked_at = time;
         attempt.stage =
-            Stage::Uploading(Upload { transfer: Arc::clone(&transfer), job, changed_offset, encoded_at: None });
+            Stage::Uploading(Upload { transfer: Hold(Arc::clone(&transfer)), job, changed_offset, encoded_at: None });
         Some(transfer)
     }
 
@@ -156,25 +164,29 @@ impl Node {
 
     /// Until the next tick, what the store is not ready for goes to a file.
     pub fn hurry_backup(&self) {
-        self.backups.upload().iter().for_each(|upload| upload.transfer.must_hurry.store(true, Relaxed));
+        self.backups.upload().iter().for_each(|upload| upload.transfer.0.must_hurry.store(true, Relaxed));
     }
 
     pub fn relax_backup(&self) {
-        self.backups.upload().iter().for_each(|upload| upload.transfer.must_hurry.store(false, Relaxed));
+        self.backups.upload().iter().for_each(|upload| upload.transfer.0.must_hurry.store(false, Relaxed));
     }
 
-    /// Call while writes wait for a snapshot.
+    /// Call while a client or a replica waits for a backup's snapshot to move on.
     pub fn make_way_for_clients(&mut self) {
         self.hurry_backup();
-        if self.backups.is_encoding() && self.backups.upload().is_some_and(|it| it.transfer.is_full.load(Relaxed)) {
+        if self.backups.is_encoding() && self.backups.upload().is_some_and(|it| it.transfer.0.is_full.load(Relaxed)) {
             self.fail_backup(
-                "the store is too slow: clients had to wait, and no more could go to a file. See backup-spool-limit",
+                "the store is too slow: others had to wait, and no more could go to a file. See backup-spool-limit",
             );
         }
     }
 
+    pub(super) fn abandon_upload(&mut self) -> Option<Job<Manifest>> {
+        if let Stage::Uploading(upload) = self.backups.running.pop_front()?.stage { Some(upload.job) } else { None }
+    }
+
     pub(super) fn fail_unconfirmed_backup(&mut self) {
-        if self.backups.upload().is_some_and(|upload| upload.transfer.length.get().is_none()) {
+        if self.backups.upload().is_some_and(|upload| upload.transfer.0.length.get().is_none()) {
             self.fail_backup("this server's data has been replaced by its primary's");
         }
     }
@@ -196,7 +208,10 @@ impl Node {
             time: asked_at,
             state: BackupState::Failed { cause: cause.to_string() },
         });
-        (backups.counts.failed, backups.has_last_failed, self.storage.is_due) = (backups.counts.failed + 1, true, true);
+        backups.last_failure =
+            Some((self.clock.turn, backups.last_failure.map_or(0, |(_, earlier)| earlier.saturating_add(1))));
+        backups.counts.failed += 1;
+        self.storage.is_due = true;
     }
 
     fn complete_backup(&mut self, manifest: Manifest) {
@@ -206,10 +221,13 @@ impl Node {
             self.log.notice(format_args!("The backup {} is complete: {bytes} bytes in {duration:.3?}", manifest.name));
             let details = [("keelkv.outcome", Text("ok")), ("file.size", Number(bytes))];
             self.admin.report(&Work::ended("backup.snapshot", duration, &details));
-            (self.backups.counts.completed, self.backups.has_last_failed) = (self.backups.counts.completed + 1, false);
+            self.backups.counts.completed += 1;
+            self.backups.last_failure = None;
         }
         self.backups.tail.iter_mut().for_each(|tail| tail.doubt_bases());
-        self.backups.destination.iter_mut().zip([manifest]).for_each(|(it, manifest)| it.listing.add(manifest));
+        if let Some(destination) = &mut self.backups.destination {
+            destination.listing.add(manifest);
+        }
     }
 }
 
@@ -225,7 +243,7 @@ impl keelkv_commands::Backups for Node {
             _ if self.backups.running.len() >= MOST_RUNNING => {
                 return Err(format!("{MOST_RUNNING} backups are waiting already"));
             }
-            _ => self.queue_backup(name.clone()),
+            _ => self.queue_backup(name.clone(), false),
         }
         Ok(find(self).expect("it has been queued"))
     }

@@ -85,6 +85,12 @@ pub struct Counts {
     received_bytes: u64,
 }
 
+impl Counts {
+    pub fn syncs(&self) -> u64 {
+        self.full_syncs + self.partial_syncs
+    }
+}
+
 impl Replication {
     pub fn new(awaits_sentinel: bool) -> Self {
         Self {
@@ -125,6 +131,10 @@ impl Replication {
     #[inline]
     pub fn is_quorum_on(&self) -> bool {
         self.quorum.is_on()
+    }
+
+    pub fn has_lost_primary(&self) -> bool {
+        self.upstream.as_ref().is_some_and(|upstream| !upstream.is_connected())
     }
 
     pub fn history(&self) -> &History {
@@ -177,7 +187,7 @@ impl Node {
     pub fn replication_condition(&mut self, disk: Condition) -> Condition {
         let (replication, config) = (&self.replication, &self.config);
         self.effects.stream.is_on = replication.has_stream() && self.writes_stream() && !disk.is_loading;
-        let is_stale = replication.upstream.as_ref().is_some_and(|upstream| !upstream.is_connected());
+        let is_stale = replication.has_lost_primary();
         let is_passive = !self.writes_stream();
         Condition {
             logs_effects: disk.logs_effects || self.effects.stream.is_on,
@@ -244,7 +254,7 @@ impl EventLoop {
         // What has been saved at a shutdown is the end of the stream.
         if !self.node.replication.is_dormant() && !self.node.is_shutting_down {
             self.hear_upstream();
-            self.node.stamp_stream();
+            self.stamp_stream();
             self.node.track_sync();
             self.node.keep_quorum();
             self.node.advance_handover();

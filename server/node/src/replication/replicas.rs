@@ -93,7 +93,7 @@ impl Node {
         if let Some(resumption) = resumption.as_ref().filter(|resumption| resumption.hands_over) {
             self.take_over(resumption, standing.as_ref())?;
         }
-        if self.replication.upstream.as_ref().is_some_and(|upstream| !upstream.is_connected()) {
+        if self.replication.has_lost_primary() {
             return Err("NOMASTERLINK Can't SYNC while not connected with my master".to_owned());
         }
         if !self.writes_stream() && !self.replication.is_replica() {

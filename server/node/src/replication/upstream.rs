@@ -416,6 +416,8 @@ impl EventLoop {
         let fresh = Upstream::new(upstream.host, upstream.port, false, node.clock.turn);
         node.replication.upstream = Some(Upstream { link: Link::Up(stream), has_synchronised: true, ..fresh });
         (node.replication.has_begun_empty, node.replication.managed.is_unconfirmed) = (false, false);
+        // This primary may not stamp its writes. It will say so if it does.
+        node.backups.needed_offset = None;
         node.end_handover();
         node.storage.is_due = true;
         Ok(())

@@ -53,7 +53,7 @@ impl Restored {
 }
 
 impl Node {
-    /// Returns whether it has begun. If not, the files are to be loaded as usual.
+    /// Returns whether it has begun, or failed to. If not, the files are to be loaded as usual.
     pub(super) fn begin_restore_if_asked(&mut self, keyspace: &Keyspace) -> io::Result<bool> {
         let asked = self.config.clone();
         self.config.forget_restore();
@@ -75,23 +75,32 @@ impl Node {
             shifts_deadlines: asked.restore_deadlines == RestoredDeadlines::Shift,
             name: asked.restore_once.clone(),
         };
-        let fail = |cause: String| io::Error::other(format!("cannot restore from {}: {cause}", asked.restore_from));
-        match self.find_data()? {
-            data if earlier_name == Some(&asked.restore_once) && (data.is_some() || !is_unsaved) => {
-                self.log.notice("The restore that restore-once names has been done here, and is not repeated");
-            }
+        let data = self.find_data()?;
+        if earlier_name == Some(&asked.restore_once) && (data.is_some() || !is_unsaved) {
+            self.log.notice("The restore that restore-once names has been done here, and is not repeated");
+            self.storage.restored = Some(restored);
+            return Ok(false);
+        }
+        self.log.notice(format_args!("Looking for backups in {}", asked.restore_from));
+        let planned = match data {
             Some(path) => {
-                return Err(fail(format!("that would overwrite {path}. Move it away, or choose an empty dir")));
+                Err(io::Error::other(format!("that would overwrite {path}. Move it away, or choose an empty dir")))
             }
-            None => {
-                self.log.notice(format_args!("Looking for backups in {}", asked.restore_from));
-                let restore = plan(&asked).map_err(|error| fail(error.to_string()))?;
+            None if asked.replicaof.is_some() => Err(io::Error::other("a replica would replace what it has restored")),
+            None => plan(&asked),
+        };
+        match planned {
+            Ok(restore) => {
                 (restored.state, restored.time, restored.windows) =
                     (State::Loading, restore.time, restore.windows.clone());
+                self.storage.restored = Some(restored);
                 self.begin_restoring_load(restore, asked.restore_time, keyspace.settings.clone())?;
             }
+            Err(error) => {
+                self.storage.failure = Some(Error::trying_to(format!("restore from {}", restored.url))(error))
+            }
         }
-        Ok(self.storage.restored.insert(restored).state == State::Loading)
+        Ok(true)
     }
 
     /// Whatever `appendonly` is: a later start could load either.
@@ -112,7 +121,7 @@ impl Node {
         settings: Settings,
     ) -> io::Result<()> {
         let Restore { series, manifest, time, warnings, .. } = &restore;
-        warnings.iter().for_each(|warning| self.log.warning(format_args!("Passing over a fault: {warning}")));
+        warnings.iter().for_each(|warning| self.log.warning(format_args!("The restore goes on, though {warning}")));
         self.log.notice(format_args!("Restoring {time}, from the backup {} of {}", manifest.name, manifest.time));
         let snapshot_path = PathBuf::from(series.url_of(&manifest.snapshot));
         let paths = vec![snapshot_path.clone(), format!("{}/log", series.url()).into()];
@@ -176,17 +185,11 @@ impl Node {
 }
 
 fn plan(config: &Config) -> io::Result<Restore> {
-    let location = Location {
-        url: config.restore_from.clone(),
-        endpoint: if config.is_set("restore-endpoint") { &config.restore_endpoint } else { &config.backup_endpoint }
-            .clone(),
-        credentials: if config.is_set("restore-credentials") {
-            &config.restore_credentials
-        } else {
-            &config.backup_credentials
-        }
-        .clone(),
-    };
+    let (has_endpoint, has_credentials) = (config.is_set("restore-endpoint"), config.is_set("restore-credentials"));
+    let endpoint = if has_endpoint { &config.restore_endpoint } else { &config.backup_endpoint };
+    let credentials = if has_credentials { &config.restore_credentials } else { &config.backup_credentials };
+    let location =
+        Location { url: config.restore_from.clone(), endpoint: endpoint.clone(), credentials: credentials.clone() };
     let backup = Some(config.restore_backup.clone()).filter(|name| !name.is_empty());
     Restore::plan(location, &Target { time: config.restore_time, backup })
 }

@@ -16,7 +16,7 @@ impl Node {
     pub fn try_to_shut_down(&mut self, keyspace: &mut Keyspace, how: Shutdown) -> bool {
         self.admin.announce(Readiness::Stopping);
         self.log_replicas_left_behind();
-        self.stamp_writes();
+        self.stamp_last_moment();
         self.stop_snapshot(keyspace, Purpose::Save);
         self.stop_snapshot(keyspace, Purpose::Rewrite);
         self.storage.is_due = true;

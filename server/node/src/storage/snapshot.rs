@@ -63,8 +63,8 @@ impl Node {
             if job.control.key_delay_us.swap(delay_us, Relaxed) != delay_us {
                 job.rouse();
             }
-            if job.purpose == Purpose::Backup && self.is_own_snapshot_due(keyspace) {
-                self.hurry_backup();
+            if job.purpose == Purpose::Backup {
+                self.let_other_snapshots_by(keyspace);
             }
         } else if !keyspace.has_snapshot() {
             // A save that a client has asked for goes first, since a rewrite that fails can be due again at once.
@@ -89,11 +89,13 @@ impl Node {
         }
     }
 
-    fn is_own_snapshot_due(&self, keyspace: &Keyspace) -> bool {
-        self.storage.saves.is_asked_for()
-            || self.is_save_due(keyspace)
-            || self.is_rewrite_due()
-            || self.due_snapshot_terms().is_some()
+    /// A slow store may keep a save by rule waiting, but not one that somebody is waiting for.
+    fn let_other_snapshots_by(&mut self, keyspace: &Keyspace) {
+        if self.storage.saves.is_asked_for() || self.due_snapshot_terms().is_some() {
+            self.make_way_for_clients();
+        } else if self.is_save_due(keyspace) || self.is_rewrite_due() {
+            self.hurry_backup();
+        }
     }
 
     fn transfer_order(
