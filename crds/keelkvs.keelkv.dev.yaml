@@ -1445,6 +1445,16 @@ spec:
                     - Complete
                     - Skipped
                     type: string
+                  restoredTime:
+                    description: The moment that was restored.
+                    nullable: true
+                    type: string
+                  sourceMinReplicas:
+                    description: The source's `min-replicas-to-write` from before its writes were stopped.
+                    format: uint32
+                    minimum: 0.0
+                    nullable: true
+                    type: integer
                 required:
                 - phase
                 type: object

@@ -75,6 +75,21 @@ async fn reconcile(watched: Arc<KeelKVBackup>, operator: Arc<Operator>) -> Resul
         .unwrap_or(Err(Error::TimedOut))
 }
 
+#[derive(Clone, Copy, PartialEq)]
+enum State {
+    Pending,
+    Running,
+    Retrying,
+    Complete,
+    Failed,
+}
+
+impl State {
+    fn name(self) -> &'static str {
+        ["Pending", "Running", "Retrying", "Complete", "Failed"][self as usize]
+    }
+}
+
 struct Errand<'a> {
     operator: &'a Operator,
     resource: KeelKVBackup,
@@ -87,42 +102,44 @@ impl Errand<'_> {
         let Some(found) =
             operator.cluster.resources(&self.resource.namespace().unwrap_or_default()).get_opt(&name).await?
         else {
-            return self.report("Pending", format!("There is no KeelKV {name}")).await;
+            return self.report(State::Pending, format!("There is no KeelKV {name}")).await;
         };
         let Ok(backup) = from_value::<Backup>(found.data["spec"]["backup"].clone()) else {
-            return self.report("Pending", format!("The KeelKV {name} has no spec.backup")).await;
+            return self.report(State::Pending, format!("The KeelKV {name} has no spec.backup")).await;
         };
         if self.status.retry_at.as_ref().is_some_and(|time| time.0 > Timestamp::now()) {
             return Ok(Action::requeue(WAITING_PERIOD));
         }
         let instance = Instance::of(&found, &operator.options);
         let members = from_value::<Status>(found.data["status"].clone()).unwrap_or_default().members;
-        let is_new_try = self.status.member.is_none();
         let Some(member) = self.status.member.clone().or_else(|| choose(&members, self.status.failures)) else {
-            return self.report("Pending", format!("No member of {name} has current data")).await;
+            return self.report(State::Pending, format!("No member of {name} has current data")).await;
         };
-        if is_new_try {
+        if self.status.member.is_none() {
             (self.status.member, self.status.retry_at) = (Some(member.clone()), None);
-            self.report("Running", format!("{member} is asked to take it")).await?;
+            self.report(State::Running, format!("{member} is asked to take it")).await?;
         }
-        let access = Access::read(&operator.cluster, &instance).await?;
-        match self.ask(&access, &instance.pod_host(&member), is_new_try).await {
-            Ok(stored) => self.follow(&instance, backup, &member, stored).await,
-            Err(error) => {
-                self.status.member.take_if(|_| !members.iter().any(|it| it.name == member && it.ready));
-                self.report("Pending", format!("{member} cannot take it now: {error}")).await
+        let (access, has_started) =
+            (Access::read(&operator.cluster, &instance).await?, self.status.started_at.is_some());
+        let is_ready = members.iter().any(|it| it.name == member && it.ready);
+        match self.ask(&access, &instance.pod_host(&member)).await {
+            Ok(Some(stored)) => self.follow(&instance, backup, &member, stored).await,
+            Err(error) if is_ready || !has_started => {
+                self.status.member.take_if(|_| !is_ready);
+                self.report(State::Pending, format!("{member} cannot be asked now: {error}")).await
             }
+            Ok(None) => self.fail(&instance, format!("{member} has restarted")).await,
+            Err(error) => self.fail(&instance, format!("{member} is away: {error}")).await,
         }
     }
 
-    /// A member that has restarted knows nothing of it, unless it is complete.
-    async fn ask(&self, access: &Access, host: &str, is_new_try: bool) -> RedisResult<StoredBackup> {
+    async fn ask(&self, access: &Access, host: &str) -> RedisResult<Option<StoredBackup>> {
         let (name, uid) = (self.resource.name_any(), self.resource.uid().unwrap_or_default());
         let name = format!("{name:.MOST_NAME_BYTES$}-{uid:.8}");
         let mut link = Link::open(access, host, Component::Member.port()).await?;
-        match if is_new_try { None } else { StoredBackup::find(&mut link, &name).await? } {
-            Some(stored) => Ok(stored),
-            None => StoredBackup::create(&mut link, &name).await,
+        match self.status.started_at {
+            Some(_) => StoredBackup::find(&mut link, &name).await,
+            None => StoredBackup::create(&mut link, &name).await.map(Some),
         }
     }
 
@@ -133,60 +150,64 @@ impl Errand<'_> {
         member: &str,
         stored: StoredBackup,
     ) -> Result<Action, Error> {
-        let (cluster, name, status) = (&self.operator.cluster, self.resource.name_any(), &mut self.status);
+        let status = &mut self.status;
         match stored.state {
             StoredState::Running { percent } => {
-                self.report("Running", format!("{member} has sent {}%", percent / 10 * 10)).await
+                status.started_at.get_or_insert(to_the_second(Timestamp::now()));
+                self.report(State::Running, format!("{member} has sent {}%", percent / 10 * 10)).await
             }
             StoredState::Complete { time, keys, bytes, location } => {
                 status.url = location.rsplit_once("/snapshots/").map(|(url, _)| url.to_owned());
                 (status.time, status.keys, status.size) = (Some(to_the_second(time)), Some(keys), Some(bytes));
                 (status.location, status.stored_name) = (Some(location), Some(stored.name));
                 (status.endpoint, status.credentials_secret) = (backup.endpoint, backup.credentials_secret);
-                let action = self.report("Complete", format!("{member} has taken it")).await?;
-                cluster
-                    .tell(instance, Normal, "BackupComplete", &format!("{name} has {keys} keys in {bytes} bytes"))
-                    .await;
+                let action = self.report(State::Complete, format!("{member} has taken it")).await?;
+                let note = format!("{} has {keys} keys in {bytes} bytes", self.resource.name_any());
+                self.operator.cluster.tell(instance, Normal, "BackupComplete", &note).await;
                 Ok(action)
             }
-            StoredState::Failed(cause) if status.failures + 1 < MOST_TRIES => {
-                (status.member, status.failures) = (None, status.failures + 1);
-                status.retry_at = Some(to_the_second(Timestamp::now() + RETRY_DELAY * status.failures as i32));
-                self.report("Retrying", format!("{member} has failed: {cause}")).await
-            }
-            StoredState::Failed(cause) => {
-                status.failures += 1;
-                let action = self.report("Failed", format!("{member} has failed: {cause}")).await?;
-                cluster.tell(instance, Warning, "BackupFailed", &format!("{name}: {cause}")).await;
-                Ok(action)
-            }
+            StoredState::Failed(cause) => self.fail(instance, format!("{member} has failed: {cause}")).await,
         }
     }
 
+    async fn fail(&mut self, instance: &Instance, cause: String) -> Result<Action, Error> {
+        let status = &mut self.status;
+        status.failures += 1;
+        if status.failures < MOST_TRIES {
+            (status.member, status.started_at) = (None, None);
+            status.retry_at = Some(to_the_second(Timestamp::now() + RETRY_DELAY * status.failures as i32));
+            return self.report(State::Retrying, cause).await;
+        }
+        let note = format!("{}: {cause}", self.resource.name_any());
+        let action = self.report(State::Failed, cause).await?;
+        self.operator.cluster.tell(instance, Warning, "BackupFailed", &note).await;
+        Ok(action)
+    }
+
     /// Writes the status if it has changed.
-    async fn report(&mut self, reason: &'static str, message: String) -> Result<Action, Error> {
+    async fn report(&mut self, state: State, message: String) -> Result<Action, Error> {
         let (old, metadata) = (self.resource.status.clone().unwrap_or_default(), &self.resource.metadata);
-        let conditions = ["Complete", "Failed"].map(|kind| {
-            let verdict = if kind == reason { Ok((reason, message.clone())) } else { Err((reason, message.clone())) };
-            condition(kind, verdict, metadata.generation, &old.conditions)
+        let conditions = [State::Complete, State::Failed].map(|kind| {
+            let words = (state.name(), message.clone());
+            condition(
+                kind.name(),
+                if kind == state { Ok(words) } else { Err(words) },
+                metadata.generation,
+                &old.conditions,
+            )
         });
         self.status.conditions = conditions.into();
         if self.status != old {
             let (cluster, patch) =
                 (&self.operator.cluster, json!({"metadata": {"uid": metadata.uid}, "status": self.status}));
-            cluster
-                .patch_status(
-                    &cluster.api::<KeelKVBackup>(metadata.namespace.as_deref()),
-                    &self.resource.name_any(),
-                    &patch,
-                )
-                .await?;
+            let api = cluster.api::<KeelKVBackup>(metadata.namespace.as_deref());
+            cluster.patch_status(&api, &self.resource.name_any(), &patch).await?;
             self.resource.status = Some(self.status.clone());
         }
-        Ok(match reason {
-            "Complete" | "Failed" => Action::await_change(),
-            "Running" => Action::requeue(RUNNING_PERIOD),
-            _ => Action::requeue(WAITING_PERIOD),
+        Ok(match state {
+            State::Complete | State::Failed => Action::await_change(),
+            State::Running => Action::requeue(RUNNING_PERIOD),
+            State::Pending | State::Retrying => Action::requeue(WAITING_PERIOD),
         })
     }
 }

@@ -65,6 +65,7 @@ fn each_damaged_or_missing_object_is_named(store: Store) {
     while_changed(&run, alter_after("\"start\": "), || says(&run, "is damaged"));
     while_changed(&run, |_| None, || says(&run, "is missing"));
     while_changed(&segment, alter_after("INCR\r\n$1\r\n"), || says(&segment, "is damaged: its checksum"));
+    while_changed(&segment, alter_after("INCR\r\n$1\r\n"), || _ = store.refusal(&["--appendonly", "yes"]));
     while_changed(&segment, cut, || assert_says(&store.refusal(&[]), &["is missing or cut short"]));
     while_changed(
         &segment,

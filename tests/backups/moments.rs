@@ -50,6 +50,27 @@ fn a_moment_has_exactly_the_writes_that_were_acknowledged_by_then_and_whole_tran
 }
 
 #[test]
+fn a_restored_moment_is_in_the_aof_with_its_log_and_with_no_place_in_the_old_stream() {
+    let store = Store::folder();
+    let (server, mut workload) = (store.shipping_server(&[]), Workload::new(4));
+    workload.run(&server, 5);
+    back_up(&server, "midway");
+    workload.run(&server, 5);
+    server.client().pipeline(["MULTI", "PUBLISH news hello", "SET last 1", "EXEC"].map(str::to_owned));
+    let (data, time) = (Data::of(&server), Timestamp::now().to_string());
+    server.client().check("FLUSHALL -> OK");
+    await_shipped(&server);
+    for (preamble, rewrites) in [("yes", 0), ("no", 1)] {
+        let aof = ["--appendonly", "yes", "--aof-use-rdb-preamble", preamble];
+        let mut restored = store.restore(&[&aof[..], &["--restore-time", &time]].concat());
+        assert_eq!(restored.client().info("aof_rewrites").number(), rewrites);
+        restored.restart_with(&aof);
+        data.assert_is_in(&restored, preamble);
+        assert_eq!(restored.client().info("master_repl_offset").number(), 0);
+    }
+}
+
+#[test]
 fn a_write_may_be_larger_than_a_segment() {
     let store = Store::folder();
     let server = store.shipping_server(&[]);
@@ -79,7 +100,9 @@ fn no_deadline_applies_until_the_end_and_then_they_stand_or_shift() {
     kept.client().check(&format!(
         "MGET saved brief gone -> [\"2\", nil, nil]\nHKEYS h -> [\"kept\"]\nPEXPIRETIME lasting -> {deadline_ms}"
     ));
-    let shifted = store.restore(&["--restore-time", &time.to_string(), "--restore-deadlines", "shift"]);
+    let mut shifted =
+        store.restore(&["--restore-time", &time.to_string(), "--restore-deadlines", "shift", "--appendonly", "yes"]);
+    shifted.restart_with(&["--appendonly", "yes"]);
     shifted.client().check("MGET saved brief gone -> [\"2\", \"1\", nil]\nHLEN h -> 2");
     assert!(shifted.client().call("PEXPIRETIME lasting").number() > deadline_ms + 3100);
     eventually("they expire in the end", || {

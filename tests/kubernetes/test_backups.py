@@ -81,7 +81,8 @@ def test_a_flush_after_a_failover_is_undone_in_a_new_instance_and_only_once(sour
     bootstrap = {"fromBackup": {"name": "before", "pointInTime": moment.isoformat()}}
     restored = declare(replicas=3, durability="quorum", bootstrap=bootstrap).await_ready()
     assert [contents(member) for member in restored.members()] == [expected] * 3
-    assert restored.status()["bootstrap"] == {"phase": "Complete"}
+    assert restored.status()["bootstrap"]["phase"] == "Complete"
+    assert datetime.fromisoformat(restored.status()["bootstrap"]["restoredTime"]) == moment
     assert restored.client().config_get("appendonly", "durability") == {"appendonly": "yes", "durability": "quorum"}
 
     restored.client().set("after-failover", "newer")
@@ -151,6 +152,17 @@ def test_a_schedule_goes_on_and_pruned_backups_lose_their_resources(namespace, s
     eventually(lambda: namespace.get("keelkvbackup", name_of(first)) is None, seconds=300)
     throughout(5, lambda: len(scheduled(instance)) <= 4)
     eventually(lambda: len(store.shell(f"ls {store.path(instance.status()['backup']['url'])}/snapshots").split()) == 1)
+
+
+@pytest.mark.slow
+def test_a_member_that_restarts_in_mid_backup_counts_as_a_failure(namespace, store, create):
+    instance = create(replicas=1, backup=store.spec())
+    instance.client().config_set("rdb-key-save-delay", 2_000_000_000)
+    backup = Backup(namespace, "interrupted", instance.name)
+    backup.await_state("Running", "has sent")
+    instance.replace_pods(f"{instance.name}-0")
+    status = backup.await_state("Complete")
+    assert (status["failures"], status["keys"]) == (1, len(KEYS))
 
 
 @pytest.mark.slow

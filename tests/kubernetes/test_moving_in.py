@@ -36,7 +36,7 @@ def test_a_live_move_loses_no_write(namespace, declare):
         assert instance.status()["bootstrap"]["lagBytes"] < 1 << 20
         first = instance.server(f"{instance.name}-0")
         assert eventually(lambda: first.mget(KEYS)) == list(KEYS.values())
-        assert first.info("replication")["slave_priority"] == 0
+        assert valkey.client().info("replication")["slave0"]["port"] == 1
         with pytest.raises(redis.ReadOnlyError):
             first.set("early", 1)
 
@@ -47,11 +47,12 @@ def test_a_live_move_loses_no_write(namespace, declare):
         writer.instance, writer.client = instance, instance.client(socket_timeout=1, socket_connect_timeout=1)
         instance.await_keys_everywhere()
     assert writer.lost() == set()
-    assert instance.status()["bootstrap"] == {"phase": "Complete"}
+    assert instance.status()["bootstrap"] == {"phase": "Complete", "sourceMinReplicas": 0}
     assert "min-replicas-to-write 0 there undoes that" in instance.events("SourceStopped")[0]
     assert "+replicaof" not in instance.client().acl_getuser("keelkv-operator")["commands"]
 
-    assert [it.config_get("replica-priority") for it in instance.members()] == [{"replica-priority": "100"}] * 3
+    usual = {"replica-announce-port": "0", "appendfsync": "everysec"}
+    assert [it.config_get(*usual) for it in instance.members()] == [usual] * 3
 
     instance.replace_pods(*instance.pods("member"))
     instance.await_keys_everywhere()
@@ -69,3 +70,20 @@ def test_a_source_that_is_gone_is_cut_over_from_only_if_the_spec_says_so(namespa
     instance.change(bootstrap={"fromRedis": {"stopSourceWrites": False}})
     instance.await_keys_everywhere()
     assert instance.client().set("k", "v")
+
+
+@pytest.mark.slow
+def test_a_cutover_that_is_called_off_gives_the_source_its_writes_back(namespace, declare):
+    valkey = Valkey(namespace, "kept")
+    instance = declare(replicas=1, bootstrap={"fromRedis": valkey.source})
+    instance.await_condition("Ready", "False", "Following")
+    # It applies nothing while it is paused, so it cannot catch up.
+    instance.server(f"{instance.name}-0").client_pause(600_000, all=False)
+    valkey.client().set("unapplied", 1)
+    instance.change(bootstrap={"fromRedis": {"cutOver": True}})
+    eventually(lambda: instance.events("SourceStopped"))
+    with pytest.raises(redis.ResponseError, match="NOREPLICAS"):
+        valkey.client().set("refused", 1)
+    instance.change(bootstrap={"fromRedis": {"cutOver": False}})
+    eventually(lambda: valkey.client().set("taken", 1))
+    instance.await_condition("Ready", "False", "Following")

@@ -102,7 +102,7 @@ fn await_rest(control: &mut Control) -> Result<()> {
 fn time_starts(program: &Program, url: &str, saved: Saved, keys: u64) -> Result<(f64, f64)> {
     let (restored, restore) = program.time_start(&[&["--restore-from", url], saved.flags()].concat())?;
     snapshot::check_key_count(&restored, keys)?;
-    // An AOF is written before anything is served, so it is there already.
+    // An AOF is there before anything is served.
     if matches!(saved, Saved::Rdb) {
         snapshot::save(&mut restored.control()?)?;
     }

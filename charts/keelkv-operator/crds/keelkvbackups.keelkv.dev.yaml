@@ -124,6 +124,11 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              startedAt:
+                description: When that pod began.
+                format: date-time
+                nullable: true
+                type: string
               storedName:
                 description: Its name there.
                 nullable: true

@@ -131,7 +131,7 @@ fn defaults(
         ("replica-close-on-write", "yes".to_owned()),
     ];
     // A move from another server changes these for a time.
-    defaults.push(("replica-priority", "100".to_owned()));
+    defaults.push(("replica-announce-port", "0".to_owned()));
     if spec.tls.is_some() {
         defaults.push(("tls-replication", yes_or_no(true)));
     }

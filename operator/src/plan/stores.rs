@@ -72,11 +72,9 @@ impl Assignments<'_> {
     fn add_restore(&mut self, instance: &Instance, source: &FromBackup) -> Result<(), Refusal> {
         let url = source.url.as_ref().ok_or_else(|| self.refusal("url", "give this, or the name of a KeelKVBackup"))?;
         let names = ["restore-from", "restore-endpoint", "restore-credentials"];
-        self.add_store(names, url, source.endpoint.as_ref(), source.credentials_secret.as_ref())?;
         // Or they would be those of `spec.backup`.
-        let lacked =
-            names.into_iter().filter(|&name| self.all.iter().all(|given| given.name != name)).collect::<Vec<_>>();
-        self.all.extend(lacked.into_iter().filter_map(|name| Assignment::new(name, b"").ok()));
+        self.all.extend(names[1..].iter().filter_map(|name| Assignment::new(name, b"").ok()));
+        self.add_store(names, url, source.endpoint.as_ref(), source.credentials_secret.as_ref())?;
         self.add("name", "restore-backup", source.name.as_ref())?;
         self.add("pointInTime", "restore-time", source.point_in_time.as_ref())?;
         self.add("shiftDeadlines", "restore-deadlines", source.shift_deadlines.then_some("shift"))?;
@@ -98,10 +96,12 @@ impl Assignments<'_> {
             ("masterauth", password.unwrap_or_default()),
             ("tls-replication", yes_or_no(source.tls)),
             ("await-sentinel", yes_or_no(true)),
-            // The source may have Sentinels of its own.
-            ("replica-priority", "0".to_owned()),
+            // The source's own Sentinels must never reach it: they would promote it, or later send it back.
+            ("replica-announce-port", "1".to_owned()),
         ];
-        for (name, value) in values {
+        // Once the source has been left, a power cut must not take its last writes.
+        let syncing = source.cut_over.then(|| ("appendfsync", "always".to_owned()));
+        for (name, value) in values.into_iter().chain(syncing) {
             self.all.push(Assignment::new(name, value.as_bytes()).map_err(|cause| self.refusal("username", cause))?);
         }
         Ok(())

@@ -6,6 +6,7 @@ mod acting;
 mod applying;
 mod bootstrap;
 mod claims;
+mod moving;
 mod observing;
 mod protection;
 mod scheduling;
@@ -16,6 +17,7 @@ mod switchover;
 #[cfg(test)]
 mod tests;
 
+use bootstrap::Wait;
 use jiff::Timestamp;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::ResourceExt;
@@ -68,7 +70,7 @@ enum Outcome {
     Bootstrapping {
         reason: &'static str,
         message: String,
-        is_stuck: bool,
+        wait: Wait,
     },
     Refused(Refusal),
     Paused {
@@ -87,6 +89,7 @@ struct Reconcile<'a> {
     /// These two are for the status, and begin as it has them.
     bootstrap: Option<BootstrapStatus>,
     last_scheduled_at: Option<Time>,
+    schedule_failure: Option<String>,
 }
 
 pub async fn once(operator: &Operator, namespace: &str, name: &str) -> Result<Pace, Error> {
@@ -109,6 +112,7 @@ pub async fn once(operator: &Operator, namespace: &str, name: &str) -> Result<Pa
         survey,
         servers: Vec::new(),
         backup: serde_json::from_value(resource.data["spec"]["backup"].clone()).ok(),
+        schedule_failure: None,
         bootstrap: old.bootstrap.clone(),
         last_scheduled_at: old.backup.as_ref().and_then(|backup| backup.last_scheduled_at.clone()),
     };
@@ -125,11 +129,7 @@ pub async fn once(operator: &Operator, namespace: &str, name: &str) -> Result<Pa
     let is_true = |kind| status.condition(kind).is_some_and(|condition| condition.status == "True");
     let is_blocked = matches!(outcome, Outcome::Hindered(..))
         || matches!(&outcome, Outcome::Refused(it) if it.reason == "InvalidSpec");
-    // A move may follow its source for days.
-    let is_waiting = matches!(
-        outcome,
-        Outcome::Bootstrapping { reason: "Following", .. } | Outcome::Bootstrapping { is_stuck: true, .. }
-    );
+    let is_waiting = matches!(outcome, Outcome::Bootstrapping { wait: Wait::ForOrder | Wait::ForRepair, .. });
     let is_quiet =
         is_true("Ready") || is_waiting || (is_blocked && (is_true("Available") || status.members.is_empty()));
     Ok(if is_quiet { Pace::Settled } else { Pace::Busy })
@@ -148,15 +148,14 @@ impl Reconcile<'_> {
                 old.condition("Accepted").filter(|it| it.status == "True").and_then(|it| it.observed_generation);
             return Ok(Outcome::Paused { has_new_spec: accepted != self.resource.metadata.generation });
         }
-        let outcome = match (self.obey_switchover_request().await?, spec) {
-            (Some(outcome), _) => outcome,
-            (None, Ok(spec)) => self.bootstrap_and_act(&spec, old).await?,
-            (None, Err(refusal)) => Outcome::Refused(refusal),
+        let outcome = match self.obey_switchover_request().await? {
+            Some(outcome) => outcome,
+            None => self.bootstrap_and_act(spec, old).await?,
         };
         // Also while the spec is refused, but not from a member that is still bootstrapping.
         if let Some(backup) = self.backup.clone().filter(|_| old.bootstrap.as_ref().is_none_or(|it| it.phase.is_over()))
         {
-            self.follow_schedule(&backup).await?;
+            self.schedule_failure = self.follow_schedule(&backup).await.err().map(|error| error.to_string());
         }
         Ok(outcome)
     }
@@ -168,6 +167,7 @@ impl Reconcile<'_> {
             BackupsStatus { last_scheduled_at: self.last_scheduled_at.clone(), ..new.backup.unwrap_or_default() };
         let (backup, verdict) =
             self.backup.as_ref().map(|it| protection::describe(it, &self.survey, known, Timestamp::now())).unzip();
+        let verdict = self.schedule_failure.clone().map(|cause| Err(("ScheduleFailing", cause))).or(verdict);
         new.conditions.extend(verdict.map(|verdict| condition("BackedUp", verdict, generation, &old.conditions)));
         (new.backup, new.bootstrap) = (backup, self.bootstrap.clone());
         self.operator.metrics.report(self.instance, &new.conditions);
@@ -182,7 +182,7 @@ impl Reconcile<'_> {
             new.condition("Ready").filter(|it| old.condition("Ready").is_none_or(|old| old.message != it.message));
         let is_alarming = matches!(
             outcome,
-            Outcome::Refused(_) | Outcome::Hindered(..) | Outcome::Bootstrapping { is_stuck: true, .. }
+            Outcome::Refused(_) | Outcome::Hindered(..) | Outcome::Bootstrapping { wait: Wait::ForRepair, .. }
         ) || ready
             .is_some_and(|it| ["DataMissing", "PasswordRejected"].contains(&it.reason.as_str()));
         if let Some(ready) = ready.filter(|ready| is_alarming && ready.status == "False") {

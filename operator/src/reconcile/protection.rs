@@ -17,19 +17,25 @@ const MOST_LAG_SECONDS: f64 = 60.0;
 pub fn describe(backup: &Backup, survey: &Survey, old: BackupsStatus, now: Timestamp) -> (BackupsStatus, Verdict) {
     let primary = survey.report(survey.route.ordinal).and_then(|report| report.store.as_ref());
     let Some(primary) = primary else {
-        return (old, Err(("Unknown", "The primary does not answer, or has not been told of the store".to_owned())));
+        return (
+            old,
+            Err((
+                "Unknown",
+                "The primary does not answer, has not been told of the store, or has an image that is too old"
+                    .to_owned(),
+            )),
+        );
     };
     // The primary sees a replica's backup only later.
     let stores = survey.members.keys().filter_map(|&ordinal| survey.report(ordinal)?.store.as_ref());
     let newest = stores.filter(|store| store.url == primary.url).filter_map(|store| store.newest.clone()).max();
-    let window = primary.window.and_then(|(from, to)| {
-        let (from, to) = (from.as_second() + 1, to.as_second());
-        let [from, to] =
-            [from, (to - to % 60).max(from)].map(|second| Timestamp::from_second(second).ok().filter(|_| from <= to));
-        from.zip(to)
-    });
-    let mut status = BackupsStatus { url: Some(primary.url.clone()), ..old };
-    if newest.is_some() || primary.error.is_none() {
+    let window = primary.window.and_then(steady_part);
+    let url = Some(primary.url.clone());
+    let mut status = match old.url == url {
+        true => old,
+        false => BackupsStatus { url, last_scheduled_at: old.last_scheduled_at, ..BackupsStatus::default() },
+    };
+    if primary.is_listed {
         (status.last_backup_at, status.last_backup) = newest.map(|(time, name)| (Time(time), name)).unzip();
         (status.restorable_from, status.restorable_to) = window.map(|(from, to)| (Time(from), Time(to))).unzip();
     }
@@ -37,12 +43,20 @@ pub fn describe(backup: &Backup, survey: &Survey, old: BackupsStatus, now: Times
     (status, verdict)
 }
 
+/// In whole seconds, with an end that moves only once a minute: otherwise every reconcile would write the status.
+fn steady_part((from, to): (Timestamp, Timestamp)) -> Option<(Timestamp, Timestamp)> {
+    let (first, last) = (from.as_second() + 1, to.as_second());
+    let at = |second| Timestamp::from_second(second).ok().filter(|_| first <= last);
+    at(first).zip(at((last - last % 60).max(first)))
+}
+
 fn judge(backup: &Backup, primary: &StoreReport, newest: Option<Timestamp>, now: Timestamp) -> Verdict {
     if let Some(error) = &primary.error {
         return Err(("StoreFailing", error.clone()));
     }
+    let schedule = Schedule::of(backup).map_err(|refusal| ("ScheduleFailing", refusal.message))?;
     let newest = newest.ok_or(("NoBackup", "The store has no backup of this instance yet".to_owned()))?;
-    match Schedule::of(backup).ok().flatten().and_then(|schedule| schedule.next_after(newest)) {
+    match schedule.and_then(|schedule| schedule.next_after(newest)) {
         Some(due) if now.duration_since(due) > GRACE => {
             Err(("Stale", format!("A backup was due at {due}, and none has been taken since")))
         }

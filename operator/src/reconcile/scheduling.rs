@@ -21,6 +21,11 @@ const MOST_KEPT_FAILURES: usize = 3;
 /// By then the primary has seen a replica's backup.
 const LISTING_TIME: SignedDuration = SignedDuration::from_mins(2);
 
+struct Stored {
+    url: String,
+    names: BTreeSet<String>,
+}
+
 impl Reconcile<'_> {
     /// Of the times that have been missed, only the latest is made up for.
     pub(super) async fn follow_schedule(&mut self, backup: &Backup) -> Result<(), Error> {
@@ -28,7 +33,7 @@ impl Reconcile<'_> {
         let has_store = self.survey.report(self.survey.route.ordinal).is_some_and(|primary| primary.store.is_some());
         let due = Schedule::of(backup).ok().flatten().and_then(|schedule| schedule.latest(now));
         let is_new = |&due: &Timestamp| self.last_scheduled_at.as_ref().is_none_or(|last| last.0 < due);
-        let Some(due) = due.filter(is_new).filter(|_| has_store && self.survey.check_primary().is_ok()) else {
+        let Some(due) = due.filter(is_new).filter(|_| has_store) else {
             return Ok(());
         };
 
@@ -52,21 +57,24 @@ impl Reconcile<'_> {
     }
 
     /// `None` unless the primary knows them.
-    async fn stored_names(&mut self) -> Option<BTreeSet<String>> {
+    async fn stored_names(&mut self) -> Option<Stored> {
         let primary = self.survey.route.ordinal;
-        self.survey.report(primary)?.store.as_ref().filter(|store| store.error.is_none() && store.newest.is_some())?;
+        let store =
+            self.survey.report(primary)?.store.clone().filter(|store| store.error.is_none() && store.is_listed)?;
         let server = self.servers.iter_mut().find(|it| it.component == Component::Member && it.ordinal == primary)?;
-        Some(StoredBackup::list(&mut server.link).await.ok()?.into_iter().map(|backup| backup.name).collect())
+        let backups = StoredBackup::list(&mut server.link).await.ok()?;
+        Some(Stored { url: store.url, names: backups.into_iter().map(|backup| backup.name).collect() })
     }
 }
 
-fn needless(mut backups: Vec<KeelKVBackup>, stored: Option<&BTreeSet<String>>, now: Timestamp) -> Vec<KeelKVBackup> {
+fn needless(mut backups: Vec<KeelKVBackup>, stored: Option<&Stored>, now: Timestamp) -> Vec<KeelKVBackup> {
     backups.sort_by_key(|backup| Reverse(backup.name_any()));
     let is_pruned = |backup: &KeelKVBackup| {
         let status = backup.status.clone().unwrap_or_default();
         let is_settled =
             status.conditions.iter().all(|it| now.duration_since(it.last_transition_time.0) > LISTING_TIME);
-        is_settled && stored.zip(status.stored_name).is_some_and(|(stored, name)| !stored.contains(&name))
+        let stored = stored.filter(|stored| status.url.as_ref() == Some(&stored.url));
+        is_settled && stored.zip(status.stored_name).is_some_and(|(stored, name)| !stored.names.contains(&name))
     };
     let mut failures = 0;
     let mut is_needless = |rank, backup: &KeelKVBackup| {
@@ -93,7 +101,7 @@ mod tests {
             let time = format!("2026-01-01T00:{minute:02}:00Z");
             let condition =
                 json!({"type": kind, "status": "True", "reason": kind, "message": "", "lastTransitionTime": time});
-            let status = json!({"storedName": name, "conditions": [condition]});
+            let status = json!({"url": "s3://b", "storedName": name, "conditions": [condition]});
             serde_json::from_value(json!({"metadata": {"name": name}, "spec": {"instance": "cache"}, "status": status}))
                 .unwrap()
         };
@@ -109,8 +117,9 @@ mod tests {
                 .map(ResourceExt::name_any)
                 .collect()
         };
-        let stored = ["6-stored".to_owned()].into();
+        let [stored, elsewhere] =
+            ["s3://b", "s3://c"].map(|url| Stored { url: url.into(), names: ["6-stored".into()].into() });
         assert_eq!(names(Some(&stored)), ["5-pruned", "1"]);
-        assert_eq!(names(None), ["1"]);
+        assert_eq!([None, Some(&elsewhere)].map(names), [["1"], ["1"]]);
     }
 }

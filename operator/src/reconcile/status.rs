@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use jiff::Timestamp;
 
-use super::Outcome;
 use super::survey::{Seat, Survey};
+use super::{Outcome, Wait};
 use crate::conditions::{Verdict, condition, to_the_second};
 use crate::instance::{Component, Instance, Part, selector};
 use crate::resource::{MemberStatus, Role, Status};
@@ -121,7 +121,8 @@ fn readiness(instance: &Instance, survey: &Survey, outcome: &Outcome, available:
 
 fn progress(outcome: &Outcome) -> Verdict {
     match outcome {
-        Outcome::Working(reason, message) | Outcome::Bootstrapping { reason, message, is_stuck: false } => {
+        Outcome::Working(reason, message)
+        | Outcome::Bootstrapping { reason, message, wait: Wait::Briefly | Wait::ForOrder } => {
             Ok((reason, message.clone()))
         }
         Outcome::Hindered(reason, message) | Outcome::Bootstrapping { reason, message, .. } => {

@@ -158,6 +158,10 @@ impl Survey {
         self.report(self.route.ordinal)?.replicas.get(&ordinal)
     }
 
+    pub fn has_member_without_backups(&self) -> bool {
+        self.members.values().any(|seat| seat.answer.as_ref().is_ok_and(|report| report.lacks_backups))
+    }
+
     pub fn synchronised_count(&self) -> usize {
         self.report(self.route.ordinal).map_or(0, |primary| primary.replicas.len())
     }

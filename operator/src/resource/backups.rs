@@ -85,6 +85,8 @@ pub struct BackupSpec {
 pub struct BackupStatus {
     /// The pod that takes it, or has.
     pub member: Option<String>,
+    /// When that pod began.
+    pub started_at: Option<Time>,
     /// How many tries have failed. The third is the last.
     #[serde(default)]
     pub failures: u32,

@@ -58,17 +58,28 @@ pub struct FromRedis {
     pub stop_source_writes: bool,
 }
 
-#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+impl FromRedis {
+    pub fn address(&self) -> String {
+        format!("{}:{}", self.host, self.port)
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct BootstrapStatus {
     /// `Skipped` means that the instance existed before it had `spec.bootstrap`.
     pub phase: Phase,
     /// While it follows a source, how much of that one's stream it lacks.
     pub lag_bytes: Option<i64>,
+    /// The source's `min-replicas-to-write` from before its writes were stopped.
+    pub source_min_replicas: Option<u32>,
+    /// The moment that was restored.
+    pub restored_time: Option<String>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 pub enum Phase {
+    #[default]
     Restoring,
     Following,
     CuttingOver,

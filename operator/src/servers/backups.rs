@@ -10,6 +10,8 @@ use super::reports::{Card, Fields};
 pub struct StoreReport {
     pub url: String,
     pub error: Option<String>,
+    /// Until then, what follows says nothing.
+    pub is_listed: bool,
     /// The moment and name of the newest backup.
     pub newest: Option<(Timestamp, String)>,
     pub window: Option<(Timestamp, Timestamp)>,
@@ -23,6 +25,7 @@ impl StoreReport {
         Some(Self {
             url: info.value("backup_location")?,
             error: info.value("backup_store_error"),
+            is_listed: !info.text("backups_stored").is_empty(),
             newest: newest.zip(info.value("backup_last_name")),
             window: info.value("backup_window_from").zip(info.value("backup_window_to")),
             log_has_snapshot: info.text("backup_log_has_snapshot") == "1",

@@ -9,5 +9,5 @@ mod tuning;
 pub use backups::{StoreReport, StoredBackup, StoredState};
 pub use link::{Access, Link};
 pub use reports::{Listing, Report, Upstream, View};
-pub use source::Source;
+pub use source::{Source, SourceReport};
 pub use tuning::{Server, Tuning, try_directives, tune};

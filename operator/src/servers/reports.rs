@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::str::FromStr;
 
+use jiff::Timestamp;
 use redis::RedisResult;
 
 use super::{Link, StoreReport};
@@ -28,6 +29,13 @@ pub struct Report {
     pub loaded_percent: Option<u32>,
     /// What it was told to restore is on its disk, if it keeps files.
     pub has_restored: bool,
+    /// `None` if it has restarted since.
+    pub restored_time: Option<Timestamp>,
+    pub has_keys: bool,
+    /// It has started, and has been given no role or data since.
+    pub is_unconfirmed: bool,
+    /// Its image is from before there were any.
+    pub lacks_backups: bool,
     pub upstream: Option<Upstream>,
     pub store: Option<StoreReport>,
 }
@@ -41,6 +49,8 @@ pub struct Upstream {
     pub is_synchronising: bool,
     /// It has synchronised since it started, and any AOF has caught up with that.
     pub has_all_data: bool,
+    /// The primary has, so the replica keeps its own data.
+    pub has_restarted_empty: bool,
     pub stream: String,
     pub offset: u64,
 }
@@ -67,6 +77,11 @@ impl<'a> Fields<'a> {
         self.0.get(name).copied().unwrap_or_default()
     }
 
+    /// For `INFO`, which has a line for each database with any.
+    pub fn has_keys(&self) -> bool {
+        self.0.iter().any(|(name, value)| name.starts_with("db") && value.starts_with("keys="))
+    }
+
     pub fn value<V: FromStr>(&self, name: &str) -> Option<V> {
         self.0.get(name)?.parse().ok()
     }
@@ -74,7 +89,7 @@ impl<'a> Fields<'a> {
 
 impl Report {
     pub async fn ask(link: &mut Link, instance: &Instance) -> RedisResult<Self> {
-        let text: String = link.call(&["INFO", "replication", "persistence", "memory", "backup"]).await?;
+        let text: String = link.call(&["INFO", "replication", "persistence", "memory", "backup", "keyspace"]).await?;
         Ok(Self::parse(&text, instance))
     }
 
@@ -100,11 +115,16 @@ impl Report {
             replicas: replicas.collect(),
             loaded_percent: info.value::<f64>("loading_loaded_perc").map(|percent| percent as u32 / 10 * 10),
             has_restored: info.text("restore_state") == "done" && info.text("loading") == "0",
+            restored_time: info.value("restore_time"),
+            has_keys: info.has_keys(),
+            is_unconfirmed: !info.text("unconfirmed_data").is_empty(),
+            lacks_backups: info.text("backup_enabled").is_empty(),
             upstream: info.value::<String>("master_host").map(|host| Upstream {
                 address: format!("{host}:{}", info.text("master_port")),
                 is_up: info.text("master_link_status") == "up",
                 is_synchronising: info.text("master_sync_in_progress") == "1",
                 has_all_data: info.text("unconfirmed_data").is_empty() && info.text("aof_starting") != "1",
+                has_restarted_empty: info.text("master_restarted_empty") == "1",
                 stream: info.text("master_replid").to_owned(),
                 offset,
             }),

@@ -1,7 +1,5 @@
 //! The Redis or Valkey that an instance is moving in from.
 
-use std::collections::HashMap;
-
 use redis::RedisResult;
 
 use super::reports::Fields;
@@ -9,15 +7,17 @@ use super::{Access, Link, Upstream};
 use crate::resource::FromRedis;
 
 /// More than it can have, so it refuses every write with `-NOREPLICAS`, and goes on serving reads and its stream.
-const UNREACHABLE_REPLICAS: &str = "1000000";
+const UNREACHABLE_REPLICAS: u32 = 1_000_000;
 
 pub struct Source(Link);
 
+#[derive(Clone, Debug, Default)]
 pub struct SourceReport {
     pub is_replica: bool,
     pub is_sharded: bool,
-    stream: String,
-    offset: u64,
+    pub has_keys: bool,
+    pub stream: String,
+    pub offset: u64,
 }
 
 impl Source {
@@ -31,20 +31,29 @@ impl Source {
         Ok(SourceReport {
             is_replica: info.text("role") != "master",
             is_sharded: info.text("cluster_enabled") == "1",
+            has_keys: info.has_keys(),
             stream: info.text("master_replid").to_owned(),
             offset: info.value("master_repl_offset").unwrap_or(u64::MAX),
         })
     }
 
-    /// Returns what `min-replicas-to-write` was, unless it refused writes already.
-    pub async fn refuse_writes(&mut self) -> RedisResult<Option<String>> {
-        let mut found: HashMap<String, String> = self.0.call(&["CONFIG", "GET", "min-replicas-*"]).await?;
-        // At 0, the other has no effect. Old releases set one directive at a time.
-        if found.get("min-replicas-max-lag").is_none_or(|seconds| seconds == "0") {
+    pub async fn required_replicas(&mut self) -> RedisResult<u32> {
+        self.0.call(&["CONFIG", "GET", "min-replicas-to-write"]).await.map(|(_, count): (String, _)| count)
+    }
+
+    pub async fn require_replicas(&mut self, count: u32) -> RedisResult<()> {
+        self.0.call(&["CONFIG", "SET", "min-replicas-to-write", &count.to_string()]).await
+    }
+
+    /// Returns false if it did so already.
+    pub async fn refuse_writes(&mut self) -> RedisResult<bool> {
+        let (_, lag_seconds): (String, u32) = self.0.call(&["CONFIG", "GET", "min-replicas-max-lag"]).await?;
+        // At 0, the other has no effect.
+        if lag_seconds == 0 {
             self.0.call::<()>(&["CONFIG", "SET", "min-replicas-max-lag", "10"]).await?;
         }
-        self.0.call::<()>(&["CONFIG", "SET", "min-replicas-to-write", UNREACHABLE_REPLICAS]).await?;
-        Ok(found.remove("min-replicas-to-write").filter(|earlier| earlier != UNREACHABLE_REPLICAS))
+        let earlier = self.required_replicas().await?;
+        self.require_replicas(UNREACHABLE_REPLICAS).await.map(|()| earlier != UNREACHABLE_REPLICAS)
     }
 }
 

@@ -79,7 +79,7 @@ impl Location {
                     // The environment has other variables too.
                     let Ok(key) = name.to_lowercase().parse() else { continue };
                     check_setting(&name, &value).map_err(|cause| Generic { store: $prefix, source: cause.into() })?;
-                    if name.contains("ENDPOINT") && value.starts_with("http://") {
+                    if value.starts_with("http://") {
                         builder = builder.with_config("allow_http".parse()?, "true");
                     }
                     builder = builder.with_config(key, value);

@@ -13,7 +13,7 @@ use crate::records::{Manifest, Segment, is_id};
 use crate::series::{BACKUPS, SNAPSHOTS, Series, folder_of};
 use crate::store::Store;
 
-const SNAPSHOT_CHUNK_BYTES: u64 = 4 << 20;
+const SNAPSHOT_CHUNK_BYTES: u64 = 2 << 20;
 const MOST_SERIES_SHOWN: usize = 10;
 
 pub struct Restore {

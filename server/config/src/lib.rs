@@ -156,6 +156,7 @@ impl Config {
 
     pub fn count_all_as_set(&mut self) {
         self.ledger.given.extend(Directive::all().map(|directive| directive.name));
+        self.forget_restore();
     }
 
     /// Every directive, once under each of its names.

@@ -108,6 +108,11 @@ fn every_active_directive_round_trips() {
         "swapdb",
         "500",
         "5",
+        "s3://bucket/a b",
+        "https://store:9000",
+        r#"{"AWS_REGION":"a"}"#,
+        "2026-01-31T09:30:00.5Z",
+        "shift",
     ];
     let for_tls = ["TLSv1.3", "HIGH", "TLS_AES_128_GCM_SHA256"];
     let (mut arguments, mut changes) = (vec!["$DIR/main.conf".to_owned()], Vec::new());

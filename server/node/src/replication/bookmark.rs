@@ -15,6 +15,8 @@ const PROPERTIES: [&str; 4] = ["repl-id", "repl-offset", "repl-stream-db", "keel
 /// `#REPL:id offset database charter`, and `#REPL-AT:offset database` while the rest is the same.
 const WHOLE: &str = "REPL:";
 const PLACE: &str = "REPL-AT:";
+/// It makes any earlier one void.
+pub const NO_PLACE: &str = "#REPL:\r\n";
 
 #[derive(Clone)]
 pub struct Bookmark {

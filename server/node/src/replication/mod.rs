@@ -20,7 +20,7 @@ mod upstream;
 
 use std::time::{Duration, Instant};
 
-pub use bookmark::Bookmarks;
+pub use bookmark::{Bookmarks, NO_PLACE};
 use copies::CopyWaiter;
 pub use describe::describe;
 use handover::{Handover, Stopping};

@@ -21,13 +21,11 @@ const PREFETCHED: usize = 32;
 pub struct Replayer {
     session: Session,
     reply: ReplyWriter,
-    /// They are a replication stream's, which also has notes and messages.
-    pub reads_stream: bool,
 }
 
 impl Replayer {
     pub fn new() -> Self {
-        Self { session: Session::for_replay(), reply: ReplyWriter::default(), reads_stream: false }
+        Self { session: Session::for_replay(), reply: ReplyWriter::default() }
     }
 }
 
@@ -36,7 +34,7 @@ impl EventLoop {
     pub(super) fn apply(&mut self, load: &mut Load, piece: Piece, offset: u64) -> io::Result<()> {
         let applied = match piece {
             Piece::File => {
-                load.replayer = Replayer { reads_stream: load.replayer.reads_stream, ..Replayer::new() };
+                load.replayer = Replayer::new();
                 Ok(())
             }
             Piece::Version(_) => Ok(()),
@@ -45,8 +43,7 @@ impl EventLoop {
                 Ok(())
             }
             Piece::Properties(properties) => {
-                // What is restored begins a history of its own, in no quorum group.
-                if self.node.storage.is_starting_up && !load.replayer.reads_stream {
+                if self.node.storage.is_starting_up {
                     self.node.replication.bookmarks.read_properties(&properties);
                 }
                 Ok(())
@@ -82,13 +79,11 @@ impl EventLoop {
         load.sized_databases.push(database as usize);
     }
 
-    fn replay(&mut self, replayer: &mut Replayer, commands: &Commands) -> Result<(), String> {
-        let Replayer { session, reply, reads_stream } = replayer;
+    fn replay(&mut self, Replayer { session, reply }: &mut Replayer, commands: &Commands) -> Result<(), String> {
         let (mut words, mut requests, mut upcoming) = (Vec::new(), Vec::new(), Vec::new());
         let bookmarks = &mut self.node.replication.bookmarks;
         commands.for_each(&mut words, |record, offset, words| match record {
             Record::Annotation(text) => bookmarks.read_annotation(text),
-            Record::Command(count) if *reads_stream && changes_nothing(words[words.len() - count]) => {}
             Record::Command(count) => {
                 bookmarks.read_command();
                 let range = words.len() - count..words.len();
@@ -132,10 +127,6 @@ impl EventLoop {
         }
         Ok(())
     }
-}
-
-fn changes_nothing(name: &[u8]) -> bool {
-    ["ping", "replconf", "publish", "spublish"].iter().any(|known| name.eq_ignore_ascii_case(known.as_bytes()))
 }
 
 #[derive(Clone, Copy)]

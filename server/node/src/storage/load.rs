@@ -335,7 +335,8 @@ impl EventLoop {
 
     fn end_load(&mut self, mut load: Load, outcome: io::Result<Option<TornTail>>) {
         load.release_spare_room(&mut self.engine.keyspace);
-        if load.replayer.reads_stream {
+        if self.node.storage.is_restoring() {
+            drop(load);
             return self.node.end_restoring_load(&mut self.engine.keyspace, outcome.map(drop));
         }
         let outcome = outcome.and_then(|torn| {

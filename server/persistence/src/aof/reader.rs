@@ -68,6 +68,22 @@ fn parse<'a>(bytes: &'a [u8], progress: Progress, words: &mut Vec<&'a [u8]>) -> 
 }
 
 impl Commands {
+    pub fn bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
+    /// Keeps the commands whose names pass. Those after one that has gone are then at too low an offset.
+    pub fn retain(&mut self, is_wanted: impl Fn(&[u8]) -> bool) {
+        let (mut kept, mut words, mut rest) = (Vec::with_capacity(self.bytes.len()), Vec::new(), &self.bytes[..]);
+        while let Ok(Step::Whole(_, length)) = parse(rest, Progress::default(), &mut words) {
+            if words.drain(..).next().is_none_or(&is_wanted) {
+                kept.extend_from_slice(&rest[..length]);
+            }
+            rest = &rest[length..];
+        }
+        self.bytes = kept;
+    }
+
     /// Keeps what is before a record, and returns the rest. That record must be in no transaction.
     pub fn split_off(&mut self, offset: u64) -> Self {
         Self { offset, bytes: self.bytes.split_off((offset - self.offset) as usize) }

@@ -1,19 +1,23 @@
 //! Starting from a backup. It loads as an AOF does, with no deadline applied, and is then saved like any other data.
 
-use std::io::{self, Read};
-use std::path::{Path, PathBuf};
+mod copy;
+mod reading;
 
+use std::io;
+use std::path::Path;
+
+use copy::{AofCopy, Feed};
 use jiff::Timestamp;
 use keelkv_backup::{Location, Restore, Target};
 use keelkv_commands::Fields;
 use keelkv_config::{Config, RestoredDeadlines};
 use keelkv_keyspace::{Keyspace, Settings};
-use keelkv_persistence::aof::{CommandReader, Commands, Folder, Record};
-use keelkv_persistence::{Kind, Piece, about, read_snapshot};
+use keelkv_persistence::aof::Folder;
+use keelkv_persistence::{Kind, about};
 
+use super::Storage;
 use super::load::Take;
 use crate::Error;
-use crate::backups::read_stamp;
 use crate::host::Node;
 use crate::replication::PLEDGE_FILE;
 
@@ -28,6 +32,7 @@ pub struct Restored {
     shifts_deadlines: bool,
     /// From `restore-once`.
     name: String,
+    aof: Option<AofCopy>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -49,6 +54,12 @@ impl Restored {
         if self.time > Timestamp::UNIX_EPOCH {
             fields.add("restore_time", self.time.to_string());
         }
+    }
+}
+
+impl Storage {
+    pub(super) fn is_restoring(&self) -> bool {
+        self.restored.as_ref().is_some_and(|restored| restored.state == State::Loading)
     }
 }
 
@@ -74,6 +85,7 @@ impl Node {
             windows: String::new(),
             shifts_deadlines: asked.restore_deadlines == RestoredDeadlines::Shift,
             name: asked.restore_once.clone(),
+            aof: None,
         };
         let data = self.find_data()?;
         if earlier_name == Some(&asked.restore_once) && (data.is_some() || !is_unsaved) {
@@ -93,8 +105,16 @@ impl Node {
             Ok(restore) => {
                 (restored.state, restored.time, restored.windows) =
                     (State::Loading, restore.time, restore.windows.clone());
-                self.storage.restored = Some(restored);
-                self.begin_restoring_load(restore, asked.restore_time, keyspace.settings.clone())?;
+                // Shifted deadlines are in no stored byte.
+                let is_copied = asked.appendonly && asked.aof_use_rdb_preamble && !restored.shifts_deadlines;
+                let (aof, feed) = is_copied.then(|| AofCopy::begin(self.aof_location())).transpose()?.unzip();
+                self.storage.restored = Some(Restored { aof, ..restored });
+                self.begin_restoring_load(
+                    restore,
+                    asked.restore_time,
+                    keyspace.settings.clone(),
+                    feed.unwrap_or_default(),
+                )?;
             }
             Err(error) => {
                 self.storage.failure = Some(Error::trying_to(format!("restore from {}", restored.url))(error))
@@ -119,29 +139,24 @@ impl Node {
         restore: Restore,
         until: Option<Timestamp>,
         settings: Settings,
+        copy: Feed,
     ) -> io::Result<()> {
         let Restore { series, manifest, time, warnings, .. } = &restore;
         warnings.iter().for_each(|warning| self.log.warning(format_args!("The restore goes on, though {warning}")));
         self.log.notice(format_args!("Restoring {time}, from the backup {} of {}", manifest.name, manifest.time));
-        let snapshot_path = PathBuf::from(series.url_of(&manifest.snapshot));
-        let paths = vec![snapshot_path.clone(), format!("{}/log", series.url()).into()];
+        let paths = vec![series.url_of(&manifest.snapshot).into(), format!("{}/log", series.url()).into()];
         let lengths = vec![manifest.snapshot.bytes, restore.log_bytes()];
-        let read = move |take: Take| {
-            read_snapshot(restore.snapshot(), settings, |piece, offset| take(piece, 0, offset))
-                .map_err(about(&snapshot_path))?;
-            let database = restore.manifest.database.to_string();
-            let select = format!("*2\r\n$6\r\nSELECT\r\n${}\r\n{database}\r\n", database.len());
-            read_log(select.as_bytes().chain(restore.log()), until.unwrap_or(Timestamp::MAX), take).map(|()| None)
-        };
-        self.begin_reading(Kind::Aof, paths, lengths, read)?.replayer.reads_stream = true;
-        Ok(())
+        let read = move |take: Take| reading::read(&restore, until, settings, copy, take).map(|()| None);
+        self.begin_reading(Kind::Aof, paths, lengths, read).map(drop)
     }
 
+    /// The load must have been dropped, or its thread could be waiting for the loop.
     pub(super) fn end_restoring_load(&mut self, keyspace: &mut Keyspace, outcome: io::Result<()>) {
         self.report_load(Kind::Rdb, outcome.as_ref().err());
         let Some(restored) = &mut self.storage.restored else { return };
-        let action = format!("restore from {}", restored.url);
+        let (action, aof) = (format!("restore from {}", restored.url), restored.aof.take());
         if let Err(error) = outcome {
+            aof.into_iter().for_each(AofCopy::discard);
             let cause = io::Error::other(format!("{error}. {}", restored.windows));
             return self.storage.failure = Some(Error::trying_to(action)(cause));
         }
@@ -155,9 +170,13 @@ impl Node {
         if let Err(error) = self.record_restore(if keeps_files { State::Saving } else { State::Done }) {
             return self.storage.failure = Some(Error::trying_to(action)(error));
         }
-        // An AOF is written before anything is served.
         (self.storage.saves.is_ordered, self.storage.is_due) = (keeps_files && !self.config.appendonly, true);
-        self.end_first_load(keyspace, Kind::Rdb);
+        let copied = aof.map(|aof| aof.finish(self.rdb_format()));
+        if let Some(Err(error)) = &copied {
+            self.log.warning(format_args!("Cannot keep what was restored as an AOF: {error}"));
+        }
+        // With no copy, any AOF is written from memory before anything is served.
+        self.end_first_load(keyspace, if matches!(copied, Some(Ok(()))) { Kind::Aof } else { Kind::Rdb });
     }
 
     /// Call when all of the data is on disk.
@@ -192,31 +211,4 @@ fn plan(config: &Config) -> io::Result<Restore> {
         Location { url: config.restore_from.clone(), endpoint: endpoint.clone(), credentials: credentials.clone() };
     let backup = Some(config.restore_backup.clone()).filter(|name| !name.is_empty());
     Restore::plan(location, &Target { time: config.restore_time, backup })
-}
-
-/// A stamp follows the writes that it dates, so each waits here until one has come that is not too late.
-fn read_log(log: impl Read, until: Timestamp, take: Take) -> io::Result<()> {
-    let (mut reader, mut undated) = (CommandReader::new(log, 0), Vec::<Commands>::new());
-    while let Some(mut commands) = reader.next_commands()? {
-        let (mut dated_end, mut is_past) = (None, false);
-        commands.for_each(&mut Vec::new(), |record, offset, words| {
-            if let (Record::Command(_), [b"PING", note]) = (record, &words[..])
-                && let Some(time) = read_stamp(note)
-            {
-                is_past |= time > until;
-                dated_end = if is_past { dated_end } else { Some(offset) };
-            }
-            words.clear();
-        });
-        if let Some(offset) = dated_end {
-            let rest = commands.split_off(offset);
-            undated.drain(..).chain([commands]).try_for_each(|dated| take(Piece::Commands(dated), 1, offset))?;
-            commands = rest;
-        }
-        if is_past {
-            break;
-        }
-        undated.push(commands);
-    }
-    Ok(())
 }
