@@ -25,9 +25,12 @@ pub struct Restore {
     pub windows: String,
     /// What is wrong in the series, but not in the way.
     pub warnings: Vec<String>,
-    /// Each run's id, and its segments with the offsets that are wanted of them.
-    log: Vec<(String, Vec<(Segment, Range<u64>)>)>,
+    /// By the id of each run.
+    log: Vec<(String, Vec<Excerpt>)>,
 }
+
+/// A segment, and the offsets that are wanted of it.
+type Excerpt = (Segment, Range<u64>);
 
 impl Restore {
     /// `location` is that of a series, of one of its runs, or of a store that has only one series.
@@ -92,7 +95,7 @@ impl Restore {
     }
 }
 
-fn segments_of(series: &Series, leg: &Leg) -> io::Result<Vec<(Segment, Range<u64>)>> {
+fn segments_of(series: &Series, leg: &Leg) -> io::Result<Vec<Excerpt>> {
     let (mut all, mut chosen, mut offset) = (Vec::new(), Vec::new(), leg.start);
     series.list_segments(&leg.run.id, Some(leg.start.saturating_sub(Series::MOST_SEGMENT_BYTES)), |segment| {
         all.push(segment)
