@@ -75,6 +75,14 @@ async fn reconcile(watched: Arc<KeelKVBackup>, operator: Arc<Operator>) -> Resul
         .unwrap_or(Err(Error::TimedOut))
 }
 
+pub async fn mark_pruned(operator: &Operator, resource: KeelKVBackup) -> Result<(), Error> {
+    let status = resource.status.clone().unwrap_or_default();
+    Errand { operator, resource, status }
+        .report(State::Pruned, "Retention has deleted its data".to_owned())
+        .await
+        .map(drop)
+}
+
 #[derive(Clone, Copy, PartialEq)]
 enum State {
     Pending,
@@ -82,11 +90,12 @@ enum State {
     Retrying,
     Complete,
     Failed,
+    Pruned,
 }
 
 impl State {
     fn name(self) -> &'static str {
-        ["Pending", "Running", "Retrying", "Complete", "Failed"][self as usize]
+        ["Pending", "Running", "Retrying", "Complete", "Failed", "Pruned"][self as usize]
     }
 }
 
@@ -205,7 +214,7 @@ impl Errand<'_> {
             self.resource.status = Some(self.status.clone());
         }
         Ok(match state {
-            State::Complete | State::Failed => Action::await_change(),
+            State::Complete | State::Failed | State::Pruned => Action::await_change(),
             State::Running => Action::requeue(RUNNING_PERIOD),
             State::Pending | State::Retrying => Action::requeue(WAITING_PERIOD),
         })

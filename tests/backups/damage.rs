@@ -61,11 +61,19 @@ fn each_damaged_or_missing_object_is_named(store: Store) {
     while_changed(&manifest, alter_after("\"offset\": "), || says(&manifest, "is damaged: its checksum"));
     while_changed(&manifest, cut, || says(&manifest, "is damaged"));
     while_changed(&manifest, |_| Some(br#"{"version": 2}"#.to_vec()), || says(&manifest, "needs a later keelkv"));
-    while_changed(&manifest, |_| None, || assert_says(&store.refusal(&[]), &["there is no whole backup"]));
+    while_changed(
+        &manifest,
+        |_| None,
+        || assert!(["no whole backup", "no backups"].iter().any(|it| store.refusal(&[]).contains(it))),
+    );
     while_changed(&run, alter_after("\"start\": "), || says(&run, "is damaged"));
     while_changed(&run, |_| None, || says(&run, "is missing"));
     while_changed(&segment, alter_after("INCR\r\n$1\r\n"), || says(&segment, "is damaged: its checksum"));
-    while_changed(&segment, alter_after("INCR\r\n$1\r\n"), || _ = store.refusal(&["--appendonly", "yes"]));
+    while_changed(&segment, alter_after("INCR\r\n$1\r\n"), || {
+        let refusal = store.refusal(&["--appendonly", "yes"]);
+        let advised = refusal.split_once("before it is ").unwrap().1.split_once(". ").unwrap().0;
+        store.restore_to(advised.parse().unwrap()).client().check("GET n -> \"1\"");
+    });
     while_changed(&segment, cut, || assert_says(&store.refusal(&[]), &["is missing or cut short"]));
     while_changed(
         &segment,
@@ -81,7 +89,7 @@ fn each_damaged_or_missing_object_is_named(store: Store) {
 }
 
 fn an_empty_store_starts_nothing(store: Store) {
-    assert_says(&store.refusal(&[]), &[&store.url, "there is no whole backup"]);
+    assert_says(&store.refusal(&[]), &[&store.url, "no backups are there"]);
 }
 
 #[test]
@@ -94,7 +102,10 @@ fn an_older_backup_never_stands_in_for_a_damaged_newer_one() {
     }
     fs::write(&store.objects("newer.json")[0], "").unwrap();
     assert_says(&store.refusal(&[]), &["the newest state cannot be reached", "newer.json is damaged"]);
-    assert_says(&store.refusal(&["--restore-backup", "other"]), &["there is no whole backup other"]);
+    assert_says(
+        &store.refusal(&["--restore-backup", "other"]),
+        &["there is no whole backup other. The newest are: older"],
+    );
     store.restore(&["--restore-backup", "older"]).client().check("GET k -> \"older\"");
 }
 

@@ -22,6 +22,8 @@ fn a_flush_is_undone(store: Store) {
     server.client().check("FLUSHALL -> OK\nSET after 1 -> OK");
     await_shipped(&server);
     server.kill();
+    let logged = server.log().rsplit_once("The moment before is ").unwrap().1.lines().next().unwrap().parse().unwrap();
+    moments[2].0.assert_is_in(&store.restore_to(logged), "at the moment that the log gives");
     for (data, time) in moments {
         data.assert_is_in(&store.restore_to(time), &time.to_string());
     }

@@ -131,3 +131,15 @@ fn past_the_spools_limit_the_log_is_dropped_and_begins_again_with_a_snapshot() {
     assert_says(&store.refusal(&["--restore-time", &meanwhile.to_string()]), &["outside the window"]);
     store.restore(&[]).client().check(&format!("DBSIZE -> {KEYS}"));
 }
+
+#[test]
+#[ignore = "needs s3s-fs"]
+fn a_backup_that_is_asked_for_while_the_store_restarts_waits_for_it() {
+    let mut store = Store::s3();
+    store.stop();
+    let server = store.server(&[]);
+    server.client().call("BACKUP CREATE patient");
+    eventually("the store has been tried", || server.client().info("backup_store_errors").number() >= 3);
+    store.start();
+    assert_eq!(await_end(&server, "patient")["state"], "complete");
+}

@@ -140,6 +140,13 @@ def test_wrong_keys_show_and_are_mended_with_no_restart(namespace, store, create
     assert backup.await_state("Complete")["member"] == f"{instance.name}-0"
     instance.await_condition("BackedUp")
 
+    assert instance.events("StoreFailing")
+
+    instance.change(backup={"retention": {"count": 1}})
+    eventually(lambda: instance.client().config_get("backup-keep-count") == {"backup-keep-count": "1"})
+    Backup(namespace, "later", instance.name).await_state("Complete")
+    backup.await_state("Pruned")
+
     instance.change(backup=None)
     eventually(lambda: instance.client().info("backup") == {"backup_enabled": 0} and "backup" not in instance.status())
     assert instance.lives() == lives
@@ -150,7 +157,7 @@ def test_a_schedule_goes_on_and_pruned_backups_lose_their_resources(namespace, s
     instance = create(replicas=1, backup=store.spec(schedule="* * * * *", retention={"count": 1}))
     (first,) = eventually(lambda: scheduled(instance)[:1])
     eventually(lambda: namespace.get("keelkvbackup", name_of(first)) is None, seconds=300)
-    throughout(5, lambda: len(scheduled(instance)) <= 4)
+    throughout(5, lambda: len(scheduled(instance)) <= 3)
     eventually(lambda: len(store.shell(f"ls {store.path(instance.status()['backup']['url'])}/snapshots").split()) == 1)
 
 

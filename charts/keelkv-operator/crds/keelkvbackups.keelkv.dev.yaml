@@ -52,7 +52,7 @@ spec:
             properties:
               conditions:
                 default: []
-                description: '`Complete` and `Failed`.'
+                description: '`Complete` and `Failed`. Once retention has deleted its data, both are false with the reason `Pruned`.'
                 items:
                   description: Condition contains details for one aspect of the current state of this API Resource.
                   properties:

@@ -32,6 +32,9 @@ spec:
     - jsonPath: .spec.durability
       name: Durability
       type: string
+    - jsonPath: .status.conditions[?(@.type=="BackedUp")].status
+      name: Backed-Up
+      type: string
     - jsonPath: .status.backup.lastBackupAt
       name: Last-Backup
       priority: 1
@@ -1398,6 +1401,11 @@ spec:
                 description: With `spec.backup`, what can be restored.
                 nullable: true
                 properties:
+                  firstBackupAt:
+                    description: The moment that its oldest backup holds.
+                    format: date-time
+                    nullable: true
+                    type: string
                   lastBackup:
                     description: The name in the store of its newest backup.
                     nullable: true

@@ -18,6 +18,12 @@ impl Schedule {
         let zone = backup.time_zone.as_deref().map_or(Ok(TimeZone::UTC), TimeZone::get);
         let zone = zone.map_err(|_| Refusal::of("backup.timeZone", "is no IANA time zone, such as Europe/Berlin"))?;
         let Some(text) = &backup.schedule else { return Ok(None) };
+        if !text.trim_start().starts_with('@') && text.split_whitespace().count() != 5 {
+            return Err(Refusal::of(
+                "backup.schedule",
+                "must have five fields, such as \"0 3 * * *\" for 03:00 each day",
+            ));
+        }
         let parser = CronParser::builder().seconds(Seconds::Disallowed).year(Year::Disallowed).build();
         let schedule = Self { cron: parser.parse(text).map_err(|cause| Refusal::of("backup.schedule", cause))?, zone };
         let ever = schedule.next_after(Timestamp::UNIX_EPOCH).map(|_| Some(schedule));

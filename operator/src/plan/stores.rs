@@ -42,8 +42,9 @@ impl Assignments<'_> {
         endpoint: Option<&String>,
         secret: Option<&String>,
     ) -> Result<(), Refusal> {
-        if url.starts_with("file:") {
-            return Err(self.refusal("url", "pods share no folder, so it must begin with s3://, gs:// or az://"));
+        // Pods share no folder.
+        if !["s3://", "gs://", "az://"].iter().any(|scheme| url.starts_with(scheme)) {
+            return Err(self.refusal("url", "must begin with s3://, gs:// or az://"));
         }
         let keys = secret.map(|name| keys_in(self.live, name).map_err(|cause| format!("the Secret {name:?} {cause}")));
         let keys = keys.transpose().map_err(|cause| self.refusal("credentialsSecret", cause))?;
@@ -86,6 +87,9 @@ impl Assignments<'_> {
     fn add_following(&mut self, spec: &Spec, source: &FromRedis) -> Result<(), Refusal> {
         if source.tls && spec.tls.as_ref().is_none_or(|tls| tls.secret_name.is_none()) {
             return Err(self.refusal("tls", "it needs spec.tls.secretName, with the source's authority in ca.crt"));
+        }
+        if source.host.matches(':').count() == 1 {
+            return Err(self.refusal("host", "the port has a field of its own"));
         }
         let password = source_password(source, self.live)?;
         if source.username.is_some() && password.is_none() {

@@ -41,8 +41,8 @@ fn a_bad_spec_is_refused_by_its_field() {
         {config: {Timeout: 1, timeout: 2}}                    -> spec.config.timeout: it is given twice
         {config: {backup-url: "s3://b"}}                      -> spec.config.backup-url: it cannot be set here
         {config: {restore-from: "s3://b"}}                    -> spec.config.restore-from: it cannot be set here
-        {backup: {url: "file:///data"}}                       -> spec.backup.url: pods share no folder
-        {backup: {url: ""}}                                   -> spec.backup.url: it is empty
+        {backup: {url: "file:///data"}}                       -> spec.backup.url: must begin with s3://
+        {backup: {url: ""}}                                   -> spec.backup.url: must begin with s3://
         {backup: {url: "s3://b/a\nport 1"}}                   -> spec.backup.url:
         {backup: {url: "s3://b", endpoint: "minio:9000"}}     -> spec.backup.endpoint:
         {backup: {url: "s3://b", credentialsSecret: b}}       -> spec.backup.credentialsSecret: the Secret "b" does not
@@ -53,6 +53,7 @@ fn a_bad_spec_is_refused_by_its_field() {
         {backup: {url: "s3://b", retention: {age: 99999d}}}   -> spec.backup.retention.age:
         {bootstrap: {fromBackup: {}}}                         -> spec.bootstrap.fromBackup.url: give this
         {bootstrap: {fromBackup: {url: "s3://b", pointInTime: noon}}} -> spec.bootstrap.fromBackup.pointInTime:
+        {bootstrap: {fromRedis: {host: "a:6379"}}}            -> spec.bootstrap.fromRedis.host:
         {bootstrap: {fromRedis: {host: a, tls: true}}}        -> spec.bootstrap.fromRedis.tls: it needs
         {bootstrap: {fromRedis: {host: a, username: b}}}      -> spec.bootstrap.fromRedis.passwordSecret: is required
         {users: [{name: keelkv-x}]}                           -> spec.users[0].name:

@@ -71,7 +71,7 @@ fn due_phase(
         (Some(Phase::CuttingOver), Some(Phase::Following)) => Ok(recorded),
         // Nothing has been made yet, so the user may still think again.
         (_, asked) if asked == recorded || !(traces.has_stateful_set || traces.has_volumes) => Ok(asked),
-        _ => Err("it is under way, so its source must stay. To give it up, delete the instance"),
+        _ => Err("it is under way, so its source must stay. To give it up, delete the instance and its claims"),
     }
 }
 
@@ -203,7 +203,11 @@ impl Reconcile<'_> {
                 restoring(format!("{pod} has loaded {percent}%"))
             }
             (Some(_), _) => restoring(format!("{pod} is saving what it has restored")),
-            (None, Some(words)) => Outcome::stuck("RestoreFailing", format!("{pod} has ended with: {words}")),
+            (None, Some(words)) => {
+                // It is on both of the server's outputs, in either order and after different beginnings.
+                let cause = &words[words.find("cannot ").unwrap_or(0)..];
+                Outcome::stuck("RestoreFailing", format!("{pod} has ended with: {cause}"))
+            }
             (None, None) => restoring(self.describe_first_member()),
         }
     }

@@ -19,7 +19,7 @@ mod tests;
 
 use bootstrap::Wait;
 use jiff::Timestamp;
-use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use kube::runtime::events::EventType;
@@ -88,7 +88,7 @@ struct Reconcile<'a> {
     backup: Option<Backup>,
     /// These two are for the status, and begin as it has them.
     bootstrap: Option<BootstrapStatus>,
-    last_scheduled_at: Option<Time>,
+    backups: BackupsStatus,
     schedule_failure: Option<String>,
 }
 
@@ -114,7 +114,7 @@ pub async fn once(operator: &Operator, namespace: &str, name: &str) -> Result<Pa
         backup: serde_json::from_value(resource.data["spec"]["backup"].clone()).ok(),
         schedule_failure: None,
         bootstrap: old.bootstrap.clone(),
-        last_scheduled_at: old.backup.as_ref().and_then(|backup| backup.last_scheduled_at.clone()),
+        backups: old.backup.clone().unwrap_or_default(),
     };
     reconcile.ask_servers().await?;
     let outcome = match reconcile.pursue(spec, &old).await {
@@ -155,7 +155,7 @@ impl Reconcile<'_> {
         // Also while the spec is refused, but not from a member that is still bootstrapping.
         if let Some(backup) = self.backup.clone().filter(|_| old.bootstrap.as_ref().is_none_or(|it| it.phase.is_over()))
         {
-            self.schedule_failure = self.follow_schedule(&backup).await.err().map(|error| error.to_string());
+            self.schedule_failure = self.tend_backups(&backup).await.err().map(|error| error.to_string());
         }
         Ok(outcome)
     }
@@ -163,10 +163,8 @@ impl Reconcile<'_> {
     async fn report(&self, old: &Status, outcome: &Outcome) -> Result<Status, Error> {
         let generation = self.resource.metadata.generation;
         let mut new = status::describe(self.instance, generation, old, &self.survey, outcome);
-        let known =
-            BackupsStatus { last_scheduled_at: self.last_scheduled_at.clone(), ..new.backup.unwrap_or_default() };
-        let (backup, verdict) =
-            self.backup.as_ref().map(|it| protection::describe(it, &self.survey, known, Timestamp::now())).unzip();
+        let describe = |backup| protection::describe(backup, &self.survey, self.backups.clone(), Timestamp::now());
+        let (backup, verdict) = self.backup.as_ref().map(describe).unzip();
         let verdict = self.schedule_failure.clone().map(|cause| Err(("ScheduleFailing", cause))).or(verdict);
         new.conditions.extend(verdict.map(|verdict| condition("BackedUp", verdict, generation, &old.conditions)));
         (new.backup, new.bootstrap) = (backup, self.bootstrap.clone());
@@ -187,6 +185,11 @@ impl Reconcile<'_> {
             .is_some_and(|it| ["DataMissing", "PasswordRejected"].contains(&it.reason.as_str()));
         if let Some(ready) = ready.filter(|ready| is_alarming && ready.status == "False") {
             self.tell(EventType::Warning, &ready.reason, ready.message.clone()).await;
+        }
+        let is_news = |it: &&Condition| old.condition("BackedUp").is_none_or(|old| old.reason != it.reason);
+        if let Some(fault) = new.condition("BackedUp").filter(is_news).filter(|it| protection::is_alarming(&it.reason))
+        {
+            self.tell(EventType::Warning, &fault.reason, fault.message.clone()).await;
         }
         Ok(new)
     }

@@ -42,7 +42,7 @@ fn next_move(source: &FromRedis, member: &Report, theirs: Option<&SourceReport>)
     match (theirs, upstream) {
         _ if member.loaded_percent.is_some() => Move::Wait("is loading the data of"),
         _ if is_gone && has_data && source.cut_over && !source.stop_source_writes => Move::Leave,
-        (None, _) => Move::Stuck("SourceUnreachable", "does not answer the operator"),
+        (None, _) => Move::Stuck("SourceUnreachable", "cannot be asked by the operator"),
         _ if is_gone => Move::Stuck("SourceUnsuitable", "has lost its data, and the member keeps its copy"),
         (Some(theirs), _) if theirs.is_sharded => {
             Move::Stuck("SourceUnsuitable", "is in a cluster, and has only part of the data")

@@ -17,14 +17,8 @@ const MOST_LAG_SECONDS: f64 = 60.0;
 pub fn describe(backup: &Backup, survey: &Survey, old: BackupsStatus, now: Timestamp) -> (BackupsStatus, Verdict) {
     let primary = survey.report(survey.route.ordinal).and_then(|report| report.store.as_ref());
     let Some(primary) = primary else {
-        return (
-            old,
-            Err((
-                "Unknown",
-                "The primary does not answer, has not been told of the store, or has an image that is too old"
-                    .to_owned(),
-            )),
-        );
+        let cause = "The primary does not answer, has not been told of the store, or has an image that is too old";
+        return (old, Err(("Unknown", cause.to_owned())));
     };
     // The primary sees a replica's backup only later.
     let stores = survey.members.keys().filter_map(|&ordinal| survey.report(ordinal)?.store.as_ref());
@@ -41,6 +35,11 @@ pub fn describe(backup: &Backup, survey: &Survey, old: BackupsStatus, now: Times
     }
     let verdict = judge(backup, primary, status.last_backup_at.as_ref().map(|time| time.0), now);
     (status, verdict)
+}
+
+/// The other reasons of `BackedUp` come and go in ordinary life.
+pub fn is_alarming(reason: &str) -> bool {
+    ["StoreFailing", "Stale", "ScheduleFailing"].contains(&reason)
 }
 
 /// In whole seconds, with an end that moves only once a minute: otherwise every reconcile would write the status.

@@ -44,6 +44,8 @@ pub struct Retention {
 pub struct BackupsStatus {
     /// This instance's folder in the store, to restore from.
     pub url: Option<String>,
+    /// The moment that its oldest backup holds.
+    pub first_backup_at: Option<Time>,
     /// The name in the store of its newest backup.
     pub last_backup: Option<String>,
     /// The moment that this holds.
@@ -108,7 +110,7 @@ pub struct BackupStatus {
     pub endpoint: Option<String>,
     /// As the instance had it.
     pub credentials_secret: Option<String>,
-    /// `Complete` and `Failed`.
+    /// `Complete` and `Failed`. Once retention has deleted its data, both are false with the reason `Pruned`.
     #[serde(default)]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
@@ -121,6 +123,6 @@ impl KeelKVBackup {
     }
 
     pub fn has_ended(&self) -> bool {
-        self.is("Complete") || self.is("Failed")
+        self.is("Failed") || self.status.as_ref().is_some_and(|status| status.location.is_some())
     }
 }

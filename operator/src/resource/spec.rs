@@ -40,6 +40,7 @@ type Labels = BTreeMap<String, String>;
     printcolumn = r#"{"name": "Replicas", "type": "integer", "jsonPath": ".spec.replicas"}"#,
     printcolumn = r#"{"name": "In-Sync", "type": "integer", "jsonPath": ".status.readyReplicas"}"#,
     printcolumn = r#"{"name": "Durability", "type": "string", "jsonPath": ".spec.durability"}"#,
+    printcolumn = r#"{"name": "Backed-Up", "type": "string", "jsonPath": ".status.conditions[?(@.type==\"BackedUp\")].status"}"#,
     printcolumn = r#"{"name": "Last-Backup", "type": "date", "priority": 1, "jsonPath": ".status.backup.lastBackupAt"}"#,
     printcolumn = r#"{"name": "Age", "type": "date", "jsonPath": ".metadata.creationTimestamp"}"#,
     printcolumn = r#"{"name": "Message", "type": "string", "priority": 1, "jsonPath": ".status.conditions[?(@.type==\"Ready\")].message"}"#

@@ -12,6 +12,7 @@ pub struct StoreReport {
     pub error: Option<String>,
     /// Until then, what follows says nothing.
     pub is_listed: bool,
+    pub oldest: Option<Timestamp>,
     /// The moment and name of the newest backup.
     pub newest: Option<(Timestamp, String)>,
     pub window: Option<(Timestamp, Timestamp)>,
@@ -21,12 +22,13 @@ pub struct StoreReport {
 
 impl StoreReport {
     pub(super) fn parse(info: &Fields) -> Option<Self> {
-        let newest = info.value("backup_last_time").and_then(|second| Timestamp::from_second(second).ok());
+        let time = |name| Timestamp::from_second(info.value(name)?).ok();
         Some(Self {
             url: info.value("backup_location")?,
             error: info.value("backup_store_error"),
             is_listed: !info.text("backups_stored").is_empty(),
-            newest: newest.zip(info.value("backup_last_name")),
+            oldest: time("backup_first_time"),
+            newest: time("backup_last_time").zip(info.value("backup_last_name")),
             window: info.value("backup_window_from").zip(info.value("backup_window_to")),
             log_has_snapshot: info.text("backup_log_has_snapshot") == "1",
             log_lag_seconds: info.value("backup_log_lag_seconds").unwrap_or(0.0),
@@ -53,10 +55,6 @@ impl StoredBackup {
 
     pub async fn find(link: &mut Link, name: &str) -> RedisResult<Option<Self>> {
         link.call(&["BACKUP", "LIST", name]).await.map(|cards: Vec<Card>| cards.first().map(Self::parse))
-    }
-
-    pub async fn list(link: &mut Link) -> RedisResult<Vec<Self>> {
-        link.call(&["BACKUP", "LIST"]).await.map(|cards: Vec<Card>| cards.iter().map(Self::parse).collect())
     }
 
     fn parse(card: &Card) -> Self {

@@ -215,6 +215,10 @@ impl Window {
 
 impl fmt::Display for Window {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        if self.from == self.to { write!(out, "{}", self.from) } else { write!(out, "{} to {}", self.from, self.to) }
+        if self.from == self.to {
+            write!(out, "the one moment {}", self.from)
+        } else {
+            write!(out, "{} to {}", self.from, self.to)
+        }
     }
 }

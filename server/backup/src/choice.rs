@@ -7,7 +7,7 @@ use crate::records::Manifest;
 
 /// Of two primaries that have written side by side, one must go on this much longer to be taken for the true one.
 const CLEAR_LEAD: SignedDuration = SignedDuration::from_secs(10);
-const MOST_WINDOWS_SHOWN: usize = 10;
+const MOST_SHOWN: usize = 10;
 
 /// With neither, it is the newest state.
 #[derive(Clone, Debug, Default)]
@@ -43,7 +43,10 @@ impl Catalog {
         let lineages: Vec<_> =
             self.lineages().filter(|it| it.has_time() && run.is_none_or(|id| it.run().id == id)).collect();
         let named = backup.as_ref().map(|name| {
-            self.manifests.iter().find(|it| it.name == *name).ok_or_else(|| format!("there is no whole backup {name}"))
+            self.manifests.iter().find(|it| it.name == *name).ok_or_else(|| {
+                let names: Vec<_> = self.manifests.iter().rev().take(MOST_SHOWN).map(|it| it.name.as_str()).collect();
+                format!("there is no whole backup {name}. The newest are: {}", names.join(", "))
+            })
         });
         let route = named.transpose().and_then(|named| match (*time, named, run) {
             (_, _, Some(id)) if lineages.is_empty() => Err(format!("there is no log/{id}")),
@@ -100,13 +103,13 @@ impl Catalog {
 
     pub(crate) fn describe_windows(&self) -> String {
         let windows = self.windows();
-        let (older, newest) = windows.split_at(windows.len().saturating_sub(MOST_WINDOWS_SHOWN));
+        let (older, newest) = windows.split_at(windows.len().saturating_sub(MOST_SHOWN));
         let older = older.first().map(|first| format!("{} earlier ones from {} on", older.len(), first.from));
         let shown: Vec<_> = older.into_iter().chain(newest.iter().map(ToString::to_string)).collect();
         if shown.is_empty() {
             "Nothing can be restored".to_owned()
         } else {
-            format!("The window is {}", shown.join("; "))
+            format!("The window is {}", shown.join(", and "))
         }
     }
 }

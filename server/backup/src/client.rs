@@ -138,6 +138,7 @@ pub fn explain(error: &object_store::Error) -> String {
     };
     let is_denied = matches!(error, object_store::Error::PermissionDenied { .. })
         || ["401 Unauthorized", "403 Forbidden"].iter().any(|status| text.contains(status));
-    let cause = cause[..cause.floor_char_boundary(MOST_CAUSE_BYTES)].replace(char::is_control, " ");
+    let cause =
+        cause[..cause.floor_char_boundary(MOST_CAUSE_BYTES)].trim_end_matches('.').replace(char::is_control, " ");
     if is_denied { format!("the store refuses the credentials: {cause}") } else { cause }
 }

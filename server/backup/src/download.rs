@@ -6,6 +6,7 @@ use std::ops::Range;
 
 use bytes::{Buf, Bytes};
 use crc_fast::Digest;
+use jiff::Timestamp;
 use object_store::ObjectStoreExt;
 use tokio::task::JoinHandle;
 
@@ -24,6 +25,8 @@ pub struct Chunk {
     pub checksum: Option<u64>,
     /// Of its own bytes.
     pub wanted: Range<usize>,
+    /// What can be restored without it.
+    pub last_good_time: Option<Timestamp>,
 }
 
 pub struct Download {
@@ -62,7 +65,9 @@ impl Download {
             Some(checksum) if checksum != self.checksum.finalize_reset() => "its checksum does not match",
             _ => return Ok(Some(bytes.slice(chunk.wanted))),
         };
-        Err(io::Error::other(format!("{} is damaged: {cause}", self.store.url_of(&chunk.name))))
+        let advice =
+            chunk.last_good_time.map(|time| format!(". The last moment before it is {time}")).unwrap_or_default();
+        Err(io::Error::other(format!("{} is damaged: {cause}{advice}", self.store.url_of(&chunk.name))))
     }
 }
 

@@ -71,7 +71,7 @@ impl Restore {
         let chunks = (0..length).step_by(SNAPSHOT_CHUNK_BYTES as usize).map(move |start| {
             let end = length.min(start + SNAPSHOT_CHUNK_BYTES);
             let (checksum, wanted) = ((end == length).then_some(checksum), 0..(end - start) as usize);
-            Chunk { name: name.clone(), range: start..end, checksum, wanted }
+            Chunk { name: name.clone(), range: start..end, checksum, wanted, last_good_time: None }
         });
         Download::new(&self.series.store, chunks)
     }
@@ -79,12 +79,15 @@ impl Restore {
     /// The stream from the snapshot on. It may go past [`time`](Self::time), and end within a command. Nothing of a
     /// damaged segment is given.
     pub fn log(&self) -> impl Read + use<> {
-        let chunks = self.log.clone().into_iter().flat_map(|(run_id, segments)| {
-            segments.into_iter().map(move |(segment, wanted)| Chunk {
+        let excerpts =
+            self.log.clone().into_iter().flat_map(|(id, all)| all.into_iter().map(move |it| (id.clone(), it)));
+        let chunks = excerpts.scan(self.manifest.time, |reached, (run_id, (segment, wanted))| {
+            Some(Chunk {
                 name: format!("{}/{segment}", folder_of(&run_id)),
                 range: 0..segment.end - segment.start,
                 checksum: Some(segment.checksum),
                 wanted: (wanted.start - segment.start) as usize..(wanted.end - segment.start) as usize,
+                last_good_time: Some(std::mem::replace(reached, segment.time.max(*reached))),
             })
         });
         Download::new(&self.series.store, chunks)
@@ -118,19 +121,22 @@ fn find_series(store: Store, target: &Target) -> io::Result<Series> {
         return Ok(Series { store });
     }
     let mut found = Vec::new();
-    for folder in folders {
-        let series = Series { store: store.within(&folder) };
-        let is_candidate = match &target.backup {
-            Some(name) => series.store.size(&format!("{BACKUPS}/{name}.json"))?.is_some(),
-            None => is_series(&series.store.folders("")?),
-        };
-        found.extend(is_candidate.then_some(series));
+    for series in folders.iter().map(|folder| Series { store: store.within(folder) }) {
+        found.extend(is_series(&series.store.folders("")?).then_some(series));
     }
-    match (found.len(), &target.backup) {
-        (0, None) => Err(io::Error::other("there is no whole backup")),
-        (0, Some(name)) => Err(io::Error::other(format!("there is no whole backup {name}"))),
-        (1, _) => Ok(found.remove(0)),
-        (count, _) => {
+    if let Some(name) = target.backup.as_ref().filter(|_| found.len() > 1) {
+        let has_it = |series: &Series| series.store.size(&format!("{BACKUPS}/{name}.json")).map(|size| size.is_some());
+        let verdicts = found.iter().map(has_it).collect::<io::Result<Vec<_>>>()?;
+        if verdicts.contains(&true) {
+            found = found.into_iter().zip(verdicts).filter_map(|(series, has_it)| has_it.then_some(series)).collect();
+        }
+    }
+    match found.len() {
+        0 => Err(io::Error::other(
+            "no backups are there. The URL must be a backup-url, or that and a series' name, and not a snapshot's own",
+        )),
+        1 => Ok(found.remove(0)),
+        count => {
             let describe = |it: &Series| {
                 Ok(format!("{} ({})", it.url(), it.read_catalog(&Catalog::default())?.describe_windows()))
             };

@@ -52,9 +52,10 @@ impl Series {
 
     /// One that has lost its snapshot is none, and may be taken again.
     pub fn find_backup(&self, name: &str) -> io::Result<Option<Manifest>> {
-        let found: Option<Manifest> = self.read_record(&manifest_of(name))?.transpose().map_err(io::Error::other)?;
+        let series = Self { store: self.store.patient() };
+        let found: Option<Manifest> = series.read_record(&manifest_of(name))?.transpose().map_err(io::Error::other)?;
         let Some(manifest) = found else { return Ok(None) };
-        let bytes = self.store.size(&format!("{SNAPSHOTS}/{}", manifest.snapshot.file))?;
+        let bytes = series.store.size(&format!("{SNAPSHOTS}/{}", manifest.snapshot.file))?;
         Ok((bytes == Some(manifest.snapshot.bytes)).then_some(manifest))
     }
 

@@ -27,6 +27,9 @@ pub trait Backups {
     /// Newest first.
     fn backups(&self) -> Box<dyn Iterator<Item = BackupFacts> + '_>;
 
+    /// Call before a database is emptied.
+    fn note_flush(&self);
+
     /// `None` without a store.
     fn backup_series(&self) -> Option<SeriesFacts>;
 }

@@ -39,6 +39,7 @@ impl Selection {
 /// `FLUSHDB [ASYNC|SYNC]`
 fn flushdb(call: &mut Call) -> Outcome {
     let (freeing, index) = (freeing(call)?, call.db.index());
+    call.host.note_flush();
     call.db.keyspace.flush(index, freeing);
     // Even if it was empty, since a copy may not be.
     call.log_as(call.words);
@@ -48,6 +49,7 @@ fn flushdb(call: &mut Call) -> Outcome {
 /// `FLUSHALL [ASYNC|SYNC]`
 fn flushall(call: &mut Call) -> Outcome {
     let freeing = freeing(call)?;
+    call.host.note_flush();
     (0..call.db.keyspace.database_count()).for_each(|index| call.db.keyspace.flush(index, freeing));
     call.log_as(call.words);
     call.host.forget_saved_data(call.db.keyspace);

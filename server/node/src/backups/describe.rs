@@ -61,6 +61,9 @@ pub fn describe(node: &Node, fields: &mut Fields) {
     if destination.listing.has_ever_listed {
         fields.add("backups_stored", destination.listing.catalog.manifests.len());
     }
+    if let Some(oldest) = destination.listing.catalog.manifests.first() {
+        fields.add("backup_first_time", oldest.time.as_second());
+    }
     if let Some(newest) = destination.listing.catalog.manifests.last() {
         fields.add("backup_last_name", newest.name.as_str());
         fields.add("backup_last_time", newest.time.as_second());

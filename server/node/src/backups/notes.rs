@@ -111,6 +111,17 @@ impl Node {
         self.backups.stamps.written_at = Some(self.clock.turn);
     }
 
+    /// Finding that moment is the hard part of undoing a flush.
+    pub(super) fn log_moment_before_flush(&self) {
+        if self.backups.tail.is_some() {
+            let before = self.now().saturating_sub(SignedDuration::from_micros(1)).unwrap_or_default();
+            self.log.notice(format_args!(
+                "Keys are flushed. The moment before is {}",
+                before.max(self.backups.stamps.latest)
+            ));
+        }
+    }
+
     /// A replica that is to catch up needs an end that stands still, and so does a file that has been saved to stop.
     fn may_write_note(&self) -> bool {
         self.effects.stream.is_on && !self.backups.is_paused && self.pause_reason().is_none() && !self.is_shutting_down

@@ -274,6 +274,10 @@ impl keelkv_commands::Backups for Node {
         })))
     }
 
+    fn note_flush(&self) {
+        self.log_moment_before_flush();
+    }
+
     fn backup_series(&self) -> Option<SeriesFacts> {
         describe::series(self)
     }

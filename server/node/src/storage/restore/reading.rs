@@ -21,7 +21,10 @@ pub fn read(restore: &Restore, until: Option<Timestamp>, settings: Settings, cop
         Piece::Properties(_) => Ok(()),
         piece => take(piece, 0, offset),
     };
-    read_snapshot(copy.base_from(restore.snapshot()), settings, take_piece).map_err(about(Path::new(&url)))?;
+    read_snapshot(copy.base_from(restore.snapshot()), settings, take_piece).map_err(|error| {
+        // The store's own errors name it already.
+        if error.to_string().contains(&url) { error } else { about(Path::new(&url))(error) }
+    })?;
     let database = manifest.database.to_string();
     let select = format!("*2\r\n$6\r\nSELECT\r\n${}\r\n{database}\r\n", database.len());
     read_log(select.as_bytes().chain(restore.log()), until.unwrap_or(Timestamp::MAX), |mut commands, offset| {
