@@ -174,6 +174,7 @@ def test_a_member_that_restarts_in_mid_backup_counts_as_a_failure(namespace, sto
 
 @pytest.mark.slow
 def test_a_backup_fails_for_good_after_three_tries(namespace, store, create):
-    instance = create(replicas=1, backup=store.spec(endpoint=f"http://{namespace.host('s3')}:8014/nowhere"))
+    namespace.put_secret("wrong-keys", STORE_KEYS | {"AWS_SECRET_ACCESS_KEY": "wrong"})
+    instance = create(replicas=1, backup=store.spec(credentialsSecret="wrong-keys"))
     assert Backup(namespace, "doomed", instance.name).await_state("Failed")["failures"] == 3
     eventually(lambda: instance.events("BackupFailed"))
