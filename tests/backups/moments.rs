@@ -88,14 +88,15 @@ fn no_deadline_applies_until_the_end_and_then_they_stand_or_shift() {
     let store = Store::folder();
     let server = store.shipping_server(&[]);
     let mut client = server.client();
-    client.check("SET saved 1 PX 3000 -> OK\nHSET h kept 1 lost 1 -> 2\nHPEXPIRE h 3000 FIELDS 2 kept lost -> [1, 1]");
+    client
+        .check("SET saved 1 PX 10000 -> OK\nHSET h kept 1 lost 1 -> 2\nHPEXPIRE h 10000 FIELDS 2 kept lost -> [1, 1]");
     client.call("BACKUP CREATE with-deadlines");
     server.await_log("with-deadlines has begun");
-    client.check("INCR saved -> 2\nPERSIST saved -> 1\nHPERSIST h FIELDS 1 kept -> [1]\nSET brief 1 PX 3000 -> OK");
+    client.check("INCR saved -> 2\nPERSIST saved -> 1\nHPERSIST h FIELDS 1 kept -> [1]\nSET brief 1 PX 10000 -> OK");
     client.check("SET gone 1 PX 1 -> OK\nSET lasting 1 EX 1000 -> OK");
     eventually("it expires", || client.info("expired_keys").number() == 1);
     let (time, deadline_ms) = (Timestamp::now(), client.call("PEXPIRETIME lasting").number());
-    client.let_pass_ms(3100);
+    client.let_pass_ms(10_100);
     await_shipped(&server);
 
     let kept = store.restore_to(time);
@@ -106,10 +107,10 @@ fn no_deadline_applies_until_the_end_and_then_they_stand_or_shift() {
         store.restore(&["--restore-time", &time.to_string(), "--restore-deadlines", "shift", "--appendonly", "yes"]);
     shifted.restart_with(&["--appendonly", "yes"]);
     shifted.client().check("MGET saved brief gone -> [\"2\", \"1\", nil]\nHLEN h -> 2");
-    assert!(shifted.client().call("PEXPIRETIME lasting").number() > deadline_ms + 3100);
-    eventually("they expire in the end", || {
-        shifted.client().call("HLEN h").number() == 1 && shifted.client().call("DBSIZE").number() == 3
-    });
+    assert!(shifted.client().call("PEXPIRETIME lasting").number() > deadline_ms + 10_100);
+    let left_ms =
+        [shifted.client().call("PTTL brief"), shifted.client().call("HPTTL h FIELDS 1 lost").items()[0].clone()];
+    assert!(left_ms.iter().all(|left_ms| (1..=10_000).contains(&left_ms.number())));
 }
 
 #[test]

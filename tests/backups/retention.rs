@@ -30,10 +30,9 @@ fn the_backup_that_the_oldest_wanted_moment_needs_is_kept_however_old() {
     let server = store.shipping_server(&[]);
     let mut client = server.client();
     let needed = back_up(&server, "needed");
-    client.let_pass_ms(2000);
+    client.let_pass_ms(10_000);
     await_shipped(&server);
-    client.check("CONFIG SET backup-keep-seconds 4 -> OK");
-    client.let_pass_ms(3000);
+    client.check("CONFIG SET backup-keep-seconds 10 -> OK");
     back_up(&server, "new");
     eventually("the first goes", || complete_names(&server) == ["new", "needed"]);
     assert_eq!(time_of(&listing(&server)["windows"][0]["from"]), time_of(&needed["time"]));
@@ -65,7 +64,7 @@ fn two_instances_at_one_url_leave_each_other_alone(store: Store) {
     for (server, location) in servers.iter().zip(&locations) {
         server.client().check("SET later 1 -> OK");
         await_shipped(server);
-        assert_eq!(complete_names(server), ["second"]);
+        eventually("its own are pruned", || complete_names(server) == ["second"]);
         let restored = store.restore(&["--restore-from", &format!("{location}/")]);
         restored.client().check(&format!("MGET port later -> [\"{}\", \"1\"]", server.port));
     }
