@@ -6,6 +6,7 @@ use jiff::Timestamp;
 use jiff::tz::TimeZone;
 
 use super::Refusal;
+use crate::conditions::to_the_second;
 use crate::resource::Backup;
 
 pub struct Schedule {
@@ -32,7 +33,7 @@ impl Schedule {
 
     /// The latest of its times that is not after `now`.
     pub fn latest(&self, now: Timestamp) -> Option<Timestamp> {
-        let now = Timestamp::from_second(now.as_second()).ok()?.to_zoned(self.zone.clone());
+        let now = to_the_second(now).0.to_zoned(self.zone.clone());
         Some(self.cron.find_previous_occurrence(&now, true).ok()?.timestamp())
     }
 

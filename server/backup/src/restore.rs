@@ -10,7 +10,7 @@ use crate::choice::Target;
 use crate::client::Location;
 use crate::download::{Chunk, Download};
 use crate::records::{Manifest, Segment, is_id};
-use crate::series::{BACKUPS, SNAPSHOTS, Series, folder_of};
+use crate::series::{BACKUPS, Series, folder_of, manifest_of, snapshot_of};
 use crate::store::Store;
 
 const SNAPSHOT_CHUNK_BYTES: u64 = 2 << 20;
@@ -66,7 +66,7 @@ impl Restore {
     /// An RDB file. Damage shows before its last bytes are given.
     pub fn snapshot(&self) -> impl Read + use<> {
         let (snapshot, length) = (&self.manifest.snapshot, self.manifest.snapshot.bytes);
-        let (name, checksum) = (format!("{SNAPSHOTS}/{}", snapshot.file), u64::from_str_radix(&snapshot.checksum, 16));
+        let (name, checksum) = (snapshot_of(&snapshot.file), u64::from_str_radix(&snapshot.checksum, 16));
         let checksum = checksum.unwrap_or_default();
         let chunks = (0..length).step_by(SNAPSHOT_CHUNK_BYTES as usize).map(move |start| {
             let end = length.min(start + SNAPSHOT_CHUNK_BYTES);
@@ -125,7 +125,7 @@ fn find_series(store: Store, target: &Target) -> io::Result<Series> {
         found.extend(is_series(&series.store.folders("")?).then_some(series));
     }
     if let Some(name) = target.backup.as_ref().filter(|_| found.len() > 1) {
-        let has_it = |series: &Series| series.store.size(&format!("{BACKUPS}/{name}.json")).map(|size| size.is_some());
+        let has_it = |series: &Series| series.store.size(&manifest_of(name)).map(|size| size.is_some());
         let verdicts = found.iter().map(has_it).collect::<io::Result<Vec<_>>>()?;
         if verdicts.contains(&true) {
             found = found.into_iter().zip(verdicts).filter_map(|(series, has_it)| has_it.then_some(series)).collect();

@@ -15,7 +15,7 @@ use crate::store::Store;
 use crate::upload::upload;
 
 pub const BACKUPS: &str = "backups";
-pub const SNAPSHOTS: &str = "snapshots";
+const SNAPSHOTS: &str = "snapshots";
 const LOG: &str = "log";
 const RUN_RECORD: &str = "run.json";
 const MOST_RECORD_BYTES: u64 = 1 << 20;
@@ -31,8 +31,12 @@ pub fn folder_of(run_id: &str) -> String {
     format!("{LOG}/{run_id}")
 }
 
-fn manifest_of(name: &str) -> String {
+pub fn manifest_of(name: &str) -> String {
     format!("{BACKUPS}/{name}.json")
+}
+
+pub fn snapshot_of(file: &str) -> String {
+    format!("{SNAPSHOTS}/{file}")
 }
 
 impl Series {
@@ -47,7 +51,7 @@ impl Series {
     }
 
     pub fn url_of(&self, snapshot: &Snapshot) -> String {
-        self.store.url_of(&format!("{SNAPSHOTS}/{}", snapshot.file))
+        self.store.url_of(&snapshot_of(&snapshot.file))
     }
 
     /// One that has lost its snapshot is none, and may be taken again.
@@ -55,14 +59,14 @@ impl Series {
         let series = Self { store: self.store.patient() };
         let found: Option<Manifest> = series.read_record(&manifest_of(name))?.transpose().map_err(io::Error::other)?;
         let Some(manifest) = found else { return Ok(None) };
-        let bytes = series.store.size(&format!("{SNAPSHOTS}/{}", manifest.snapshot.file))?;
+        let bytes = series.store.size(&snapshot_of(&manifest.snapshot.file))?;
         Ok((bytes == Some(manifest.snapshot.bytes)).then_some(manifest))
     }
 
     /// It is no backup until [`finish_backup`](Self::finish_backup). `expected_bytes` need only be about right.
     pub fn write_snapshot(&self, rdb: impl Read, expected_bytes: u64) -> io::Result<Snapshot> {
         let file = format!("{}.rdb", new_id(Timestamp::now()));
-        let (bytes, checksum) = upload(&self.store.patient(), &format!("{SNAPSHOTS}/{file}"), rdb, expected_bytes)?;
+        let (bytes, checksum) = upload(&self.store.patient(), &snapshot_of(&file), rdb, expected_bytes)?;
         Ok(Snapshot { file, bytes, checksum: hexadecimal(checksum) })
     }
 

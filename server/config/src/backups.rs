@@ -153,7 +153,8 @@ fn restore_directives() -> impl Iterator<Item = &'static Directive> {
 impl Config {
     /// A directive that would have no effect, and why.
     pub fn check_backups(&self) -> Result<(), (&'static str, &'static str)> {
-        let is_given = |directive: &&Directive| directive.value(self) != directive.default_value();
+        let defaults = Self::default();
+        let is_given = |directive: &&Directive| directive.value(self) != directive.value(&defaults);
         // An empty variable in a script must not start an empty server, or restore another moment.
         let is_blank =
             |name| self.is_set(name) && Directive::named(name.as_bytes()).is_some_and(|it| it.value(self).is_empty());
