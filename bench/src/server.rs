@@ -1,7 +1,7 @@
 //! Starting and ending the servers.
 
 use std::fs::{self, File};
-use std::net::{Ipv4Addr, TcpListener, TcpStream};
+use std::net::{Ipv4Addr, TcpStream};
 use std::os::unix::process::ExitStatusExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
@@ -81,8 +81,10 @@ impl Saved {
     }
 }
 
+/// Below those that the kernel gives to outgoing connections, one of which could take it before the server does.
 pub fn free_port() -> Result<u16> {
-    Ok(TcpListener::bind((Ipv4Addr::LOCALHOST, 0))?.local_addr()?.port())
+    let mut candidates = std::iter::repeat_with(|| fastrand::u16(11_000..21_000)).take(1000);
+    candidates.find(|&port| TcpStream::connect((Ipv4Addr::LOCALHOST, port)).is_err()).context("no port is free")
 }
 
 pub fn new_folder() -> Result<TempDir> {

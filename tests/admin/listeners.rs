@@ -6,23 +6,14 @@ use serde_json::json;
 
 use crate::fixtures::*;
 use crate::support::http::Request;
-use crate::support::{Client, Folder, KEELKV, Server, eventually};
+use crate::support::{Client, Folder, KEELKV, Server, free_port};
 
-fn free_port() -> u16 {
-    TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port()
-}
-
-/// Another test may take a free port first.
 fn move_port(client: &mut Client) -> u16 {
-    let mut port = 0;
-    eventually("it has a port", || {
-        port = free_port();
-        client.call(&format!("CONFIG SET admin-port {port}")).text() == "OK"
-    });
+    let port = free_port();
+    client.check(&format!("CONFIG SET admin-port {port} -> OK"));
     port
 }
 
-/// Another test's server may have taken a port that this one has left.
 fn answers_at(server: &Server, host: [u8; 4], port: u16) -> bool {
     let request = Request::new((host, port), "GET", "/v1/info?section=server").header("Connection", "close");
     let response =
@@ -97,13 +88,10 @@ impl Drop for Daemon {
 
 #[test]
 fn a_daemon_serves_it() {
-    let (folder, mut port) = (Folder::new(), 0);
-    eventually("it starts", || {
-        port = free_port();
-        let flags =
-            format!("--daemonize yes --bind 127.0.0.1 --port 0 --unixsocket socket --pidfile pid --admin-port {port}");
-        Command::new(KEELKV).args(flags.split(' ')).current_dir(folder.root()).output().unwrap().status.success()
-    });
+    let (folder, port) = (Folder::new(), free_port());
+    let flags =
+        format!("--daemonize yes --bind 127.0.0.1 --port 0 --unixsocket socket --pidfile pid --admin-port {port}");
+    assert!(Command::new(KEELKV).args(flags.split(' ')).current_dir(folder.root()).output().unwrap().status.success());
     let mut daemon = Daemon(Client::new(UnixStream::connect(folder.path("socket")).unwrap()));
     let info = Request::new((FIRST, port), "GET", "/v1/info").send().ok();
     assert_eq!(info["server"]["process_id"], daemon.0.info("process_id").number());

@@ -1,7 +1,7 @@
 //! A folder or an S3 server to back up to, and what tests ask of a server that does.
 
 use std::fs;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, Stdio};
 
@@ -9,7 +9,7 @@ use jiff::Timestamp;
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
-use crate::support::{Folder, Server, eventually};
+use crate::support::{Folder, Server, eventually, free_port};
 
 pub const KEYS: &str = r#"{"AWS_ACCESS_KEY_ID":"tester","AWS_SECRET_ACCESS_KEY":"right/secret+"}"#;
 pub const CONTINUOUS: &[&str] = &["--backup-continuous", "yes"];
@@ -36,7 +36,7 @@ impl Store {
     pub fn s3() -> Self {
         let (root, url) = (Folder::new(), "s3://bucket/kept".to_owned());
         fs::create_dir(root.path("bucket")).unwrap();
-        let address = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap();
+        let address = format!("127.0.0.1:{}", free_port());
         let mut store = Self { root, url, endpoint: format!("http://{address}"), process: None };
         store.start();
         store

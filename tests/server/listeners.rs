@@ -5,7 +5,7 @@ use std::os::unix::net::UnixStream;
 
 use tempfile::TempDir;
 
-use crate::support::{Client, Server, eventually};
+use crate::support::{Client, Server, eventually, free_port};
 
 #[test]
 fn each_bound_address_is_served_and_an_optional_one_may_be_absent() {
@@ -59,11 +59,8 @@ fn the_port_changes_without_closing_connections_or_stays_if_it_cannot() {
     ));
     server.client().check("SET k v -> OK");
 
-    // Another test may take a free port first.
-    eventually("the port changes", || {
-        server.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-        client.call(&format!("CONFIG SET port {}", server.port)).text() == "OK"
-    });
+    server.port = free_port();
+    client.check(&format!("CONFIG SET port {} -> OK", server.port));
     server.client().check("EXISTS k -> 1");
     client.check("PING -> PONG");
 }

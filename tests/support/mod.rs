@@ -7,6 +7,7 @@ mod client;
 pub mod data;
 mod folder;
 pub mod http;
+mod ports;
 pub mod random;
 pub mod replication;
 mod server;
@@ -17,6 +18,7 @@ use std::time::{Duration, Instant};
 
 pub use client::{Client, Reply};
 pub use folder::Folder;
+pub use ports::free_port;
 pub use server::{KEELKV, Server};
 pub use snapshots::shows_no_snapshot;
 

@@ -2,7 +2,7 @@
 
 use std::ffi::{OsStr, OsString};
 use std::fs;
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
@@ -10,7 +10,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use tempfile::NamedTempFile;
 
 use super::http::{Request, Response};
-use super::{Client, Folder, eventually};
+use super::{Client, Folder, eventually, free_port};
 
 pub const KEELKV: &str = env!("CARGO_BIN_EXE_keelkv");
 
@@ -79,14 +79,10 @@ impl Server {
     }
 
     pub fn refusal_in(folder: &Folder, arguments: &[&str]) -> String {
-        loop {
-            let mut server = Self::spawn(folder, KEELKV.as_ref(), &[], arguments);
-            assert!(!server.logs_before_exit(READY), "the server has started");
-            assert_eq!(server.wait().code(), Some(1));
-            if !server.has_lost_its_port() {
-                return server.log();
-            }
-        }
+        let mut server = Self::spawn(folder, KEELKV.as_ref(), &[], arguments);
+        assert!(!server.logs_before_exit(READY), "the server has started");
+        assert_eq!(server.wait().code(), Some(1));
+        server.log()
     }
 
     fn spawn_until(
@@ -96,19 +92,13 @@ impl Server {
         variables: &[(String, String)],
         arguments: &[&str],
     ) -> Self {
-        loop {
-            let mut server = Self::spawn(folder, program, variables, arguments);
-            if server.logs_before_exit(text) {
-                return server;
-            }
-            assert!(server.has_lost_its_port(), "the server has exited: {}", server.wait());
-        }
+        let mut server = Self::spawn(folder, program, variables, arguments);
+        assert!(server.logs_before_exit(text), "the server has exited: {}", server.wait());
+        server
     }
 
     fn spawn(folder: &Folder, program: &OsStr, variables: &[(String, String)], arguments: &[&str]) -> Self {
-        let [port, admin_port] = [(); 2]
-            .map(|()| TcpListener::bind("127.0.0.1:0").unwrap())
-            .map(|listener| listener.local_addr().unwrap().port());
+        let (port, admin_port) = (free_port(), free_port());
         let with_ports = |flag: &&str| {
             flag.replace(Self::FREE_PORT, &port.to_string()).replace(Self::ADMIN_PORT, &admin_port.to_string())
         };
@@ -137,13 +127,6 @@ impl Server {
 
     fn has_exited(&mut self) -> bool {
         self.process.try_wait().unwrap().is_some()
-    }
-
-    /// Another test can take the port between its being found free and being bound.
-    fn has_lost_its_port(&self) -> bool {
-        [self.port, self.admin_port]
-            .iter()
-            .any(|port| self.log().contains(&format!("port {port}: Address already in use")))
     }
 
     pub fn client(&self) -> Client {

@@ -1,7 +1,7 @@
 //! Certificates made for one test, a server that has them, and clients of it.
 
 use std::io::{self, Read, Write};
-use std::net::{TcpListener, TcpStream};
+use std::net::TcpStream;
 use std::sync::Arc;
 
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
@@ -9,7 +9,7 @@ use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::{ALL_VERSIONS, ClientConfig, ClientConnection, RootCertStore, StreamOwned, SupportedProtocolVersion};
 
-use crate::support::{Client, Folder, PATIENCE, Server, eventually};
+use crate::support::{Client, Folder, PATIENCE, Server, free_port};
 
 pub type Stream = StreamOwned<ClientConnection, TcpStream>;
 
@@ -81,14 +81,9 @@ impl Secured {
         secured
     }
 
-    /// Another test may take a free port first.
     pub fn move_port(&mut self) {
-        eventually("TLS has a port", || {
-            self.port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-            let reply = self.admin.call(&format!("CONFIG SET tls-port {}", self.port)).text();
-            assert!(reply == "OK" || reply.contains("Unable to listen"), "{reply}");
-            reply == "OK"
-        });
+        self.port = free_port();
+        self.admin.check(&format!("CONFIG SET tls-port {} -> OK", self.port));
     }
 
     pub fn socket(&self) -> TcpStream {

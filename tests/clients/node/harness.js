@@ -4,11 +4,12 @@ import assert from "node:assert/strict";
 import { spawn } from "node:child_process";
 import { once } from "node:events";
 import { mkdtemp, rm } from "node:fs/promises";
-import { createServer } from "node:net";
+import { connect } from "node:net";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 
+const givenPorts = new Set();
 const PROGRAM = process.env.KEELKV ?? join(import.meta.dirname, "../../../target/release/keelkv");
 const HOST = "127.0.0.1";
 const PATIENCE_MS = 30_000;
@@ -75,9 +76,22 @@ export async function waitUntil(condition) {
 }
 
 export async function freePort() {
-  const listener = createServer().listen(0, HOST);
-  await once(listener, "listening");
-  const { port } = listener.address();
-  await once(listener.close(), "close");
-  return port;
+  for (;;) {
+    // Below those that the kernel gives to outgoing connections.
+    const port = 11_000 + Math.floor(Math.random() * 10_000);
+    if (givenPorts.has(port)) continue;
+    givenPorts.add(port);
+    // The second is its cluster bus's.
+    if (!(await isListening(port)) && !(await isListening(port + 10_000))) return port;
+  }
+}
+
+async function isListening(port) {
+  const probe = connect(port, HOST);
+  const isConnected = await once(probe, "connect").then(
+    () => true,
+    () => false,
+  );
+  probe.destroy();
+  return isConnected;
 }

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import random
 import signal
 import socket
 import subprocess
@@ -18,6 +19,8 @@ from redis.retry import Retry
 PROGRAM = os.environ.get("KEELKV", Path(__file__).resolve().parents[3] / "target/release/keelkv")
 HOST = "127.0.0.1"
 PATIENCE_SECONDS = 30
+# Below those that the kernel gives to outgoing connections, and in an order of this process's own.
+UNUSED_PORTS = iter(random.sample(range(11_000, 21_000), 10_000))
 
 
 @dataclass(frozen=True)
@@ -73,8 +76,13 @@ def run_worker(module: str, *arguments: str, **environment: str) -> Iterator[Non
 
 
 def free_port() -> int:
-    with socket.create_server((HOST, 0)) as listener:
-        return listener.getsockname()[1]
+    """One that this process has not given out before. Nothing listens on it, or on its cluster bus's."""
+    return next(port for port in UNUSED_PORTS if not is_listening(port) and not is_listening(port + 10_000))
+
+
+def is_listening(port: int) -> bool:
+    with socket.socket() as probe:
+        return probe.connect_ex((HOST, port)) == 0
 
 
 def wait_until(condition: Callable[[], object]) -> None:

@@ -10,14 +10,22 @@ module Harness
   PROGRAM = ENV.fetch('KEELKV') { File.expand_path('../../../target/release/keelkv', __dir__) }
   HOST = '127.0.0.1'
   PATIENCE_SECONDS = 60
+  # Below those that the kernel gives to outgoing connections.
+  PORTS = (11_000...21_000)
 
   module_function
 
   # Returns the server's URL.
   def serve
-    port = TCPServer.open(HOST, 0) { |listener| listener.addr[1] }
+    port = PORTS.to_a.shuffle.find { |candidate| !listening?(candidate) }
     launch(PROGRAM, '--bind', HOST, '--port', port.to_s, '--save', '', ready: 'Ready to accept connections')
     "redis://#{HOST}:#{port}"
+  end
+
+  def listening?(port)
+    TCPSocket.open(HOST, port) { true }
+  rescue Errno::ECONNREFUSED
+    false
   end
 
   # Returns the path of its log, once that says `ready`.
