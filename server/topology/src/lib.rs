@@ -5,6 +5,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod cluster;
 pub mod history;
 pub mod quorum;
 pub mod sentinel;

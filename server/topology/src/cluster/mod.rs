@@ -1,0 +1,5 @@
+//! Redis Cluster.
+
+mod slots;
+
+pub use slots::{SLOT_COUNT, Slot, Slots};
