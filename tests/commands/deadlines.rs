@@ -134,3 +134,22 @@ fn no_key_expires_unasked_while_cron_is_paused() {
     client.check("DEBUG PAUSE-CRON 0 -> OK");
     client.await_info("expired_keys", 1);
 }
+
+#[test]
+fn keys_that_a_walk_finds_expired_are_logged_as_a_transaction_only_inside_one() {
+    let server = Server::start(&["--appendonly", "yes", "--appendfsync", "always"]);
+    let mut client = server.client();
+    client.check("DEBUG SET-ACTIVE-EXPIRE 0 -> OK");
+    for (conversation, deletions, transactions) in [
+        (r#"SCAN 0 COUNT 1000 -> ["0", []]"#, 2, 0),
+        ("RANDOMKEY -> nil", 4, 0),
+        ("MULTI -> OK \n RANDOMKEY -> QUEUED \n EXEC -> [nil]", 6, 1),
+        (r#"EVAL "return redis.call('RANDOMKEY')" 0 -> nil"#, 8, 2),
+    ] {
+        client.check("SET a 1 PX 1 -> OK \n SET b 1 PX 1 -> OK");
+        client.let_pass_ms(1);
+        client.check(conversation);
+        let log = std::fs::read_to_string(server.path("appendonlydir/appendonly.aof.1.incr.aof")).unwrap();
+        assert_eq!(["UNLINK", "MULTI"].map(|name| log.matches(name).count()), [deletions, transactions], "{log}");
+    }
+}

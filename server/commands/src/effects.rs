@@ -150,6 +150,14 @@ impl Call<'_> {
         }
     }
 
+    /// Likewise, for a read that meets keys by chance. They have nothing to do with each other, and may be of several
+    /// slots, so they make no transaction unless the command is in one.
+    pub fn log_removals_apart(&mut self) {
+        if self.may_wait && self.db.keyspace.has_removals() {
+            self.host.effects().add_removals(self.db.keyspace);
+        }
+    }
+
     /// Gives a key a deadline, which may remove it, and logs that.
     pub fn set_deadline(&mut self, key: &[u8], deadline_ms: u64) {
         let changes = self.db.keyspace.changes();

@@ -20,7 +20,7 @@ pub fn commands() -> Vec<Command> {
         read("type", 2, key_type).flags(FAST).key(RO),
         read("keys", 2, keys).categories(DANGEROUS),
         read("scan", -2, scan),
-        read("randomkey", 1, |call| call.reply.send(call.db.random_key())),
+        read("randomkey", 1, randomkey),
         Command::container(
             "object",
             "object|help",
@@ -145,7 +145,16 @@ fn scan(call: &mut Call) -> Outcome {
     let scan = Scan::take(&mut call.args, None)?;
     call.db.scan(scan.cursor, scan.count, scan.value_type, |next, entries| {
         scan.send(call.reply, (next, entries.into_iter().map(|entry| Element::Bytes(entry.key())).collect()))
-    })
+    })?;
+    call.log_removals_apart();
+    Ok(())
+}
+
+/// `RANDOMKEY`
+fn randomkey(call: &mut Call) -> Outcome {
+    call.reply.put(call.db.random_key());
+    call.log_removals_apart();
+    Ok(())
 }
 
 /// `OBJECT ENCODING key`
