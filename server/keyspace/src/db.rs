@@ -1,9 +1,10 @@
 //! One database's keys: finding, writing and removing them.
 
-use keelkv_encodings::{Cursor, Item, KeyHash, Slot, Table};
+use keelkv_encodings::{Among, Cursor, Item};
 
 use crate::access::Usage;
-use crate::value::{Edit, Packed, scan_table};
+use crate::tables::{Place, Tables, Vacancy};
+use crate::value::{Edit, Packed};
 use crate::{Entry, Freeing, Happening, Keyspace, Popularity, Value, ValueType, WrongType};
 
 /// A keyspace with one database selected.
@@ -54,100 +55,100 @@ impl Db<'_> {
         deadline_ms <= self.now_ms() && self.keyspace.obeys_deadlines
     }
 
-    /// Counts keys that are past their deadline but not yet removed.
+    /// Counts keys that are past their deadline but not yet removed, and none that is hidden.
     pub fn key_count(&self) -> usize {
-        self.table().len()
+        self.tables().count_shown(Among::All)
     }
 
     #[inline]
-    pub(crate) fn table(&self) -> &Table<Entry> {
-        &self.keyspace.databases[self.index].table
+    pub(crate) fn tables(&self) -> &Tables {
+        &self.keyspace.databases[self.index].tables
     }
 
     #[inline]
-    pub(crate) fn table_mut(&mut self) -> &mut Table<Entry> {
-        &mut self.keyspace.databases[self.index].table
+    pub(crate) fn tables_mut(&mut self) -> &mut Tables {
+        &mut self.keyspace.databases[self.index].tables
     }
 
     /// Finds a key, removing it first if it is past its deadline.
     #[inline]
-    pub(crate) fn find(&mut self, key: &[u8]) -> Result<Slot, KeyHash> {
-        let slot = self.table().find(key)?;
-        if self.keyspace.is_expired(self.table().at(slot)) {
+    pub(crate) fn find(&mut self, key: &[u8]) -> Result<Place, Vacancy> {
+        let place = self.tables().find(key)?;
+        if self.keyspace.is_expired(self.tables().at(place)) {
             if !self.keyspace.keeps_expired {
-                self.remove_expired(slot);
+                self.remove_expired(place);
             }
-            return Err(self.table().hash(key));
+            return Err(self.tables().vacancy(key));
         }
-        Ok(slot)
+        Ok(place)
     }
 
     #[cold]
-    fn remove_expired(&mut self, slot: Slot) {
-        if self.keyspace.is_past_deadline(self.table().at(slot)) {
-            self.expire(slot)
+    fn remove_expired(&mut self, place: Place) {
+        if self.keyspace.is_past_deadline(self.tables().at(place)) {
+            self.expire(place)
         } else {
-            self.expire_every_field(slot)
+            self.expire_every_field(place)
         }
     }
 
     #[cold]
-    fn expire(&mut self, slot: Slot) {
-        let entry = self.table_mut().remove_at(slot);
+    fn expire(&mut self, place: Place) {
+        let entry = self.tables_mut().remove_at(place);
         self.keyspace.expired(self.index, entry);
     }
 
     #[inline]
-    fn find_counted(&mut self, key: &[u8]) -> Option<Slot> {
-        let slot = self.find(key).ok();
-        if slot.is_some() {
+    fn find_counted(&mut self, key: &[u8]) -> Option<Place> {
+        let place = self.find(key).ok();
+        if place.is_some() {
             self.keyspace.stats.hits += 1;
         } else {
             self.keyspace.stats.misses += 1;
             self.keyspace.news().record(Happening::MISSED, self.index, key);
         }
-        slot
+        place
     }
 
     /// Comes before any change to an entry that stays in its table.
     #[inline]
-    pub(crate) fn prepare_write(&mut self, slot: Slot) {
-        self.save_at_if_due(slot);
-        self.mark_used(slot);
+    pub(crate) fn prepare_write(&mut self, place: Place) {
+        self.save_at_if_due(place);
+        self.mark_used(place);
     }
 
     #[inline]
-    fn mark_used(&mut self, slot: Slot) {
+    fn mark_used(&mut self, place: Place) {
         let keyspace = &mut *self.keyspace;
-        let entry = keyspace.databases[self.index].table.at_mut(slot);
+        let entry = keyspace.databases[self.index].tables.at_mut(place);
         entry.set_access(Usage::new(&keyspace.settings, keyspace.now_ms).after_use(entry.access()));
     }
 
     /// A key's value, for a command that reads it: counts a hit or a miss, and a use.
     #[inline]
     pub fn read(&mut self, key: &[u8]) -> Option<Value<'_>> {
-        let slot = self.find_counted(key)?;
+        let place = self.find_counted(key)?;
         if self.keyspace.counts_reads_as_use {
-            self.mark_used(slot);
+            self.mark_used(place);
         }
-        Some(Value::of(self.table().at(slot)))
+        Some(Value::of(self.tables().at(place)))
     }
 
     /// Counts a use of a key, even for a client whose reads do not. Returns whether it exists.
     pub fn touch(&mut self, key: &[u8]) -> bool {
-        self.find_counted(key).inspect(|&slot| self.mark_used(slot)).is_some()
+        self.find_counted(key).inspect(|&place| self.mark_used(place)).is_some()
     }
 
     /// A key, for a command about the key itself: counts a hit or a miss, but no use.
     #[inline]
     pub fn inspect(&mut self, key: &[u8]) -> Option<&Entry> {
-        self.find_counted(key).map(|slot| self.table().at(slot))
+        self.find_counted(key).map(|place| self.tables().at(place))
     }
 
     /// A key, for a command that is about to write it: counts nothing.
     #[inline]
     pub fn entry(&mut self, key: &[u8]) -> Option<&Entry> {
-        self.find(key).ok().map(|slot| self.table().at(slot))
+        self.find(key).ok().map(|place| self.tables().at(place))
     }
 
     /// A key's value, with no effect at all, so that a command can hold several at once.
@@ -158,16 +159,16 @@ impl Db<'_> {
 
     /// A key as it is stored, even past its deadline.
     pub fn peek_stored(&self, key: &[u8]) -> Option<&Entry> {
-        self.table().get(key)
+        self.tables().get(key)
     }
 
     /// Finds a key, and readies its value to be edited if that is a `value_type`.
     #[inline]
-    pub(crate) fn find_to_edit(&mut self, key: &[u8], value_type: ValueType) -> Result<Slot, KeyHash> {
-        let slot = self.find(key)?;
-        self.prepare_write(slot);
-        self.unshare(slot, value_type);
-        Ok(slot)
+    pub(crate) fn find_to_edit(&mut self, key: &[u8], value_type: ValueType) -> Result<Place, Vacancy> {
+        let place = self.find(key)?;
+        self.prepare_write(place);
+        self.unshare(place, value_type);
+        Ok(place)
     }
 
     /// Lets `change` edit a key's value, which starts as `empty` if there is none. A collection left empty is removed.
@@ -182,7 +183,7 @@ impl Db<'_> {
         let mut fresh = None;
         let keyspace = &mut *self.keyspace;
         let entry = match found {
-            Ok(slot) => keyspace.databases[self.index].table.at_mut(slot),
+            Ok(place) => keyspace.databases[self.index].tables.at_mut(place),
             Err(_) => fresh.insert(empty.new_entry(key)),
         };
         if Value::of(entry).value_type() != empty.value_type() {
@@ -193,8 +194,8 @@ impl Db<'_> {
         let result = change(Edit { entry, limits, is_new: found.is_err(), changes: &mut changes });
         if changes > 0 {
             match (found, Value::of(entry).is_empty_collection(), fresh) {
-                (Ok(slot), true, _) => drop(self.table_mut().remove_at(slot)),
-                (Err(hash), false, Some(entry)) => self.add(hash, entry),
+                (Ok(place), true, _) => drop(self.tables_mut().remove_at(place)),
+                (Err(vacancy), false, Some(entry)) => self.add(vacancy, entry),
                 _ => {}
             }
             self.changed(key, changes);
@@ -210,16 +211,10 @@ impl Db<'_> {
     }
 
     #[inline]
-    pub(crate) fn add(&mut self, hash: KeyHash, mut entry: Entry) {
+    pub(crate) fn add(&mut self, vacancy: Vacancy, mut entry: Entry) {
         entry.set_access(Usage::new(&self.keyspace.settings, self.now_ms()).of_new_key());
         self.keyspace.news().record(Happening::CREATED, self.index, entry.key());
-        self.insert(hash, entry);
-    }
-
-    #[inline]
-    fn insert(&mut self, hash: KeyHash, mut entry: Entry) {
-        entry.set_epoch(self.keyspace.epoch);
-        self.table_mut().insert(hash, entry);
+        self.tables_mut().insert(vacancy, entry);
     }
 
     /// Stores a new key in place of any that has its name. An empty collection only removes that one.
@@ -235,23 +230,23 @@ impl Db<'_> {
 
     /// Sizes an empty database for the keys of a file. [`release_spare_room`](Self::release_spare_room) must follow.
     pub fn expect_keys(&mut self, count: usize) {
-        if self.table().is_empty() && self.keyspace.databases[self.index].walk.is_none() {
-            *self.table_mut() = Table::with_room_for(count);
+        if self.keyspace.databases[self.index].walk.is_none() {
+            self.tables_mut().expect_keys(count);
         }
     }
 
     pub fn release_spare_room(&mut self) {
-        self.table_mut().release_spare_room();
+        self.tables_mut().release_spare_room();
     }
 
     /// Adds a key from a file, which counts as no change. Gives it back if its name is taken.
     #[inline]
     pub fn load(&mut self, mut entry: Entry, popularity: Option<Popularity>) -> Result<(), Entry> {
-        let Err(hash) = self.table().find(entry.key()) else { return Err(entry) };
+        let Err(vacancy) = self.tables().find(entry.key()) else { return Err(entry) };
         entry.set_access(self.access_for(popularity));
         self.changed(entry.key(), 0);
         self.schedule(&mut entry);
-        self.insert(hash, entry);
+        self.tables_mut().insert(vacancy, entry);
         Ok(())
     }
 
@@ -270,17 +265,18 @@ impl Db<'_> {
             }
             self.changed(entry.key(), 1);
             self.schedule(&mut entry);
-            self.insert(self.table().hash(entry.key()), entry);
+            let vacancy = self.tables().vacancy(entry.key());
+            self.tables_mut().insert(vacancy, entry);
         }
     }
 
     #[inline]
     pub fn take(&mut self, key: &[u8]) -> Option<Entry> {
-        let slot = self.find(key).ok()?;
-        self.save_at_if_due(slot);
-        self.unschedule_at(slot);
+        let place = self.find(key).ok()?;
+        self.save_at_if_due(place);
+        self.unschedule_at(place);
         self.changed(key, 1);
-        Some(self.table_mut().remove_at(slot))
+        Some(self.tables_mut().remove_at(place))
     }
 
     /// Returns whether the key existed.
@@ -292,24 +288,24 @@ impl Db<'_> {
     /// Gives a key a deadline. One that has already come removes the key.
     pub fn set_deadline(&mut self, key: &[u8], deadline_ms: u64) {
         match self.find(key) {
-            Ok(slot) if self.has_come(deadline_ms) => {
+            Ok(place) if self.has_come(deadline_ms) => {
                 self.keyspace.changes += 1;
-                self.expire(slot);
+                self.expire(place);
             }
-            Ok(slot) => self.change_deadline(key, slot, Some(deadline_ms)),
+            Ok(place) => self.change_deadline(key, place, Some(deadline_ms)),
             Err(_) => {}
         }
     }
 
     /// Takes a key's deadline away, and returns whether it had one.
     pub fn persist(&mut self, key: &[u8]) -> bool {
-        let slot = self.find(key).ok().filter(|&slot| self.table().at(slot).has_deadline());
-        slot.map(|slot| self.change_deadline(key, slot, None)).is_some()
+        let place = self.find(key).ok().filter(|&place| self.tables().at(place).has_deadline());
+        place.map(|place| self.change_deadline(key, place, None)).is_some()
     }
 
-    fn change_deadline(&mut self, key: &[u8], slot: Slot, deadline_ms: Option<u64>) {
-        self.prepare_write(slot);
-        self.table_mut().update(slot, |entry| entry.set_deadline_ms(deadline_ms));
+    fn change_deadline(&mut self, key: &[u8], place: Place, deadline_ms: Option<u64>) {
+        self.prepare_write(place);
+        self.tables_mut().update(place, |entry| entry.set_deadline_ms(deadline_ms));
         self.changed(key, 1);
     }
 
@@ -322,9 +318,11 @@ impl Db<'_> {
         }
     }
 
-    /// Every key that is not past its deadline.
+    /// Every key that is neither past its deadline nor hidden.
     pub fn entries(&self) -> impl Iterator<Item = &Entry> {
-        self.table().iter().filter(|entry| !self.keyspace.is_expired(entry))
+        self.tables()
+            .iter_where(|slot| !self.keyspace.is_slot_hidden(slot))
+            .filter(|entry| !self.keyspace.is_expired(entry))
     }
 
     /// Gives `take` where a walk goes on, and its next `count` keys or so. Those past their deadline are removed.
@@ -335,7 +333,22 @@ impl Db<'_> {
         only: Option<ValueType>,
         take: impl FnOnce(Cursor, Vec<&Entry>) -> R,
     ) -> R {
-        let (next, mut entries) = scan_table(self.table(), cursor, count);
+        self.scan_in(None, cursor, count, only, take)
+    }
+
+    /// As [`scan`](Self::scan), but passes over every slot except `slot`, if there is one and the keyspace has slots.
+    pub fn scan_in<R>(
+        &mut self,
+        slot: Option<u16>,
+        cursor: Cursor,
+        count: usize,
+        only: Option<ValueType>,
+        take: impl FnOnce(Cursor, Vec<&Entry>) -> R,
+    ) -> R {
+        let (next, mut entries) = match slot {
+            Some(slot) => self.tables().scan_slot(slot, cursor, count),
+            None => self.tables().scan(cursor, count),
+        };
         entries.retain(|entry| only.is_none_or(|wanted| Value::of(entry).value_type() == wanted));
         let expired = entries.extract_if(.., |entry| self.keyspace.is_expired(entry));
         let expired: Vec<Vec<u8>> = expired.map(|entry| entry.key().to_vec()).collect();
@@ -346,12 +359,12 @@ impl Db<'_> {
 
     pub fn random_key(&mut self) -> Option<&[u8]> {
         loop {
-            let slot = self.table().random()?;
+            let place = self.tables().random()?;
             // Every key may be past its deadline.
-            if !self.keyspace.is_expired(self.table().at(slot)) || self.keyspace.keeps_expired {
-                return Some(self.table().at(slot).key());
+            if !self.keyspace.is_expired(self.tables().at(place)) || self.keyspace.keeps_expired {
+                return Some(self.tables().at(place).key());
             }
-            self.remove_expired(slot);
+            self.remove_expired(place);
         }
     }
 }

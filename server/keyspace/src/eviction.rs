@@ -3,6 +3,9 @@
 //! Each eviction examines a few more keys of every database and keeps the best candidates so far in a pool. The
 //! samples follow a cursor round the table: since hash order is random, that is sampling without replacement, which
 //! misses no cold key and reads neighbouring slots.
+//!
+//! The order of hash slots is not random: one may hold a million keys that are all in use. So in cluster mode each sample
+//! draws its own slot, by its share of the keys, and follows that slot's cursor.
 
 use keelkv_encodings::{Among, Cursor, Item};
 
@@ -43,7 +46,7 @@ impl Keyspace {
     /// Removes the key that the policy can best spare. Returns false if it can spare none.
     pub fn evict_one(&mut self) -> bool {
         let Some((database, key)) = self.choose_victim() else { return false };
-        let entry = self.databases[database].table.remove(&key).expect("the victim was just seen");
+        let entry = self.databases[database].tables.remove(&key).expect("the victim was just seen");
         self.stats.evicted_keys += 1;
         self.news().record(Happening::EVICTED, database, &key);
         self.removed(database, entry, self.settings.free_evicted);
@@ -68,8 +71,7 @@ impl Keyspace {
     }
 
     fn evictable_keys(&self, database: usize) -> usize {
-        let table = &self.databases[database].table;
-        if self.settings.policy.is_volatile() { table.deadlines() } else { table.len() }
+        self.databases[database].tables.count_shown(self.among())
     }
 
     fn choose_at_random(&self) -> Option<(usize, Box<[u8]>)> {
@@ -79,12 +81,7 @@ impl Keyspace {
             let keys = self.evictable_keys(database);
             rank.checked_sub(keys).inspect(|&rest| rank = rest).is_none()
         })?;
-        let mut cursor = Cursor::new(fastrand::u64(..));
-        let mut victim = None;
-        while victim.is_none() {
-            cursor = self.databases[database].table.scan(cursor, self.among(), 1, |entry| victim = Some(entry));
-        }
-        victim.map(|entry| (database, entry.key().into()))
+        self.databases[database].tables.sample(self.among()).map(|entry| (database, entry.key().into()))
     }
 
     fn choose_from_pool(&self, evictor: &mut Evictor) -> Option<Candidate> {
@@ -94,8 +91,9 @@ impl Keyspace {
         }
         while self.sample_into(evictor) {
             while let Some(candidate) = evictor.pool.pop() {
-                // A candidate may have been used, removed or made permanent since it was sampled.
-                let entry = self.databases[candidate.database].table.get(&candidate.key);
+                // A candidate may have been used, removed, hidden or made permanent since it was sampled.
+                let entry = self.databases[candidate.database].tables.get(&candidate.key);
+                let entry = entry.filter(|entry| !self.is_key_hidden(entry.key()));
                 let is_evictable = |entry: &&Entry| self.among() == Among::All || entry.has_deadline();
                 if entry.filter(is_evictable).is_some_and(|entry| self.score(entry) >= candidate.score) {
                     return Some(candidate);
@@ -109,17 +107,35 @@ impl Keyspace {
     fn sample_into(&self, evictor: &mut Evictor) -> bool {
         let mut is_any = false;
         for database in (0..self.databases.len()).filter(|&database| self.evictable_keys(database) > 0) {
-            let table = &self.databases[database].table;
-            let (among, count) = (self.among(), self.settings.eviction_samples);
-            let next = table.scan(evictor.cursors[database], among, count, |entry| {
-                evictor.offer(self.score(entry), database, entry.key());
-            });
-            // The next samples load while this eviction and its command run.
-            table.scan(next, among, count, Item::prefetch);
-            evictor.cursors[database] = next;
+            if self.has_slots() {
+                self.sample_slots_into(evictor, database);
+            } else {
+                self.sample_table_into(evictor, database);
+            }
             is_any = true;
         }
         is_any
+    }
+
+    fn sample_table_into(&self, evictor: &mut Evictor, database: usize) {
+        let table = self.databases[database].tables.whole();
+        let (among, count) = (self.among(), self.settings.eviction_samples);
+        let next = table.scan(evictor.cursors[database], among, count, |entry| {
+            evictor.offer(self.score(entry), database, entry.key());
+        });
+        // The next samples load while this eviction and its command run.
+        table.scan(next, among, count, Item::prefetch);
+        evictor.cursors[database] = next;
+    }
+
+    fn sample_slots_into(&self, evictor: &mut Evictor, database: usize) {
+        let draws = std::iter::from_fn(|| self.databases[database].tables.sample(self.among()));
+        // Each loads while the next is drawn.
+        let mut samples =
+            draws.take(self.settings.eviction_samples.max(1)).inspect(|entry| entry.prefetch()).peekable();
+        while let (Some(entry), _) = (samples.next(), samples.peek()) {
+            evictor.offer(self.score(entry), database, entry.key());
+        }
     }
 
     /// Higher for a key that is better to evict.
@@ -138,11 +154,11 @@ impl Keyspace {
 mod tests {
     use super::*;
     use crate::NewDeadline;
-    use crate::testing::{key, keyspace};
+    use crate::testing::{BOTH_MODES, key, keyspace};
 
     /// 4,000 keys in two databases. The even ones have deadlines, in order. The upper half has been used since.
-    fn filled(policy: EvictionPolicy) -> Keyspace {
-        let mut keyspace = keyspace(1);
+    fn filled(policy: EvictionPolicy, mode: u64) -> Keyspace {
+        let mut keyspace = keyspace(mode);
         keyspace.settings.policy = policy;
         for number in 0..4000 {
             let deadline =
@@ -160,8 +176,9 @@ mod tests {
 
     #[test]
     fn each_policy_evicts_the_keys_it_is_named_for() {
-        for (name, policy) in &EvictionPolicy::NAMES[..7] {
-            let mut keyspace = filled(*policy);
+        for ((name, policy), mode) in EvictionPolicy::NAMES[..7].iter().flat_map(|it| BOTH_MODES.map(|mode| (it, mode)))
+        {
+            let mut keyspace = filled(*policy, mode);
             assert!((0..600).all(|_| keyspace.evict_one()));
             let evicted = evicted(&mut keyspace);
             let cold = evicted.iter().filter(|&&number| number < 2000).count();
@@ -173,8 +190,9 @@ mod tests {
 
     #[test]
     fn eviction_stops_when_the_policy_allows_no_more() {
-        for (name, policy) in EvictionPolicy::NAMES {
-            let mut keyspace = filled(policy);
+        for ((name, policy), mode) in EvictionPolicy::NAMES.into_iter().flat_map(|it| BOTH_MODES.map(|mode| (it, mode)))
+        {
+            let mut keyspace = filled(policy, mode);
             while keyspace.evict_one() {}
             let expected =
                 [("volatile", 2000), ("allkeys", 4000), ("no", 0)].into_iter().find(|case| name.starts_with(case.0));

@@ -1,6 +1,7 @@
 //! Active expiry: a sweep that removes the keys that are due, however few they are.
 //!
-//! Each segment of a table knows its earliest deadline, so the sweep passes over the others without loading a key.
+//! Each segment of a table knows its earliest deadline, so the sweep passes over the others without loading a key. So
+//! does each slot, and each run of slots.
 
 use std::mem;
 
@@ -26,11 +27,8 @@ impl Keyspace {
         let mut sweep = mem::take(&mut self.sweep);
         let mut work = 0;
         while work < WORK_A_STEP && sweep.database < self.databases.len() {
-            let table = &mut self.databases[sweep.database].table;
-            let (next, loaded) = match table.deadlines() {
-                0 => (Cursor::START, 0),
-                _ => table.remove_due(sweep.cursor, self.now_ms, |entry| sweep.due.push(entry)),
-            };
+            let tables = &mut self.databases[sweep.database].tables;
+            let (next, loaded) = tables.remove_due(sweep.cursor, self.now_ms, &mut sweep.due);
             sweep.due.drain(..).for_each(|entry| self.expired(sweep.database, entry));
             sweep.cursor = next;
             sweep.database += usize::from(next == Cursor::START);
@@ -58,30 +56,32 @@ impl Keyspace {
 #[cfg(test)]
 mod tests {
     use crate::NewDeadline;
-    use crate::testing::{key, keyspace};
+    use crate::testing::{BOTH_MODES, key, keyspace};
 
     #[test]
     fn one_pass_removes_exactly_the_keys_that_are_due() {
-        let mut keyspace = keyspace(1);
-        for number in 0..30_000 {
-            let deadline = [NewDeadline::Never, NewDeadline::AtMs(1_000_000)][number % 2];
-            let deadline = if number % 1000 == 0 { NewDeadline::AtMs(50) } else { deadline };
-            keyspace.db(number % 3).set_string(&key(number), b"v", deadline);
-        }
-        for (now_ms, keys) in [(50, 30_000), (51, 29_970), (1_000_001, 14_970)] {
-            keyspace.now_ms = now_ms;
-            while !keyspace.expire_step() {}
-            assert_eq!(keyspace.summaries().map(|summary| summary.keys).sum::<usize>(), keys);
-            assert_eq!(keyspace.stats.expired_keys as usize, 30_000 - keys);
+        for mut keyspace in BOTH_MODES.map(keyspace) {
+            for number in 0..30_000 {
+                let deadline = [NewDeadline::Never, NewDeadline::AtMs(1_000_000)][number % 2];
+                let deadline = if number % 1000 == 0 { NewDeadline::AtMs(50) } else { deadline };
+                keyspace.db(number % 3).set_string(&key(number), b"v", deadline);
+            }
+            for (now_ms, keys) in [(50, 30_000), (51, 29_970), (1_000_001, 14_970)] {
+                keyspace.now_ms = now_ms;
+                while !keyspace.expire_step() {}
+                assert_eq!(keyspace.summaries().map(|summary| summary.keys).sum::<usize>(), keys);
+                assert_eq!(keyspace.stats.expired_keys as usize, 30_000 - keys);
+            }
         }
     }
 
     #[test]
     fn a_step_removes_at_most_a_segment_or_two() {
-        let mut keyspace = keyspace(1);
-        (0..50_000).for_each(|number| keyspace.db(0).set_string(&key(number), b"v", NewDeadline::AtMs(5)));
-        keyspace.now_ms = 6;
-        assert!(!keyspace.expire_step());
-        assert!((1..2500).contains(&keyspace.stats.expired_keys));
+        for mut keyspace in BOTH_MODES.map(keyspace) {
+            (0..50_000).for_each(|number| keyspace.db(0).set_string(&key(number), b"v", NewDeadline::AtMs(5)));
+            keyspace.now_ms = 6;
+            assert!(!keyspace.expire_step());
+            assert!((1..2500).contains(&keyspace.stats.expired_keys));
+        }
     }
 }

@@ -1,8 +1,8 @@
 //! Lazy freeing: values that would take long to free are set aside for another thread to drop.
 
-use keelkv_encodings::{Shared, Table};
+use keelkv_encodings::Shared;
 
-use crate::value::sampled_bytes;
+use crate::tables::Tables;
 use crate::{Database, Entry, Keyspace, Large, Value};
 
 /// A value of this many allocations or fewer costs less to free than to hand over.
@@ -51,7 +51,7 @@ impl Keyspace {
         match &mut self.snapshot {
             Some(snapshot) if database.walk.is_some() && !snapshot.is_aborted() => snapshot.adopt(database),
             _ if freeing == Freeing::Lazy => {
-                let (keys, estimated_bytes) = (database.table.len(), estimated_bytes(&database.table));
+                let (keys, estimated_bytes) = (database.tables.len(), estimated_bytes(&database.tables));
                 self.garbage.push(Garbage { keys, estimated_bytes, _data: Box::new(database) });
             }
             _ => {}
@@ -59,6 +59,11 @@ impl Keyspace {
     }
 }
 
-pub(crate) fn estimated_bytes(table: &Table<Entry>) -> usize {
-    table.memory_bytes() + sampled_bytes(table, SAMPLES, |entry| Value::memory_bytes(entry, SAMPLES))
+pub(crate) fn estimated_bytes(tables: &Tables) -> usize {
+    // The first keys of one table are a fair sample, but those of the first slot are not.
+    let drawn = std::iter::from_fn(|| tables.random().map(|place| tables.at(place)));
+    let samples = drawn.take(if tables.has_slots() { SAMPLES } else { 0 }).chain(tables.iter()).take(SAMPLES);
+    let (count, bytes) =
+        samples.fold((0, 0), |(count, bytes), entry| (count + 1, bytes + Value::memory_bytes(entry, SAMPLES)));
+    tables.memory_bytes() + (bytes as u128 * tables.len() as u128).checked_div(count).unwrap_or(0) as usize
 }

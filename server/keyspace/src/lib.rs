@@ -19,7 +19,9 @@ mod policy;
 mod prefetch;
 mod settings;
 mod shifting;
+mod slots;
 mod snapshot;
+mod tables;
 mod value;
 
 #[cfg(test)]
@@ -28,7 +30,7 @@ mod testing;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use keelkv_encodings::{Cursor, Item, Table};
+use keelkv_encodings::{Among, Cursor, Item};
 
 pub use access::Popularity;
 pub use db::{Db, NewDeadline};
@@ -43,6 +45,7 @@ pub use prefetch::Upcoming;
 pub use settings::{EncodingLimits, PackedLimits, Settings};
 pub use snapshot::{Batch, Gauge, SavedKey};
 use snapshot::{Snapshot, Walk};
+use tables::{SlotSet, Tables};
 pub use value::*;
 
 pub struct Keyspace {
@@ -63,8 +66,8 @@ pub struct Keyspace {
     removals: Vec<Removal>,
     /// The keys that a replica's client is changing, with their databases.
     own_writes: Option<Vec<(usize, Box<[u8]>)>>,
-    /// What every entry has, unless a snapshot has still to save it.
-    epoch: bool,
+    /// `None` unless keys are kept by slot.
+    hidden_slots: Option<SlotSet>,
     snapshot: Option<Box<Snapshot>>,
     snapshot_memory: Gauge,
     observers: Observers,
@@ -76,7 +79,7 @@ pub struct Keyspace {
 
 #[derive(Default)]
 struct Database {
-    table: Table<Entry>,
+    tables: Tables,
     /// The keys that have field deadlines, by when the sweep should next look at each.
     field_schedule: keelkv_encodings::SortedSet,
     /// The keys that a replica's clients have left with a deadline, by that.
@@ -85,7 +88,13 @@ struct Database {
     walk: Option<Walk>,
 }
 
-/// A key that has expired or been evicted, or some of its fields.
+impl Database {
+    fn new(hidden_slots: Option<&SlotSet>) -> Self {
+        Self { tables: hidden_slots.map_or_else(Tables::default, Tables::with_slots), ..Self::default() }
+    }
+}
+
+/// A key that has expired, been evicted or gone with its slot, or some of its fields.
 pub struct Removal {
     pub database: usize,
     pub key: Box<[u8]>,
@@ -114,6 +123,20 @@ pub struct DatabaseSummary {
 
 impl Keyspace {
     pub fn new(databases: usize, settings: Settings) -> Self {
+        Self::empty(databases, settings, None)
+    }
+
+    /// For cluster mode: each database has a table for each hash slot.
+    pub fn with_slots(databases: usize, settings: Settings) -> Self {
+        Self::empty(databases, settings, Some(SlotSet::default()))
+    }
+
+    /// An empty one that can [replace](Self::replace_with) `other`. It hides no slot.
+    pub fn like(other: &Self) -> Self {
+        Self::empty(other.database_count(), other.settings.clone(), other.has_slots().then(SlotSet::default))
+    }
+
+    fn empty(databases: usize, settings: Settings, hidden_slots: Option<SlotSet>) -> Self {
         Self {
             settings,
             stats: Stats::default(),
@@ -122,11 +145,11 @@ impl Keyspace {
             obeys_deadlines: true,
             keeps_expired: false,
             reports_removals: false,
-            databases: (0..databases).map(|_| Database::default()).collect(),
+            databases: (0..databases).map(|_| Database::new(hidden_slots.as_ref())).collect(),
             libraries: BTreeMap::new(),
             removals: Vec::new(),
             own_writes: None,
-            epoch: false,
+            hidden_slots,
             snapshot: None,
             snapshot_memory: Gauge::default(),
             observers: Observers::default(),
@@ -135,6 +158,11 @@ impl Keyspace {
             sweep: Sweep::default(),
             evictor: Evictor::default(),
         }
+    }
+
+    #[inline]
+    pub fn has_slots(&self) -> bool {
+        self.hidden_slots.is_some()
     }
 
     pub fn database_count(&self) -> usize {
@@ -161,7 +189,7 @@ impl Keyspace {
         self.removals.drain(..)
     }
 
-    /// Accounts for a key that expiry or eviction has taken out of its table.
+    /// Accounts for a key that has been taken out of its table, but not by a command.
     fn removed(&mut self, database: usize, mut entry: Entry, freeing: Freeing) {
         self.save_if_due(database, &mut entry);
         self.unschedule(database, &mut entry);
@@ -182,60 +210,71 @@ impl Keyspace {
         entry.deadline_ms().is_some_and(|deadline_ms| deadline_ms < self.now_ms && self.obeys_deadlines)
     }
 
-    /// The databases that hold keys.
+    /// The databases that hold keys, hidden or not.
     pub fn summaries(&self) -> impl Iterator<Item = DatabaseSummary> {
-        self.databases.iter().enumerate().filter(|(_, database)| !database.table.is_empty()).map(|(index, database)| {
-            DatabaseSummary {
+        self.databases.iter().enumerate().filter(|(_, database)| !database.tables.is_empty()).map(
+            |(index, database)| DatabaseSummary {
                 index,
-                keys: database.table.len(),
-                keys_with_deadline: database.table.deadlines(),
+                keys: database.tables.len(),
+                keys_with_deadline: database.tables.count(Among::WithDeadline),
                 keys_with_field_deadlines: database.field_schedule.len(),
-                mean_ttl_ms: database.table.mean_deadline_ms().unwrap_or(0).saturating_sub(self.now_ms),
-            }
-        })
+                mean_ttl_ms: database.tables.mean_deadline_ms().unwrap_or(0).saturating_sub(self.now_ms),
+            },
+        )
+    }
+
+    /// Likewise, but hidden keys are left out of `keys` and `keys_with_deadline`.
+    pub fn shown_summaries(&self) -> impl Iterator<Item = DatabaseSummary> {
+        let shown = self.summaries().map(|summary| {
+            let tables = &self.databases[summary.index].tables;
+            let [keys, keys_with_deadline] = [Among::All, Among::WithDeadline].map(|among| tables.count_shown(among));
+            DatabaseSummary { keys, keys_with_deadline, ..summary }
+        });
+        shown.filter(|summary| summary.keys > 0)
     }
 
     /// A key that is not past its deadline, with no effect at all.
     pub fn look_at(&self, index: usize, key: &[u8]) -> Option<&Entry> {
-        self.databases[index].table.get(key).filter(|entry| !self.is_expired(entry))
+        self.databases[index].tables.get(key).filter(|entry| !self.is_expired(entry))
     }
 
     /// Likewise, where a walk goes on and its next `count` keys or so.
     pub fn look_through(&self, index: usize, cursor: Cursor, count: usize) -> (Cursor, Vec<&Entry>) {
-        let (next, mut entries) = scan_table(&self.databases[index].table, cursor, count);
+        let (next, mut entries) = self.databases[index].tables.scan(cursor, count);
         entries.retain(|entry| !self.is_expired(entry));
         (next, entries)
     }
 
-    /// The memory of a database's table, without its keys and values.
+    /// The memory of a database's tables, without their keys and values.
     pub fn table_bytes(&self, index: usize) -> usize {
-        self.databases[index].table.memory_bytes()
+        self.databases[index].tables.memory_bytes()
     }
 
     /// Removes every key of one database.
     pub fn flush(&mut self, index: usize, freeing: Freeing) {
         self.news().record(Happening::REPLACED, index, b"");
-        if self.databases[index].table.is_empty() {
+        if self.databases[index].tables.is_empty() {
             return;
         }
-        let old = std::mem::take(&mut self.databases[index]);
-        self.observers.keys_changed(index, |key| old.table.get(key).is_some());
-        self.changes += old.table.len() as u64;
+        let old = std::mem::replace(&mut self.databases[index], Database::new(self.hidden_slots.as_ref()));
+        self.observers.keys_changed(index, |key| old.tables.get(key).is_some());
+        self.changes += old.tables.len() as u64;
         self.dispose_of_database(old, freeing);
     }
 
-    /// Drops every key, and takes those of a keyspace that has as many databases and has had no snapshot.
+    /// Drops every key, and takes those of a keyspace that is [like](Self::like) it and has had no snapshot.
     ///
-    /// Any snapshot of this one must have been aborted.
+    /// Any snapshot of this one must have been aborted. The same slots stay hidden.
     pub fn replace_with(&mut self, other: Self, freeing: Freeing) {
         assert!(self.snapshot.as_ref().is_none_or(|snapshot| snapshot.is_aborted()));
-        for (index, database) in other.databases.into_iter().enumerate() {
+        assert_eq!(self.has_slots(), other.has_slots());
+        for (index, mut database) in other.databases.into_iter().enumerate() {
             self.flush(index, freeing);
-            self.observers.keys_changed(index, |key| database.table.get(key).is_some());
-            self.changes += database.table.len() as u64;
+            self.observers.keys_changed(index, |key| database.tables.get(key).is_some());
+            self.changes += database.tables.len() as u64;
+            self.hidden_slots.iter().for_each(|hidden| database.tables.hide(hidden));
             self.databases[index] = database;
         }
-        self.epoch = other.epoch;
     }
 
     pub fn is_empty(&self) -> bool {
@@ -258,7 +297,7 @@ impl Keyspace {
             snapshot.look_again_from(first.min(second));
         }
         let is_in_either =
-            |key: &[u8]| [first, second].iter().any(|&index| self.databases[index].table.get(key).is_some());
+            |key: &[u8]| [first, second].iter().any(|&index| self.databases[index].tables.get(key).is_some());
         [first, second].into_iter().for_each(|index| self.observers.keys_changed(index, is_in_either));
     }
 }

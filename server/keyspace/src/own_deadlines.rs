@@ -15,7 +15,7 @@ impl Keyspace {
     pub fn end_own_write(&mut self) {
         for (index, key) in self.own_writes.take().into_iter().flatten() {
             let database = &mut self.databases[index];
-            match database.table.get(&key).and_then(|entry| entry.deadline_ms()) {
+            match database.tables.get(&key).and_then(|entry| entry.deadline_ms()) {
                 Some(deadline_ms) => database.own_deadlines.insert(&key, deadline_ms as f64),
                 None => database.own_deadlines.remove(&key),
             };
@@ -33,11 +33,11 @@ impl Keyspace {
         let first = database.own_deadlines.range(0..database.own_deadlines.len().min(1)).next();
         let Some((key, time_ms)) = first.filter(|&(_, time_ms)| time_ms < self.now_ms as f64) else { return false };
         // With any other deadline, the primary has written it since.
-        let slot = database.table.find(key).ok();
-        let slot = slot.filter(|&slot| database.table.at(slot).deadline_ms() == Some(time_ms as u64));
+        let place = database.tables.find(key).ok();
+        let place = place.filter(|&place| database.tables.at(place).deadline_ms() == Some(time_ms as u64));
         database.own_deadlines.remove_range(0..1);
-        if let Some(slot) = slot {
-            let entry = database.table.remove_at(slot);
+        if let Some(place) = place {
+            let entry = database.tables.remove_at(place);
             self.expired(index, entry);
         }
         true

@@ -9,6 +9,9 @@ const KEYS_A_STEP: usize = 1024;
 impl Keyspace {
     /// For while deadlines are not [obeyed](Self::obeys_deadlines).
     pub fn postpone_deadlines(&mut self, by_ms: u64) {
+        // The walk would pass over hidden slots.
+        let hidden = self.hidden_slots.clone().unwrap_or_default();
+        self.hide_slots(|_| false);
         let timed = self.summaries().filter(|it| it.keys_with_deadline + it.keys_with_field_deadlines > 0);
         for index in timed.map(|database| database.index).collect::<Vec<_>>() {
             let mut cursor = Some(Cursor::START);
@@ -27,6 +30,7 @@ impl Keyspace {
                 cursor = (next != Cursor::START).then_some(next);
             }
         }
+        self.hide_slots(|slot| hidden.contains(slot));
     }
 
     fn postpone_fields(&mut self, index: usize, key: &[u8], by_ms: u64) {

@@ -41,8 +41,9 @@ impl<T: Item> Table<T> {
     pub fn release_spare_room(&mut self) {
         let mut cursor = Some(Cursor::START);
         while let Some(here) = cursor {
-            self.release_room(self.place(here.0).0);
-            cursor = Some(self.segments[self.place(here.0).0].cursor_after()).filter(|&next| next != Cursor::START);
+            self.release_room(self.place(here.hash()).0);
+            cursor =
+                Some(self.segments[self.place(here.hash()).0].cursor_after()).filter(|&next| next != Cursor::START);
         }
     }
 }

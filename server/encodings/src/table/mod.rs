@@ -11,6 +11,7 @@
 //! Because items are in hash order at every size, a hash is a [`Cursor`] that survives any resize.
 
 mod bulk;
+mod cursor;
 mod resize;
 mod segment;
 mod walk;
@@ -18,8 +19,11 @@ mod walk;
 use std::hash::{BuildHasher, Hasher};
 use std::sync::OnceLock;
 
+pub use cursor::Cursor;
 use segment::Segment;
 pub use walk::{Among, TableIter};
+
+use crate::prefetch::prefetch;
 
 const TAG_BITS: u32 = u16::BITS;
 /// Enough for ten billion items, and leaves 14 bits of a cursor for a slot number below JavaScript's 2^53.
@@ -70,23 +74,6 @@ pub struct Slot {
     index: usize,
 }
 
-/// A place in a walk over a table. A walk starts and ends at [`Cursor::START`], and meets every item that stays in
-/// the table meanwhile, whatever else is added or removed.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Cursor(u64);
-
-impl Cursor {
-    pub const START: Self = Self(0);
-
-    pub fn new(number: u64) -> Self {
-        Self(number % (1 << HASH_BITS))
-    }
-
-    pub fn number(self) -> u64 {
-        self.0
-    }
-}
-
 pub struct Table<T> {
     /// Has 2^`depth` indexes into `segments`. A shallower segment is named by several neighbours.
     directory: Vec<u32>,
@@ -120,6 +107,11 @@ impl<T: Item> Table<T> {
             deadlines: 0,
             deadline_sum_ms: 0,
         }
+    }
+
+    /// An empty table in which each key has the hash that it has in `other`.
+    pub fn hashing_like(other: &Self) -> Self {
+        Self { multiplier: other.multiplier, ..Self::default() }
     }
 
     #[inline]
@@ -245,6 +237,23 @@ impl<T: Item> Table<T> {
     #[inline]
     fn note_length(&mut self, segment: usize) {
         self.longest_segment = self.longest_segment.max(self.segments[segment].slots.len() as u32);
+    }
+
+    /// For a table that is one of thousands, and so is not in the cache itself.
+    #[inline]
+    pub fn prefetch_fields(&self) {
+        prefetch(&raw const self.directory);
+        prefetch(&raw const self.segments);
+        prefetch(&raw const self.multiplier);
+        prefetch(&raw const self.depth);
+    }
+
+    /// The step after that. Such a table seldom has many segments.
+    #[inline]
+    pub fn prefetch_directory(&self) {
+        prefetch(self.directory.as_ptr());
+        prefetch(self.segments.as_ptr());
+        prefetch(self.segments.as_ptr().wrapping_add(1).wrapping_byte_sub(1));
     }
 
     /// The first step of a prefetch: starts loading the slots where `hash` belongs.

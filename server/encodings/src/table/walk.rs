@@ -25,7 +25,7 @@ impl<T: Item> Table<T> {
     pub fn scan<'a>(&'a self, mut cursor: Cursor, among: Among, count: usize, mut visit: impl FnMut(&'a T)) -> Cursor {
         let mut visited = 0;
         loop {
-            let (index, from_tag) = self.place(cursor.0);
+            let (index, from_tag) = self.place(cursor.hash());
             let segment = &self.segments[index];
             if among == Among::All || segment.deadlines > 0 {
                 let items = segment.slots[segment.seek(from_tag)..].iter().flatten();
@@ -57,7 +57,7 @@ impl<T: Item> Table<T> {
         is_wanted: impl Fn(&T) -> bool,
         mut visit: impl FnMut(&mut T) -> ControlFlow<()>,
     ) -> Option<Cursor> {
-        let (index, from_tag) = self.place(cursor.0);
+        let (index, from_tag) = self.place(cursor.hash());
         let segment = &mut self.segments[index];
         for slot in segment.seek(from_tag)..segment.slots.len() {
             let wanted = |ahead: usize| segment.slots.get(slot + ahead)?.as_ref().filter(|item| is_wanted(item));
@@ -90,7 +90,7 @@ impl<T: Item> Table<T> {
     ///
     /// Returns the next segment's cursor, and how many items were loaded: none, if the segment had nothing due.
     pub fn remove_due(&mut self, cursor: Cursor, now_ms: u64, mut removed: impl FnMut(T)) -> (Cursor, usize) {
-        let (index, _) = self.place(cursor.0);
+        let (index, _) = self.place(cursor.hash());
         let segment = &mut self.segments[index];
         let next = segment.cursor_after();
         let loaded = segment.remove_due(now_ms, |item| {
@@ -131,7 +131,7 @@ impl<T: Item> Table<T> {
 
 impl<T> Segment<T> {
     fn cursor_at(&self, tag: u64) -> Cursor {
-        Cursor::new(((u64::from(self.prefix) << TAG_BITS) + tag) << (MOST_DEPTH - self.depth))
+        Cursor::at_hash(((u64::from(self.prefix) << TAG_BITS) + tag) << (MOST_DEPTH - self.depth))
     }
 
     pub(super) fn cursor_after(&self) -> Cursor {

@@ -4,13 +4,16 @@
 //! key on it is marked, so no other key pays for a lookup there. Readers only [hide](crate::LiveHash) expired fields,
 //! since a snapshot may share the hash. The sweep removes them, and so does a write that names them.
 
-use keelkv_encodings::{Item, Slot};
+use keelkv_encodings::Item;
 
+use crate::tables::Place;
 use crate::value::{DeadlineEdits, remove_some_due};
 use crate::{Db, Entry, Happening, Hash, Keyspace, Removal, Value, ValueType};
 
 /// How long a hash is left alone when a snapshot has it and it is too large to copy.
 const RETRY_MS: u64 = 50;
+/// Likewise when its slot is hidden, as many may be for a long time.
+const HIDDEN_RETRY_MS: u64 = 1000;
 
 /// About how many fields can be removed in the time that it takes to find and reschedule a key.
 const WORK_A_KEY: usize = 8;
@@ -69,10 +72,10 @@ impl Db<'_> {
 
     /// For an entry that is about to get another value.
     #[inline]
-    pub(crate) fn unschedule_at(&mut self, slot: Slot) {
+    pub(crate) fn unschedule_at(&mut self, place: Place) {
         let index = self.index();
         let database = &mut self.keyspace.databases[index];
-        let entry = database.table.at_mut(slot);
+        let entry = database.tables.at_mut(place);
         if entry.is_marked() {
             entry.set_marked(false);
             database.field_schedule.remove(entry.key());
@@ -102,8 +105,8 @@ impl Db<'_> {
     fn mark_if_timed(&mut self, key: &[u8]) -> bool {
         let index = self.index();
         let database = &mut self.keyspace.databases[index];
-        let is_timed = database.table.find(key).is_ok_and(|slot| {
-            let entry = database.table.at_mut(slot);
+        let is_timed = database.tables.find(key).is_ok_and(|place| {
+            let entry = database.tables.at_mut(place);
             crate::value::drop_unused_deadlines(entry);
             entry.set_marked(hash_in(entry).is_some_and(Hash::has_deadlines));
             entry.is_marked()
@@ -115,8 +118,8 @@ impl Db<'_> {
     }
 
     /// Removes a hash that has no live field. It goes whole, so that a large one can be freed on another thread.
-    pub(crate) fn expire_every_field(&mut self, slot: Slot) {
-        let (index, entry) = (self.index(), self.table_mut().remove_at(slot));
+    pub(crate) fn expire_every_field(&mut self, place: Place) {
+        let (index, entry) = (self.index(), self.tables_mut().remove_at(place));
         self.keyspace.stats.expired_fields += hash_in(&entry).map_or(0, Hash::len) as u64;
         for happening in [Happening::FIELDS_EXPIRED, Happening::EMPTIED] {
             self.keyspace.news().record(happening, index, entry.key());
@@ -130,20 +133,24 @@ impl Db<'_> {
         let schedule = &self.keyspace.databases[index].field_schedule;
         let (key, _) = schedule.range(0..schedule.len().min(1)).next().filter(|&(_, time)| time < now_ms as f64)?;
         let key = &key.to_vec();
+        if self.keyspace.is_key_hidden(key) {
+            self.look_again_at(key, now_ms + HIDDEN_RETRY_MS);
+            return Some(WORK_A_KEY);
+        }
         if self.must_wait(key, true) {
             self.look_again_at(key, now_ms + RETRY_MS);
             return Some(WORK_A_KEY);
         }
-        let slot = self.table().find(key).expect("a scheduled key exists");
-        self.save_at_if_due(slot);
-        self.unshare(slot, ValueType::Hash);
+        let place = self.tables().find(key).expect("a scheduled key exists");
+        self.save_at_if_due(place);
+        self.unshare(place, ValueType::Hash);
         let mut expired = Vec::new();
-        let loaded = remove_some_due(self.table_mut().at_mut(slot), now_ms, &mut expired);
-        let hash = hash_in(self.table().at(slot)).expect("a scheduled key is a hash");
+        let loaded = remove_some_due(self.tables_mut().at_mut(place), now_ms, &mut expired);
+        let hash = hash_in(self.tables().at(place)).expect("a scheduled key is a hash");
         let (earliest_ms, is_empty) = (hash.earliest_deadline_ms(), hash.is_empty());
         self.keyspace.fields_expired(index, key, expired);
         if is_empty {
-            self.table_mut().remove_at(slot);
+            self.tables_mut().remove_at(place);
             self.keyspace.news().record(Happening::EMPTIED, index, key);
         }
         if let (true, Some(earliest_ms)) = (self.mark_if_timed(key), earliest_ms) {

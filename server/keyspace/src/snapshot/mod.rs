@@ -3,6 +3,8 @@
 //! Beginning one flips the epoch, so that every entry is unsaved and each new one is born saved. A cursor then walks the
 //! tables, and any write saves its own key first. Saving copies a packed value into a [`Batch`] and shares a boxed one.
 //! Encoding, compression and writing are left to the thread that takes the batches.
+//!
+//! In cluster mode each slot has an epoch of its own, so a snapshot can be of some slots and leave the others alone.
 
 mod batch;
 mod gauge;
@@ -17,15 +19,18 @@ use std::ops::ControlFlow;
 pub use batch::{Batch, SavedKey};
 use gauge::Charge;
 pub use gauge::Gauge;
-use keelkv_encodings::{Cursor, Item, Payload, Shared, Slot};
+use keelkv_encodings::{Cursor, HASH_SLOTS, Item, Payload, Shared};
 use queue::Queue;
 
 use crate::access::Usage;
 use crate::garbage::{SAMPLES, estimated_bytes};
+use crate::tables::{Place, SlotSet};
 use crate::{Database, Db, Entry, Freeing, Keyspace, Large, Value, ValueType};
 
 pub(crate) struct Snapshot {
     saver: Saver,
+    /// Those that it is of, if the keyspace has slots.
+    slots: SlotSet,
     /// No database before this one has keys to save.
     next_database: usize,
     /// Databases that were flushed before the walk had finished them.
@@ -58,13 +63,11 @@ impl Saver {
     }
 
     /// Saves a segment or less of a database.
-    fn walk(&mut self, database: &mut Database, epoch: bool, usage: &Usage) {
+    fn walk(&mut self, database: &mut Database, slots: &SlotSet, usage: &Usage) {
         let Some(walk) = database.walk else { return };
-        let next = database.table.walk_mut(
-            walk.cursor,
-            |entry| entry.epoch() != epoch,
-            |entry| if self.save(walk, entry, usage) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) },
-        );
+        let next = database.tables.walk_unsaved(slots, walk.cursor, |entry| {
+            if self.save(walk, entry, usage) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) }
+        });
         database.walk = next.map(|cursor| Walk { cursor, ..walk });
     }
 }
@@ -79,7 +82,7 @@ impl Snapshot {
     }
 
     pub fn adopt(&mut self, database: Database) {
-        let charge = self.memory.charge(estimated_bytes(&database.table));
+        let charge = self.memory.charge(estimated_bytes(&database.tables));
         self.flushed.push((database, charge));
     }
 
@@ -98,15 +101,26 @@ impl Keyspace {
 
     /// Batches that wait to be written may take about `budget_bytes`, if writes that [must wait](Db::must_wait) do.
     pub fn begin_snapshot(&mut self, budget_bytes: usize) {
+        let slots = if self.has_slots() { HASH_SLOTS as u16 } else { 0 };
+        self.begin((0..slots).collect(), budget_bytes);
+    }
+
+    /// Likewise, for the keys of some slots alone, hidden or not. The keyspace must have slots.
+    pub fn begin_snapshot_of(&mut self, slots: impl Iterator<Item = u16>, budget_bytes: usize) {
+        assert!(self.has_slots());
+        self.begin(slots.collect(), budget_bytes);
+    }
+
+    fn begin(&mut self, slots: SlotSet, budget_bytes: usize) {
         assert!(!self.has_snapshot());
-        self.epoch = !self.epoch;
-        for (index, database) in self.databases.iter_mut().enumerate() {
-            let walk = Walk { index_at_start: index, cursor: Cursor::START };
-            database.walk = (!database.table.is_empty()).then_some(walk);
+        for (index, database) in self.databases.iter_mut().enumerate().filter(|(_, it)| !it.tables.is_empty()) {
+            database.tables.flip_epoch(&slots);
+            database.walk = Some(Walk { index_at_start: index, cursor: Cursor::START });
         }
         let queue = Queue::new(budget_bytes, self.snapshot_memory.clone());
         self.snapshot = Some(Box::new(Snapshot {
             saver: Saver { queue, is_aborted: false },
+            slots,
             next_database: 0,
             flushed: Vec::new(),
             retained: VecDeque::new(),
@@ -144,7 +158,7 @@ impl Keyspace {
         let (saver, usage) = (&mut snapshot.saver, Usage::new(&self.settings, self.now_ms));
         // Flushed databases go first, since finishing one frees it.
         if let Some((database, _)) = snapshot.flushed.last_mut() {
-            saver.walk(database, self.epoch, &usage);
+            saver.walk(database, &snapshot.slots, &usage);
             if let Some((database, _)) = snapshot.flushed.pop_if(|(database, _)| database.walk.is_none()) {
                 self.dispose_of_database(database, Freeing::Lazy);
             }
@@ -152,7 +166,7 @@ impl Keyspace {
             (snapshot.next_database..self.databases.len()).find(|&index| self.databases[index].walk.is_some())
         {
             snapshot.next_database = index;
-            saver.walk(&mut self.databases[index], self.epoch, &usage);
+            saver.walk(&mut self.databases[index], &snapshot.slots, &usage);
         } else {
             snapshot.has_walked = true;
             if !saver.is_aborted {
@@ -179,7 +193,7 @@ impl Keyspace {
     /// Every key as it is now, for a save that holds everything else up.
     pub fn all_keys(&self) -> impl Iterator<Item = SavedKey<'_>> {
         self.databases.iter().enumerate().flat_map(move |(index, database)| {
-            database.table.iter().map(move |entry| SavedKey {
+            database.tables.iter().map(move |entry| SavedKey {
                 database: index,
                 key: entry.key(),
                 deadline_ms: entry.deadline_ms(),
@@ -191,7 +205,7 @@ impl Keyspace {
 
     /// For an entry that has just been taken out of `database`.
     pub(crate) fn save_if_due(&mut self, database: usize, entry: &mut Entry) {
-        if entry.epoch() != self.epoch {
+        if self.has_snapshot() && self.databases[database].tables.was_unsaved(entry) {
             let usage = Usage::new(&self.settings, self.now_ms);
             save_ahead_of_walk(self.snapshot.as_deref_mut(), self.databases[database].walk, entry, &usage);
         }
@@ -208,9 +222,9 @@ impl Db<'_> {
     /// Whether a write to `key` should wait for a batch to be dropped: because the queue is full, or because it
     /// `edits_value` and a batch has that. One that does not wait is still correct, but takes memory and time.
     pub fn must_wait(&mut self, key: &[u8], edits_value: bool) -> bool {
-        let (Some(snapshot), Ok(slot)) = (&self.keyspace.snapshot, self.table().find(key)) else { return false };
-        let (saver, entry) = (&snapshot.saver, self.table().at(slot));
-        let is_due = entry.epoch() != self.keyspace.epoch && !saver.is_aborted;
+        let (Some(snapshot), Ok(place)) = (&self.keyspace.snapshot, self.tables().find(key)) else { return false };
+        let (saver, entry) = (&snapshot.saver, self.tables().at(place));
+        let is_due = self.tables().is_unsaved_at(place) && !saver.is_aborted;
         if is_due && saver.queue.is_full() {
             return true;
         }
@@ -218,30 +232,30 @@ impl Db<'_> {
             && (is_due || entry.is_shared())
             && matches!(entry.payload(), Payload::Boxed(large) if large.memory_bytes(SAMPLES) >= saver.queue.batch_bytes());
         if is_too_large_to_copy {
-            self.save_at_if_due(slot);
+            self.save_at_if_due(place);
         }
         is_too_large_to_copy
     }
 
     #[inline]
-    pub(crate) fn save_at_if_due(&mut self, slot: Slot) {
-        if self.table().at(slot).epoch() != self.keyspace.epoch {
-            self.save_at(slot);
+    pub(crate) fn save_at_if_due(&mut self, place: Place) {
+        if self.keyspace.has_snapshot() && self.tables().is_unsaved_at(place) {
+            self.save_at(place);
         }
     }
 
     #[cold]
-    fn save_at(&mut self, slot: Slot) {
+    fn save_at(&mut self, place: Place) {
         let index = self.index();
         let Keyspace { databases, snapshot, settings, now_ms, .. } = &mut *self.keyspace;
-        let Database { walk, table, .. } = &mut databases[index];
-        save_ahead_of_walk(snapshot.as_deref_mut(), *walk, table.at_mut(slot), &Usage::new(settings, *now_ms));
+        let Database { walk, tables, .. } = &mut databases[index];
+        save_ahead_of_walk(snapshot.as_deref_mut(), *walk, tables.at_mut(place), &Usage::new(settings, *now_ms));
     }
 
     /// Gives an entry its own copy of a value of this type that a batch has.
     #[inline]
-    pub(crate) fn unshare(&mut self, slot: Slot, value_type: ValueType) {
-        let entry = self.table_mut().at_mut(slot);
+    pub(crate) fn unshare(&mut self, place: Place, value_type: ValueType) {
+        let entry = self.tables_mut().at_mut(place);
         if entry.is_shared()
             && Value::of(entry).value_type() == value_type
             && let Some(shared) = entry.take_boxed()

@@ -1,10 +1,10 @@
 use std::collections::{BTreeMap, VecDeque};
 
-use keelkv_encodings::{Element, End};
+use keelkv_encodings::{Element, End, hash_slot};
 use proptest::prelude::*;
 
 use super::*;
-use crate::testing::{key, keyspace, seeded, word};
+use crate::testing::{WITH_SLOTS, key, keyspace, seeded, word};
 use crate::{EvictionPolicy, NewDeadline};
 
 /// By database and key: the deadline, the type and the elements.
@@ -81,15 +81,21 @@ fn write_at_random(keyspace: &mut Keyspace) {
         35..39 => _ = keyspace.expire_step(),
         39..43 => _ = keyspace.evict_one(),
         43..45 => _ = db.random_key(),
-        45..55 => _ = db.must_wait(&name, true),
+        45 => _ = keyspace.remove_from_slot(hash_slot(&name), fastrand::usize(..300)),
+        46 => keyspace.hide_slots(|slot| usize::from(slot) % 5 == number % 8),
+        47..55 => _ = db.must_wait(&name, true),
         _ => edit_at_random(&mut db, number),
     }
     while keyspace.take_garbage().is_some() {}
 }
 
 /// Runs a snapshot among writes, with a writer that lags. Returns what it saved, unless it was aborted.
-fn save_among_writes(keyspace: &mut Keyspace, may_abort: bool) -> Option<Contents> {
-    keyspace.begin_snapshot(fastrand::choice([16 << 10, 256 << 10]).unwrap());
+fn save_among_writes(keyspace: &mut Keyspace, slots: Option<&[u16]>, may_abort: bool) -> Option<Contents> {
+    let budget_bytes = fastrand::choice([16 << 10, 256 << 10]).unwrap();
+    match slots {
+        Some(slots) => keyspace.begin_snapshot_of(slots.iter().copied(), budget_bytes),
+        None => keyspace.begin_snapshot(budget_bytes),
+    }
     let (mut saved, mut in_flight, mut is_whole) = (Contents::new(), VecDeque::new(), false);
     while keyspace.has_snapshot() {
         match fastrand::u8(..200) {
@@ -97,6 +103,8 @@ fn save_among_writes(keyspace: &mut Keyspace, may_abort: bool) -> Option<Content
                 keyspace.abort_snapshot();
                 in_flight.clear();
             }
+            // Each slot takes a step.
+            1..20 if keyspace.has_slots() => (0..50).for_each(|_| _ = keyspace.snapshot_step()),
             0..50 => write_at_random(keyspace),
             50..130 => _ = keyspace.snapshot_step(),
             _ => {
@@ -122,8 +130,11 @@ proptest! {
         keyspace.settings.policy = EvictionPolicy::AllKeysLru;
         for _ in 0..4 {
             (0..150).for_each(|_| write_at_random(&mut keyspace));
-            let (expected, may_abort) = (contents(&keyspace), fastrand::bool());
-            match save_among_writes(&mut keyspace, may_abort) {
+            let (mut expected, may_abort) = (contents(&keyspace), fastrand::bool());
+            let some_slots = || (0..12).map(|_| hash_slot(&key(fastrand::usize(..40)))).collect::<Vec<_>>();
+            let slots = (keyspace.has_slots() && fastrand::bool()).then(some_slots);
+            expected.retain(|(_, key), _| slots.as_ref().is_none_or(|slots| slots.contains(&hash_slot(key))));
+            match save_among_writes(&mut keyspace, slots.as_deref(), may_abort) {
                 Some(saved) => prop_assert!(saved == expected),
                 None => prop_assert!(may_abort),
             }
@@ -165,4 +176,24 @@ fn writes_to_unsaved_keys_wait_once_the_queue_is_at_its_budget() {
     assert!(first_to_wait.is_some_and(|number| number > 1000));
     assert!(!db.must_wait(&key(0), true));
     assert!((BUDGET_BYTES..2 * BUDGET_BYTES).contains(&db.keyspace.snapshot_memory().bytes()));
+}
+
+#[test]
+fn a_snapshot_of_one_slot_neither_walks_nor_holds_up_the_others() {
+    let mut keyspace = keyspace(WITH_SLOTS);
+    (0..20_000).for_each(|number| keyspace.db(0).set_string(&key(number), b"v", NewDeadline::Never));
+    for name in [b"{moved}a", b"{other}a"] {
+        keyspace.db(0).set_string(name, &[1; 1 << 20], NewDeadline::Never);
+    }
+    let slot = hash_slot(b"moved");
+    keyspace.begin_snapshot_of([slot].into_iter(), 1 << 20);
+    assert!(!keyspace.db(0).must_wait(b"{other}a", true) && keyspace.db(0).must_wait(b"{moved}a", true));
+    (0..20_000).for_each(|number| keyspace.db(0).set_string(&key(number), b"w", NewDeadline::Never));
+    let mut saved = Contents::new();
+    for _ in 0..5 {
+        keyspace.snapshot_step();
+        keyspace.take_batch().inspect(|batch| batch.keys().for_each(|key| record(&mut saved, key)));
+    }
+    assert!(!keyspace.has_snapshot());
+    assert_eq!(saved.len(), keyspace.keys_in_slot(0, slot));
 }

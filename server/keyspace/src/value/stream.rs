@@ -35,8 +35,8 @@ impl Db<'_> {
         let (found, limits) = (self.find_to_edit(key, ValueType::Stream), self.keyspace.settings.encodings.stream);
         let mut fresh = None;
         let stream = match found {
-            Ok(slot) => {
-                let entry = self.table_mut().at_mut(slot);
+            Ok(place) => {
+                let entry = self.tables_mut().at_mut(place);
                 Value::of(entry).stream()?;
                 let Some(Large::Stream(stream)) = entry.boxed_mut() else { unreachable!("it was just seen as one") };
                 &mut **stream
@@ -48,8 +48,8 @@ impl Db<'_> {
         let result = change(&mut editor);
         let StreamMut { changes, tells_observers, .. } = editor;
         if changes > 0 && tells_observers {
-            if let (Err(hash), Some(stream)) = (found, fresh) {
-                self.add(hash, Entry::boxed(key, Shared::new(Large::Stream(Box::new(stream))), None));
+            if let (Err(vacancy), Some(stream)) = (found, fresh) {
+                self.add(vacancy, Entry::boxed(key, Shared::new(Large::Stream(Box::new(stream))), None));
             }
             self.changed(key, changes);
         } else {

@@ -192,10 +192,10 @@ impl Db<'_> {
     pub fn set_string(&mut self, key: &[u8], value: &[u8], deadline: NewDeadline) {
         let string = Str::of(value);
         match self.find(key) {
-            Ok(slot) => {
-                self.prepare_write(slot);
-                self.unschedule_at(slot);
-                let replaced = self.table_mut().update(slot, |entry| {
+            Ok(place) => {
+                self.prepare_write(place);
+                self.unschedule_at(place);
+                let replaced = self.tables_mut().update(place, |entry| {
                     let replaced = entry.take_boxed();
                     entry.set_deadline_ms(deadline.replacing(entry.deadline_ms()));
                     string.store_in(entry);
@@ -205,7 +205,7 @@ impl Db<'_> {
                     self.keyspace.dispose_of_value(large, self.keyspace.settings.free_replaced);
                 }
             }
-            Err(hash) => self.add(hash, string.new_entry(key, deadline.replacing(None))),
+            Err(vacancy) => self.add(vacancy, string.new_entry(key, deadline.replacing(None))),
         }
         self.changed(key, 1);
     }

@@ -9,10 +9,11 @@ use self::opcode::*;
 use super::input::Input;
 use super::read_value::read_value;
 use super::source::{Source, Stream};
-use super::{Cause, ReadError, Version, module};
+use super::{Cause, Dialect, ReadError, Version, module};
 
 /// The byte before a record that is not a key.
 pub(super) mod opcode {
+    pub const VALKEY_SLOT_IMPORT: u8 = 243;
     pub const SLOT_SIZES: u8 = 244;
     pub const FUNCTION_LIBRARY: u8 = 245;
     pub const EARLY_FUNCTION: u8 = 246;
@@ -128,6 +129,8 @@ impl<R: Read> FileReader<R> {
                 FREQUENCY => popularity = Some(Popularity::Frequency(input.byte()?)),
                 FUNCTION_LIBRARY => self.libraries.push(input.text()?.into_owned()),
                 EARLY_FUNCTION => return Err(Cause::Unsupported("a function from a preview of Redis 7.0")),
+                // The keys of those slots would pass for the node's own.
+                VALKEY_SLOT_IMPORT if input.dialect == Dialect::Valkey => return Err(Cause::UnfinishedImport),
                 MODULE_STATE => module::skip_empty_state(input)?,
                 opcode @ 128.. => return Err(Cause::UnknownType(opcode)),
                 value_type => {

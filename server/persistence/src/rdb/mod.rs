@@ -162,6 +162,8 @@ pub enum Cause {
     Unsupported(&'static str),
     #[error("it holds data of the module {0}, which keelkv does not have")]
     Module(String),
+    #[error("Valkey saved it while importing slots: save it again once the move has ended or been cancelled")]
+    UnfinishedImport,
     #[error("{0} is damaged")]
     Damaged(&'static str),
     #[error("the checksum does not match the data")]

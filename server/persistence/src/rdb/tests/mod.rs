@@ -118,6 +118,15 @@ fn a_file_is_read_whole_or_refused() {
     assert_eq!(read_file(b"REDIS0013\xff").unwrap_err(), "at byte 9: RDB version 13 is unknown to this release");
 }
 
+#[test]
+fn a_cluster_node_s_file_is_read_unless_it_is_importing_slots() {
+    let read = |start: &[u8]| read_file(&[start, b"\0\x01k\x01v\xff", &[0; 8]].concat());
+    assert_eq!(read(b"REDIS0012\xf4\x5d\xcd\x01\0").unwrap(), ["0 k None string v"]);
+    assert_eq!(read(b"VALKEY080\xfa\x09slot-info\x0a7629,1,0,0").unwrap(), ["0 k None string v"]);
+    assert!(read(b"VALKEY080\xf3").unwrap_err().contains("while importing slots"));
+    assert!(read(b"REDIS0012\xf3").unwrap_err().contains("opcode 243 is unknown"));
+}
+
 fn random_entry(keyspace: &mut Keyspace) -> Entry {
     let word = |_| match fastrand::u8(..4) {
         0 => (fastrand::i64(..) >> fastrand::u8(..64)).to_string().into_bytes(),
