@@ -14,11 +14,14 @@ pub type Slot = u16;
 
 /// As text it is ranges and single slots between spaces: `0-99 200`.
 #[derive(Clone, PartialEq, Eq)]
-pub struct Slots(Box<[u64; SLOT_COUNT / WORD_BITS]>);
+pub struct Slots {
+    len: usize,
+    words: Box<[u64; SLOT_COUNT / WORD_BITS]>,
+}
 
 impl Default for Slots {
     fn default() -> Self {
-        Self(Box::new([0; _]))
+        Self { len: 0, words: Box::new([0; _]) }
     }
 }
 
@@ -26,40 +29,51 @@ impl Slots {
     pub const BYTES: usize = SLOT_COUNT / 8;
 
     pub fn all() -> Self {
-        Self(Box::new([u64::MAX; _]))
+        Self::from_words(|_| u64::MAX)
     }
 
     pub fn from_bytes(bytes: &[u8; Self::BYTES]) -> Self {
         let (words, _) = bytes.as_chunks();
-        Self(Box::new(std::array::from_fn(|index| u64::from_le_bytes(words[index]))))
+        Self::from_words(|index| u64::from_le_bytes(words[index]))
+    }
+
+    fn from_words(word: impl Fn(usize) -> u64) -> Self {
+        let words: Box<[u64; _]> = Box::new(std::array::from_fn(word));
+        Self { len: words.iter().map(|word| word.count_ones() as usize).sum(), words }
     }
 
     pub fn write_bytes(&self, output: &mut Vec<u8>) {
-        self.0.iter().for_each(|word| output.extend_from_slice(&word.to_le_bytes()));
+        self.words.iter().for_each(|word| output.extend_from_slice(&word.to_le_bytes()));
     }
 
     #[inline]
     pub fn contains(&self, slot: Slot) -> bool {
-        self.0[usize::from(slot) / WORD_BITS] & bit(slot) != 0
+        self.words[usize::from(slot) / WORD_BITS] & bit(slot) != 0
     }
 
     /// Returns whether it was absent.
     pub fn insert(&mut self, slot: Slot) -> bool {
         let is_new = !self.contains(slot);
-        self.0[usize::from(slot) / WORD_BITS] |= bit(slot);
+        self.words[usize::from(slot) / WORD_BITS] |= bit(slot);
+        self.len += usize::from(is_new);
         is_new
     }
 
     pub fn remove(&mut self, slot: Slot) {
-        self.0[usize::from(slot) / WORD_BITS] &= !bit(slot);
+        self.len -= usize::from(self.contains(slot));
+        self.words[usize::from(slot) / WORD_BITS] &= !bit(slot);
     }
 
     pub fn len(&self) -> usize {
-        self.0.iter().map(|word| word.count_ones() as usize).sum()
+        self.len
     }
 
     pub fn is_empty(&self) -> bool {
-        self.0.iter().all(|&word| word == 0)
+        self.len == 0
+    }
+
+    pub fn overlaps(&self, other: &Self) -> bool {
+        !self.is_empty() && self.words.iter().zip(other.words.iter()).any(|(ours, theirs)| ours & theirs != 0)
     }
 
     pub fn union(&self, other: &Self) -> Self {
@@ -75,11 +89,11 @@ impl Slots {
     }
 
     fn combined(&self, other: &Self, combine: impl Fn(u64, u64) -> u64) -> Self {
-        Self(Box::new(std::array::from_fn(|index| combine(self.0[index], other.0[index]))))
+        Self::from_words(|index| combine(self.words[index], other.words[index]))
     }
 
     pub fn iter(&self) -> impl Iterator<Item = Slot> {
-        self.0.iter().enumerate().flat_map(|(index, &word)| {
+        self.words.iter().enumerate().flat_map(|(index, &word)| {
             let rests = std::iter::successors(Some(word), |rest| Some(rest & rest.wrapping_sub(1)));
             rests
                 .take_while(|&rest| rest != 0)
