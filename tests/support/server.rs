@@ -6,7 +6,7 @@ use std::net::TcpStream;
 use std::path::PathBuf;
 use std::process::{Child, Command, ExitStatus, Stdio};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, kill_process, waitid};
 use tempfile::NamedTempFile;
 
 use super::http::{Request, Response};
@@ -79,7 +79,7 @@ impl Server {
     }
 
     pub fn refusal_in(folder: &Folder, arguments: &[&str]) -> String {
-        let mut server = Self::spawn(folder, KEELKV.as_ref(), &[], arguments);
+        let mut server = Self::spawn(folder, KEELKV.as_ref(), &[], arguments, (free_port(), free_port()));
         assert!(!server.logs_before_exit(READY), "the server has started");
         assert_eq!(server.wait().code(), Some(1));
         server.log()
@@ -92,13 +92,21 @@ impl Server {
         variables: &[(String, String)],
         arguments: &[&str],
     ) -> Self {
-        let mut server = Self::spawn(folder, program, variables, arguments);
-        assert!(server.logs_before_exit(text), "the server has exited: {}", server.wait());
-        server
+        Self::spawn(folder, program, variables, arguments, (free_port(), free_port())).once_it_logs(text)
     }
 
-    fn spawn(folder: &Folder, program: &OsStr, variables: &[(String, String)], arguments: &[&str]) -> Self {
-        let (port, admin_port) = (free_port(), free_port());
+    fn once_it_logs(mut self, text: &str) -> Self {
+        assert!(self.logs_before_exit(text), "the server has exited: {}", self.wait());
+        self
+    }
+
+    fn spawn(
+        folder: &Folder,
+        program: &OsStr,
+        variables: &[(String, String)],
+        arguments: &[&str],
+        (port, admin_port): (u16, u16),
+    ) -> Self {
         let with_ports = |flag: &&str| {
             flag.replace(Self::FREE_PORT, &port.to_string()).replace(Self::ADMIN_PORT, &admin_port.to_string())
         };
@@ -127,6 +135,12 @@ impl Server {
 
     fn has_exited(&mut self) -> bool {
         self.process.try_wait().unwrap().is_some()
+    }
+
+    /// Neither ended nor frozen by a signal.
+    pub fn is_running(&self) -> bool {
+        let changes = WaitIdOptions::EXITED | WaitIdOptions::STOPPED | WaitIdOptions::NOHANG | WaitIdOptions::NOWAIT;
+        matches!(waitid(WaitId::Pid(Pid::from_child(&self.process)), changes), Ok(None))
     }
 
     pub fn client(&self) -> Client {
@@ -188,6 +202,14 @@ impl Server {
     pub fn restart(&mut self) {
         let arguments = self.arguments.clone();
         self.restart_with(&arguments.iter().map(String::as_str).collect::<Vec<_>>());
+    }
+
+    /// The same, on the ports that it had.
+    pub fn restart_in_place(&mut self) {
+        self.kill();
+        let arguments: Vec<_> = self.arguments.iter().map(String::as_str).collect();
+        let ports = (self.port, self.admin_port);
+        *self = Self::spawn(&self.folder, &self.program, &self.variables, &arguments, ports).once_it_logs(READY);
     }
 
     pub fn restart_with(&mut self, arguments: &[&str]) {
