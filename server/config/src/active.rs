@@ -16,6 +16,7 @@ use super::Ledger;
 use super::access::Password;
 use super::backups::{Credentials, ENDPOINT, Moment, NAME, RestoredDeadlines, SERIES_NAME, STORE_URL, names_folder};
 use super::directive::{Directive, Field};
+use super::proxy::Seeds;
 use super::structured::{
     Addresses, ClientMemoryLimit, Directory, EventClasses, FILE_NAME, HostNames, LimitsByClass, MemoryOrPercent,
     OutputBufferLimits, Percentiles, Primary, SAVE_RULES, SOURCE_ADDRESS, ShutdownOptions, TLS_CIPHERS,
@@ -294,6 +295,11 @@ active! {
     restore_deadlines: RestoredDeadlines = "restore-deadlines", Variant(&RestoredDeadlines::NAMES), "keep", immutable;
     /// A name for this restore. Once it is done in `dir`, later starts with the same name pass over `restore-from`.
     restore_once: String = "restore-once", NAME, "", immutable;
+
+    /// For a [proxy](proxy.md): nodes to ask for the cluster's layout. One that answers is enough.
+    proxy_seed: Vec<(String, u16)> = "proxy-seed", Seeds, "", cumulative, immutable;
+    /// Milliseconds for which a proxy tries a refused request again, and that it waits for a silent node.
+    proxy_timeout: u32 = "proxy-timeout", Integer(100..=3_600_000), "30000", immutable;
 
     /// How many clients may be connected at once.
     maxclients: u32 = "maxclients", Integer(1..=u32::MAX), "10000";

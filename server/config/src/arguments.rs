@@ -9,13 +9,14 @@ use keelkv_resp::split_words;
 use super::load_error::{LoadError, Place, UNBALANCED_QUOTES, printable_name};
 
 /// The flags that are complete without a value. After any other, the next argument is a value even if it starts `--`.
-const FLAGS_WITHOUT_VALUE: [&str; 2] = ["save", "sentinel"];
+const FLAGS_WITHOUT_VALUE: [&str; 3] = ["save", "sentinel", "proxy"];
 
 #[derive(Default)]
 pub struct Arguments {
     pub file: Option<PathBuf>,
     pub reads_standard_input: bool,
     pub is_sentinel: bool,
+    pub is_proxy: bool,
     /// Each as the words of a line in a file.
     pub flags: Vec<Vec<Vec<u8>>>,
 }
@@ -39,12 +40,14 @@ impl Arguments {
             while let Some(value) = arguments.next_if(|next| !next.starts_with(b"--") && next != b"-") {
                 words.push(value);
             }
-            let is_sentinel = words.first().is_some_and(|name| name.eq_ignore_ascii_case(b"sentinel"));
+            let is_named = |role: &[u8]| words.first().is_some_and(|name| name.eq_ignore_ascii_case(role));
+            let (is_sentinel, is_proxy) = (is_named(b"sentinel"), is_named(b"proxy"));
             parsed.is_sentinel |= is_sentinel;
+            parsed.is_proxy |= is_proxy;
             match &words[..] {
-                [_] if is_sentinel => {}
+                [_] if is_sentinel || is_proxy => {}
                 // No `sentinel` line is so short.
-                [_, file] if is_sentinel && parsed.file.is_none() => {
+                [_, file] if (is_sentinel || is_proxy) && parsed.file.is_none() => {
                     parsed.file = Some(OsString::from_vec(file.clone()).into());
                 }
                 _ => parsed.flags.push(words),

@@ -14,6 +14,7 @@ mod directive;
 mod inactive;
 mod load;
 mod load_error;
+mod proxy;
 mod reference;
 mod rewrite;
 mod sentinel;
@@ -73,6 +74,7 @@ struct Ledger {
     users: Users,
     names: CommandNames,
     sentinel: Option<(keelkv_commands::sentinel::Setup, keelkv_topology::sentinel::Record)>,
+    is_proxy: bool,
     inactive_values: BTreeMap<&'static str, Vec<u8>>,
     /// Names with `is_warning`, so that a notice about `replicaof no one` cannot silence the warning about a primary.
     reported: BTreeSet<(&'static str, bool)>,

@@ -8,6 +8,7 @@ use std::path::{self, Path, PathBuf};
 use super::arguments::Arguments;
 use super::directive::Directive;
 use super::load_error::{LoadError, Place, UNBALANCED_QUOTES, printable_path};
+use super::proxy::NODES_DECIDE;
 use super::sentinel::SentinelLine;
 use super::structured::{Directory, WRONG_ARGUMENT_COUNT};
 use super::syntax::{Cause, Syntax, as_text};
@@ -35,6 +36,9 @@ impl Config {
         let mut loader = Loader::new(Directory.parse(b".", &String::new()).unwrap_or_else(|_| ".".into()));
         if arguments.is_sentinel {
             loader.config.begin_as_sentinel();
+        }
+        if arguments.is_proxy {
+            loader.config.begin_as_proxy();
         }
         let mut missing_file = None;
         if let Some(file) = arguments.file {
@@ -102,6 +106,7 @@ impl Loader {
     pub fn finish(self) -> Result<Config, LoadError> {
         let mut config = self.config;
         config.finish_as_sentinel(self.sentinel_lines)?;
+        config.check_as_proxy().map_err(|cause| Place::CommandLine.error(cause))?;
         for (words, error) in self.user_lines {
             if !config.aclfile.is_empty() {
                 return Err(error.continued("users can be in 'aclfile' or in 'user' lines, but not in both"));
@@ -138,6 +143,7 @@ impl Loader {
                 paths.iter().try_for_each(|path| self.load_file(path, place))
             }
             (b"include", _) => Err(reject(WRONG_ARGUMENT_COUNT)),
+            (b"user" | b"rename-command", _) if self.config.is_proxy() => Err(reject(NODES_DECIDE)),
             (b"user", _) => {
                 self.user_lines.push((values.to_vec(), reject("")));
                 Ok(())

@@ -12,7 +12,7 @@ const MAX_BIND_ADDRESSES: usize = 16;
 const MAX_SAVE_RULES: usize = 256;
 pub const WRONG_ARGUMENT_COUNT: &str = "wrong number of arguments";
 
-fn words(text: &[u8]) -> Result<Vec<&str>, Cause> {
+pub fn words(text: &[u8]) -> Result<Vec<&str>, Cause> {
     Ok(as_text(text)?.split_ascii_whitespace().collect())
 }
 
@@ -108,7 +108,7 @@ fn is_bind_address(address: &str) -> bool {
     }
 }
 
-fn is_host_name(name: &str) -> bool {
+pub fn is_host_name(name: &str) -> bool {
     let name = name.strip_suffix('.').unwrap_or(name);
     let is_mistyped_address = name.bytes().all(|byte| byte.is_ascii_digit() || byte == b'.');
     name.len() <= 253 && !is_mistyped_address && name.split('.').all(is_label)

@@ -37,6 +37,19 @@ mod tape;
 mod tls;
 mod transfer;
 
+/// What a proxy has in common with a node: how it starts, listens, dials, encrypts and logs.
+pub mod plumbing {
+    pub use crate::listeners::{Accepted, LISTENERS, Listeners};
+    pub use crate::log::Log;
+    pub use crate::outgoing::{Dialer, Line};
+    pub use crate::output::{Output, Written};
+    pub use crate::process::{
+        cpu_seconds, detach_if_asked, make_room_for_clients, random_id, random_number, resident_memory, stop_signals,
+        tell_supervisor,
+    };
+    pub use crate::tls::{Channel, Left, Portion};
+}
+
 use std::io;
 use std::sync::Arc;
 
@@ -60,7 +73,7 @@ pub struct Error {
 
 impl Error {
     /// For `map_err`.
-    fn trying_to(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
+    pub fn trying_to(action: impl Into<String>) -> impl FnOnce(io::Error) -> Self {
         |cause| Self { action: action.into(), cause }
     }
 }

@@ -84,6 +84,7 @@ impl Style {
     fn of(config: &Config) -> Self {
         let role = match config.replicaof {
             _ if config.sentinel().is_some() => ('X', "sentinel"),
+            _ if config.is_proxy() => ('P', "proxy"),
             Some(_) => ('S', "replica"),
             None => ('M', "primary"),
         };

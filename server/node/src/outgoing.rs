@@ -6,11 +6,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use keelkv_commands::Peer;
+use keelkv_config::Config;
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, Stream};
 use socket2::{Domain, Socket, Type};
 
 use crate::host::Node;
+use crate::listeners::Listeners;
 use crate::tls::Channel;
 
 /// How to reach another server.
@@ -29,14 +31,18 @@ pub struct Line {
 }
 
 impl Node {
-    /// As `tls-replication` and `bind-source-addr` say.
     pub fn dialer(&self, timeout: Duration) -> Dialer {
-        let tls = self.listeners.credentials.as_ref().and_then(|credentials| credentials.for_servers());
-        Dialer { tls, source: self.config.bind_source_addr.parse().ok(), timeout }
+        Dialer::new(&self.config, &self.listeners, timeout)
     }
 }
 
 impl Dialer {
+    /// As `tls-replication` and `bind-source-addr` say.
+    pub fn new(config: &Config, listeners: &Listeners, timeout: Duration) -> Self {
+        let tls = listeners.credentials.as_ref().and_then(|credentials| credentials.for_servers());
+        Self { tls, source: config.bind_source_addr.parse().ok(), timeout }
+    }
+
     /// Looks the name up afresh, and tries each of its addresses in turn.
     pub fn dial(&self, host: &str, port: u16) -> io::Result<Line> {
         let mut outcome = Err(io::ErrorKind::NotFound.into());

@@ -2,6 +2,7 @@
 
 pub(crate) mod flags;
 mod keys;
+mod routing;
 
 use std::sync::LazyLock;
 
@@ -168,7 +169,7 @@ impl Command {
     }
 
     #[inline]
-    pub(crate) fn accepts_count(&self, words: usize) -> bool {
+    pub fn accepts_count(&self, words: usize) -> bool {
         if self.arity < 0 { words >= self.arity.unsigned_abs() as usize } else { words == self.arity as usize }
     }
 

@@ -187,3 +187,22 @@ fn the_path_of_the_file_is_made_absolute() {
     assert!(config.file().unwrap().is_absolute());
     assert_eq!(config.file().unwrap().canonicalize().unwrap(), sandbox.path("main.conf"));
 }
+
+#[test]
+fn a_proxy_needs_seeds_and_takes_no_users() {
+    let start = |arguments: &str| Sandbox::with(&[]).start(&arguments.split(' ').collect::<Vec<_>>(), "");
+    let config = start("--proxy --proxy-seed a.local:1 [::1]:2 --proxy-seed 10.0.0.1:3").unwrap();
+    assert!(config.is_proxy());
+    assert_eq!(config.proxy_seed, [("a.local".to_owned(), 1), ("::1".to_owned(), 2), ("10.0.0.1".to_owned(), 3)]);
+    for (arguments, cause) in [
+        ("--proxy", "a proxy needs --proxy-seed"),
+        ("--proxy-seed a:1", "add --proxy"),
+        ("--proxy --proxy-seed a", "each must be HOST:PORT"),
+        ("--proxy --proxy-seed ::1:2", "each must be HOST:PORT"),
+        ("--proxy --sentinel --proxy-seed a:1", "cannot be combined"),
+        ("--proxy --proxy-seed a:1 --requirepass x", "give this to the cluster's nodes"),
+        ("--proxy --proxy-seed a:1 --user x on", "give this to the cluster's nodes"),
+    ] {
+        assert!(start(arguments).is_err_and(|error| error.to_string().contains(cause)), "{arguments}");
+    }
+}

@@ -116,7 +116,9 @@ fn every_active_directive_round_trips() {
     ];
     let for_tls = ["TLSv1.3", "HIGH", "TLS_AES_128_GCM_SHA256"];
     let (mut arguments, mut changes) = (vec!["$DIR/main.conf".to_owned()], Vec::new());
-    for directive in Directive::all().filter(|directive| matches!(directive.support, Support::Active { .. })) {
+    let active = Directive::all().filter(|directive| matches!(directive.support, Support::Active { .. }));
+    // Only a proxy takes that one, and it rewrites nothing.
+    for directive in active.filter(|directive| directive.name != "proxy-seed") {
         let differs_from_default = |value: &String| {
             let mut config = Config::default();
             directive.set(&mut config, value.as_bytes()).is_ok()

@@ -55,7 +55,7 @@ pub enum Portion {
 
 /// What a read leaves in the socket.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Left {
+pub enum Left {
     Nothing,
     More,
     End,
@@ -125,7 +125,7 @@ impl Channel {
     }
 
     /// One read, whose plaintext is all appended to `buffer`.
-    fn receive(&mut self, socket: &Socket, buffer: &mut Vec<u8>, portion: Portion) -> io::Result<Left> {
+    pub fn receive(&mut self, socket: &Socket, buffer: &mut Vec<u8>, portion: Portion) -> io::Result<Left> {
         self.is_between_records &= portion == Portion::WholeRecord;
         let wanted_bytes = if self.is_between_records { whole_record_bytes(socket) } else { Ok(READ_BYTES) };
         let mut space = [MaybeUninit::uninit(); MOST_RECORD_BYTES];

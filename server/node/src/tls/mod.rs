@@ -9,6 +9,6 @@ mod handshakes;
 mod recipe;
 mod trust;
 
-pub use channel::{Channel, Portion};
+pub use channel::{Channel, Left, Portion};
 pub use credentials::Credentials;
 pub use handshakes::Handshakes;
