@@ -2,25 +2,33 @@
 
 pub const HASH_SLOTS: usize = 16_384;
 
-/// CRC-16/XMODEM, a byte at a time: keys are too short to repay anything wider.
-const REMAINDERS: [u16; 256] = {
-    let (mut table, mut byte) = ([0; 256], 0);
+/// How many bytes are summed in one step. Their lookups do not wait for each other.
+const STRIDE: usize = 4;
+
+/// CRC-16/XMODEM of each byte followed by no zero bytes, by one, and so on.
+static REMAINDERS: [[u16; 256]; STRIDE] = {
+    let (mut tables, mut byte) = ([[0; 256]; STRIDE], 0);
     while byte < 256 {
         let (mut remainder, mut bit) = ((byte as u16) << 8, 0);
-        while bit < 8 {
+        while bit < 8 * STRIDE {
             remainder = (remainder << 1) ^ ((remainder >> 15) * 0x1021);
+            tables[bit / 8][byte] = remainder;
             bit += 1;
         }
-        table[byte] = remainder;
         byte += 1;
     }
-    table
+    tables
 };
 
 #[inline]
 pub fn hash_slot(key: &[u8]) -> u16 {
-    let step = |sum: u16, &byte: &u8| (sum << 8) ^ REMAINDERS[usize::from((sum >> 8) as u8 ^ byte)];
-    hash_tag(key).unwrap_or(key).iter().fold(0, step) % HASH_SLOTS as u16
+    let remainder = |zeros: usize, byte: u8| REMAINDERS[zeros][usize::from(byte)];
+    let (strides, rest) = hash_tag(key).unwrap_or(key).as_chunks::<STRIDE>();
+    let sum = strides.iter().fold(0u16, |sum, &[first, second, third, fourth]| {
+        let [high, low] = sum.to_be_bytes();
+        remainder(3, first ^ high) ^ remainder(2, second ^ low) ^ remainder(1, third) ^ remainder(0, fourth)
+    });
+    rest.iter().fold(sum, |sum, &byte| (sum << 8) ^ remainder(0, (sum >> 8) as u8 ^ byte)) % HASH_SLOTS as u16
 }
 
 /// What stands between the first `{` and the next `}`, if anything does. It is hashed in place of the key.
@@ -33,6 +41,17 @@ pub fn hash_tag(key: &[u8]) -> Option<&[u8]> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_key_of_any_length_has_the_slot_that_its_bits_give() {
+        let shift = |sum: u16, _| (sum << 1) ^ ((sum >> 15) * 0x1021);
+        for length in 0..300 {
+            let key: Vec<u8> =
+                (0..length).map(|index| (index * 37 + length) as u8).filter(|&byte| byte != b'{').collect();
+            let sum = key.iter().fold(0, |sum, &byte| (0..8).fold(sum ^ u16::from(byte) << 8, shift));
+            assert_eq!(hash_slot(&key), sum % HASH_SLOTS as u16);
+        }
+    }
 
     #[test]
     fn a_key_is_hashed_by_its_tag_if_it_has_one() {

@@ -73,8 +73,8 @@ impl Db<'_> {
     /// Finds a key, removing it first if it is past its deadline.
     #[inline]
     pub(crate) fn find(&mut self, key: &[u8]) -> Result<Place, Vacancy> {
-        let place = self.tables().find(key)?;
-        if self.keyspace.is_expired(self.tables().at(place)) {
+        let (place, entry) = self.tables().find_entry(key)?;
+        if self.keyspace.is_expired(entry) {
             if !self.keyspace.keeps_expired {
                 self.remove_expired(place);
             }
@@ -118,25 +118,23 @@ impl Db<'_> {
     }
 
     #[inline]
-    fn mark_used(&mut self, place: Place) {
+    fn mark_used(&mut self, place: Place) -> &Entry {
         let keyspace = &mut *self.keyspace;
         let entry = keyspace.databases[self.index].tables.at_mut(place);
         entry.set_access(Usage::new(&keyspace.settings, keyspace.now_ms).after_use(entry.access()));
+        entry
     }
 
     /// A key's value, for a command that reads it: counts a hit or a miss, and a use.
     #[inline]
     pub fn read(&mut self, key: &[u8]) -> Option<Value<'_>> {
         let place = self.find_counted(key)?;
-        if self.keyspace.counts_reads_as_use {
-            self.mark_used(place);
-        }
-        Some(Value::of(self.tables().at(place)))
+        Some(Value::of(if self.keyspace.counts_reads_as_use { self.mark_used(place) } else { self.tables().at(place) }))
     }
 
     /// Counts a use of a key, even for a client whose reads do not. Returns whether it exists.
     pub fn touch(&mut self, key: &[u8]) -> bool {
-        self.find_counted(key).inspect(|&place| self.mark_used(place)).is_some()
+        self.find_counted(key).inspect(|&place| _ = self.mark_used(place)).is_some()
     }
 
     /// A key, for a command about the key itself: counts a hit or a miss, but no use.

@@ -67,7 +67,7 @@ fn prefetch_keys<'a>(group: &[Upcoming], tables: impl Iterator<Item = &'a Table<
 }
 
 /// Returns where `member` will be looked up, if that is in a table.
-#[inline]
+#[inline(always)]
 fn prefetch_value<'a>(entry: &'a Entry, member: Option<&[u8]>) -> Option<(&'a Table<Record>, KeyHash)> {
     match entry.payload() {
         Payload::Packed { bytes, .. } => {

@@ -237,15 +237,18 @@ impl Db<'_> {
         is_too_large_to_copy
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn save_at_if_due(&mut self, place: Place) {
-        if self.keyspace.has_snapshot() && self.tables().is_unsaved_at(place) {
-            self.save_at(place);
+        if self.keyspace.has_snapshot() {
+            self.save_at_if_unsaved(place);
         }
     }
 
     #[cold]
-    fn save_at(&mut self, place: Place) {
+    fn save_at_if_unsaved(&mut self, place: Place) {
+        if !self.tables().is_unsaved_at(place) {
+            return;
+        }
         let index = self.index();
         let Keyspace { databases, snapshot, settings, now_ms, .. } = &mut *self.keyspace;
         let Database { walk, tables, .. } = &mut databases[index];

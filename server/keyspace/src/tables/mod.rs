@@ -116,8 +116,15 @@ impl Tables {
 
     #[inline]
     pub fn find(&self, key: &[u8]) -> Result<Place, Vacancy> {
+        self.find_entry(key).map(|(place, _)| place)
+    }
+
+    #[inline]
+    pub fn find_entry(&self, key: &[u8]) -> Result<(Place, &Entry), Vacancy> {
         let slot = self.slot_of(key);
-        self.table(slot).find(key).map(|in_table| Place { slot, in_table }).map_err(|hash| Vacancy { slot, hash })
+        let table = self.table(slot);
+        let in_table = table.find(key).map_err(|hash| Vacancy { slot, hash })?;
+        Ok((Place { slot, in_table }, table.at(in_table)))
     }
 
     /// For a key that is not there.
