@@ -16,7 +16,13 @@ use crate::resource::Spec;
 use crate::routing::Route;
 
 pub fn instance() -> Instance {
-    Instance { name: "cache".into(), namespace: "shop".into(), uid: "1".into(), cluster_domain: "cluster.local".into() }
+    Instance {
+        name: "cache".into(),
+        namespace: "shop".into(),
+        uid: "1".into(),
+        cluster_domain: "cluster.local".into(),
+        shard: None,
+    }
 }
 
 /// What a reconcile would apply.

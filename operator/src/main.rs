@@ -34,6 +34,7 @@ use cluster::Cluster;
 use leadership::Candidate;
 use metrics::Metrics;
 use options::Options;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use tokio::signal::unix::{SignalKind, signal};
 
 /// What every task shares.
@@ -47,6 +48,9 @@ fn main() -> ExitCode {
     let options = Options::parse();
     _ = certificates::cryptography().install_default();
     let _telemetry = telemetry::start(&options);
+    // A reconcile has a connection to each member, and container runtimes start with as few as 1,024 files.
+    let Rlimit { maximum, .. } = getrlimit(Resource::Nofile);
+    _ = setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
     match run(options) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

@@ -105,7 +105,13 @@ fn instance_with_sentinels(operator: &Operator, service: &Service) -> Option<Ins
     service.annotations().get(HAS_SENTINELS).filter(|&value| value == "true")?;
     let owner = service.owner_references().iter().find(|owner| owner.kind == "KeelKV")?;
     let cluster_domain = operator.options.cluster_domain.clone();
-    Some(Instance { name: owner.name.clone(), namespace: service.namespace()?, uid: owner.uid.clone(), cluster_domain })
+    Some(Instance {
+        name: owner.name.clone(),
+        namespace: service.namespace()?,
+        uid: owner.uid.clone(),
+        cluster_domain,
+        shard: None,
+    })
 }
 
 async fn listen(operator: Arc<Operator>, instance: Instance, services: Store<Service>, ordinal: u32) {

@@ -26,6 +26,9 @@ spec:
     - jsonPath: .spec.replicas
       name: Replicas
       type: integer
+    - jsonPath: .spec.shards
+      name: Shards
+      type: integer
     - jsonPath: .status.readyReplicas
       name: In-Sync
       type: integer
@@ -49,7 +52,7 @@ spec:
     name: v1
     schema:
       openAPIV3Schema:
-        description: 'A keelkv instance: a primary, its replicas, and the Sentinels that watch them.'
+        description: 'A keelkv instance: a primary, its replicas, and the Sentinels that watch them, or a cluster of shards.'
         properties:
           spec:
             description: What the instance should be.
@@ -197,13 +200,13 @@ spec:
                 default: async
                 description: |-
                   With `quorum`, a write is acknowledged once most members hold it, so no failover loses one. That needs three
-                  members and storage, and sets `appendfsync always` unless `config` says otherwise.
+                  members, storage and no `shards`, and sets `appendfsync always` unless `config` says otherwise.
                 enum:
                 - async
                 - quorum
                 type: string
               image:
-                description: The image of members and Sentinels. By default it is the operator's, and follows its upgrades.
+                description: The image of every pod. By default it is the operator's, and follows its upgrades.
                 nullable: true
                 type: string
               imagePullPolicy:
@@ -341,7 +344,7 @@ spec:
                 type: object
               pod:
                 default: {}
-                description: Placement and metadata, for members and Sentinels alike.
+                description: Placement and metadata, for every kind of pod alike.
                 properties:
                   affinity:
                     description: As in a pod. Without `podAntiAffinity`, pods of one kind prefer different nodes.
@@ -1192,9 +1195,58 @@ spec:
                     nullable: true
                     type: array
                 type: object
+              proxy:
+                description: If present, even as `{}`, the Service leads to proxies, so that clients need not know of `shards`.
+                nullable: true
+                properties:
+                  replicas:
+                    default: 2
+                    description: How many there are. Each uses one core.
+                    format: uint32
+                    maximum: 256.0
+                    minimum: 1.0
+                    type: integer
+                  resources:
+                    description: For each proxy. The memory limit defaults to the request, and both to 256Mi.
+                    nullable: true
+                    properties:
+                      claims:
+                        description: |-
+                          Claims lists the names of resources, defined in spec.resourceClaims, that are used by this container.
+
+                          This is an alpha field and requires enabling the DynamicResourceAllocation feature gate.
+
+                          This field is immutable. It can only be set for containers.
+                        items:
+                          description: ResourceClaim references one entry in PodSpec.ResourceClaims.
+                          properties:
+                            name:
+                              description: Name must match the name of one entry in pod.spec.resourceClaims of the Pod where this field is used. It makes that resource available inside a container.
+                              type: string
+                            request:
+                              description: Request is the name chosen for a request in the referenced claim. If empty, everything from the claim is made available, otherwise only the result of this request.
+                              type: string
+                          required:
+                          - name
+                          type: object
+                        type: array
+                      limits:
+                        additionalProperties:
+                          description: "Quantity is a fixed-point representation of a number. It provides convenient marshaling/unmarshaling in JSON and YAML, in addition to String() and AsInt64() accessors.\n\nThe serialization format is:\n\n``` <quantity>        ::= <signedNumber><suffix>\n\n\t(Note that <suffix> may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>           ::= 0 | 1 | ... | 9 <digits>          ::= <digit> | <digit><digits> <number>          ::= <digits> | <digits>.<digits> | <digits>. | .<digits> <sign>            ::= \"+\" | \"-\" <signedNumber>    ::= <number> | <sign><number> <suffix>          ::= <binarySI> | <decimalExponent> | <decimalSI> <binarySI>        ::= Ki | Mi | Gi | Ti | Pi | Ei\n\n\t(International System of units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>       ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note that 1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent> ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo matter which of the three exponent forms is used, no quantity may represent a number greater than 2^63-1 in magnitude, nor may it have more than 3 decimal places. Numbers larger or more precise will be capped or rounded up. (E.g.: 0.1m will rounded up to 1m.) This may be extended in the future if we require larger or smaller quantities.\n\nWhen a Quantity is parsed from a string, it will remember the type of suffix it had, and will use the same type again when it is serialized.\n\nBefore serializing, Quantity will be put in \"canonical form\". This means that Exponent/suffix will be adjusted up or down (with a corresponding increase or decrease in Mantissa) such that:\n\n- No precision is lost - No fractional digits will be emitted - The exponent (or suffix) is as large as possible.\n\nThe sign will be omitted unless the number is negative.\n\nExamples:\n\n- 1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized as \"1536Mi\"\n\nNote that the quantity will NEVER be internally represented by a floating point number. That is the whole point of this exercise.\n\nNon-canonical values will still parse as long as they are well formed, but will be re-emitted in their canonical form. (So always use canonical form, or don't diff.)\n\nThis format is intended to make it difficult to use these numbers without writing some sort of special handling code in the hopes that that will cause implementors to also use a fixed point implementation."
+                          x-kubernetes-int-or-string: true
+                        description: 'Limits describes the maximum amount of compute resources allowed. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                        type: object
+                      requests:
+                        additionalProperties:
+                          description: "Quantity is a fixed-point representation of a number. It provides convenient marshaling/unmarshaling in JSON and YAML, in addition to String() and AsInt64() accessors.\n\nThe serialization format is:\n\n``` <quantity>        ::= <signedNumber><suffix>\n\n\t(Note that <suffix> may be empty, from the \"\" case in <decimalSI>.)\n\n<digit>           ::= 0 | 1 | ... | 9 <digits>          ::= <digit> | <digit><digits> <number>          ::= <digits> | <digits>.<digits> | <digits>. | .<digits> <sign>            ::= \"+\" | \"-\" <signedNumber>    ::= <number> | <sign><number> <suffix>          ::= <binarySI> | <decimalExponent> | <decimalSI> <binarySI>        ::= Ki | Mi | Gi | Ti | Pi | Ei\n\n\t(International System of units; See: http://physics.nist.gov/cuu/Units/binary.html)\n\n<decimalSI>       ::= m | \"\" | k | M | G | T | P | E\n\n\t(Note that 1024 = 1Ki but 1000 = 1k; I didn't choose the capitalization.)\n\n<decimalExponent> ::= \"e\" <signedNumber> | \"E\" <signedNumber> ```\n\nNo matter which of the three exponent forms is used, no quantity may represent a number greater than 2^63-1 in magnitude, nor may it have more than 3 decimal places. Numbers larger or more precise will be capped or rounded up. (E.g.: 0.1m will rounded up to 1m.) This may be extended in the future if we require larger or smaller quantities.\n\nWhen a Quantity is parsed from a string, it will remember the type of suffix it had, and will use the same type again when it is serialized.\n\nBefore serializing, Quantity will be put in \"canonical form\". This means that Exponent/suffix will be adjusted up or down (with a corresponding increase or decrease in Mantissa) such that:\n\n- No precision is lost - No fractional digits will be emitted - The exponent (or suffix) is as large as possible.\n\nThe sign will be omitted unless the number is negative.\n\nExamples:\n\n- 1.5 will be serialized as \"1500m\" - 1.5Gi will be serialized as \"1536Mi\"\n\nNote that the quantity will NEVER be internally represented by a floating point number. That is the whole point of this exercise.\n\nNon-canonical values will still parse as long as they are well formed, but will be re-emitted in their canonical form. (So always use canonical form, or don't diff.)\n\nThis format is intended to make it difficult to use these numbers without writing some sort of special handling code in the hopes that that will cause implementors to also use a fixed point implementation."
+                          x-kubernetes-int-or-string: true
+                        description: 'Requests describes the minimum amount of compute resources required. If Requests is omitted for a container, it defaults to Limits if that is explicitly specified, otherwise to an implementation-defined value. Requests cannot exceed Limits. More info: https://kubernetes.io/docs/concepts/configuration/manage-resources-containers/'
+                        type: object
+                    type: object
+                type: object
               replicas:
                 default: 3
-                description: How many members there are, the primary included. With 1 there are no Sentinels, and no failover.
+                description: How many members there are, the primary included, or with `shards` how many each has. With 1 there are no Sentinels, and no failover.
                 format: uint32
                 maximum: 15.0
                 minimum: 1.0
@@ -1240,7 +1292,7 @@ spec:
                 default:
                   downAfterMilliseconds: 2000
                   failoverTimeoutMilliseconds: 60000
-                description: The three Sentinels.
+                description: The three Sentinels, where there are any.
                 properties:
                   downAfterMilliseconds:
                     default: 2000
@@ -1318,6 +1370,15 @@ spec:
                     - LoadBalancer
                     type: string
                 type: object
+              shards:
+                description: |-
+                  If present, the instance is a cluster with this many primaries, and has no Sentinels. The number can change, but
+                  the field cannot be added or removed later.
+                format: uint32
+                maximum: 500.0
+                minimum: 3.0
+                nullable: true
+                type: integer
               storage:
                 default:
                   enabled: true
@@ -1570,6 +1631,37 @@ spec:
                 description: The label selector of members' pods.
                 nullable: true
                 type: string
+              shards:
+                description: With `spec.shards`, each shard, including any that is still to be drained.
+                items:
+                  properties:
+                    moving:
+                      description: The slots that are on their way to another shard, such as `0-511`.
+                      nullable: true
+                      type: string
+                    name:
+                      description: Its StatefulSet.
+                      type: string
+                    primary:
+                      description: Its primary's pod.
+                      type: string
+                    slots:
+                      description: How many of the 16,384 slots it has.
+                      format: uint32
+                      minimum: 0.0
+                      type: integer
+                  required:
+                  - name
+                  - primary
+                  - slots
+                  type: object
+                type: array
+              slotsToMove:
+                description: With `spec.shards`, how many slots have yet to move before the shards have even shares.
+                format: uint32
+                minimum: 0.0
+                nullable: true
+                type: integer
             type: object
           metadata:
             type: object

@@ -20,6 +20,7 @@ pub enum Kind {
     Service,
     NetworkPolicy,
     StatefulSet,
+    Deployment,
     Budget,
     PodMonitor,
 }
@@ -33,7 +34,8 @@ pub struct Kinds {
 
 impl Kind {
     pub fn name(self) -> &'static str {
-        ["Secret", "Service", "NetworkPolicy", "StatefulSet", "PodDisruptionBudget", "PodMonitor"][self as usize]
+        ["Secret", "Service", "NetworkPolicy", "StatefulSet", "Deployment", "PodDisruptionBudget", "PodMonitor"]
+            [self as usize]
     }
 }
 
@@ -42,7 +44,7 @@ impl Kinds {
         let (group, version) = match kind {
             Kind::Secret | Kind::Service => ("", "v1"),
             Kind::NetworkPolicy => ("networking.k8s.io", "v1"),
-            Kind::StatefulSet => ("apps", "v1"),
+            Kind::StatefulSet | Kind::Deployment => ("apps", "v1"),
             Kind::Budget => ("policy", if self.has_beta_budgets { "v1beta1" } else { "v1" }),
             Kind::PodMonitor => self.has_pod_monitors.then_some(("monitoring.coreos.com", "v1"))?,
         };

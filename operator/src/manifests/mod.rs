@@ -2,6 +2,7 @@
 
 mod pods;
 mod policies;
+mod proxy;
 mod secrets;
 mod services;
 #[cfg(test)]
@@ -22,7 +23,10 @@ use crate::routing::Route;
 pub fn changed(plan: &Plan, live: &Live, route: &Route) -> Result<Vec<Manifest>, Refusal> {
     let mut all = secrets::all(plan, live, route);
     all.extend(services::all(plan, route));
-    all.extend(plan.components().map(|component| pods::stateful_set(plan, component)));
+    all.extend(plan.workloads().iter().map(|workload| match workload.component {
+        Component::Proxy => proxy::deployment(plan, workload),
+        _ => pods::stateful_set(plan, workload),
+    }));
     all.extend(policies::all(plan, live));
     all.sort_by_key(|manifest| manifest.kind);
     let is_shared =
@@ -37,12 +41,15 @@ pub fn changed(plan: &Plan, live: &Live, route: &Route) -> Result<Vec<Manifest>,
 }
 
 /// Those that it has stopped calling for. Sentinels go in a step of their own, and an authority is never thrown away.
-pub fn unwanted(plan: &Plan) -> impl Iterator<Item = Kind> {
-    let kinds = [
-        (Kind::NetworkPolicy, plan.spec.network_policy.is_some()),
-        (Kind::PodMonitor, plan.spec.monitoring.pod_monitor),
+pub fn unwanted(plan: &Plan) -> impl Iterator<Item = (Kind, String)> {
+    let (name, proxy) = (&plan.instance.name, plan.instance.set(Component::Proxy));
+    let objects = [
+        (Kind::NetworkPolicy, name.clone(), plan.spec.network_policy.is_some()),
+        (Kind::PodMonitor, name.clone(), plan.spec.monitoring.pod_monitor),
+        (Kind::Budget, proxy.clone(), plan.spec.proxy.is_some()),
+        (Kind::Deployment, proxy, plan.spec.proxy.is_some()),
     ];
-    kinds.into_iter().filter(|(_, is_wanted)| !is_wanted).map(|(kind, _)| kind)
+    objects.into_iter().filter(|(.., is_wanted)| !is_wanted).map(|(kind, name, _)| (kind, name))
 }
 
 fn metadata(instance: &Instance, labels: Labels) -> Value {

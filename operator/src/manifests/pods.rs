@@ -1,12 +1,12 @@
-//! The StatefulSets. Whatever is in a pod's template restarts it when it changes, so nothing that can change live is.
+//! The StatefulSets, and every kind of pod. Whatever is in a pod's template restarts it when it changes, so nothing that can change live is.
 
 use k8s_openapi::api::core::v1::Pod;
 use serde_json::{Value, json};
 
 use super::{metadata, ports};
 use crate::cluster::{Kind, Manifest};
-use crate::instance::{Component, Part, SENTINELS};
-use crate::plan::{CONFIG_FOLDER, DATA_FOLDER, Plan, TLS_FOLDER, Tls};
+use crate::instance::{Component, Labels, Part};
+use crate::plan::{CONFIG_FOLDER, DATA_FOLDER, Plan, TLS_FOLDER, Tls, Workload};
 
 /// The image's.
 const USER_ID: u32 = 65532;
@@ -16,22 +16,28 @@ const SENTINEL_VOLUME_SIZE: &str = "1Gi";
 const HOST_KEY: &str = "kubernetes.io/hostname";
 const ZONE_KEY: &str = "topology.kubernetes.io/zone";
 
-pub fn stateful_set(plan: &Plan, component: Component) -> Manifest {
-    let (instance, pod) = (plan.instance, &plan.spec.pod);
+pub fn stateful_set(plan: &Plan, workload: &Workload) -> Manifest {
+    let (instance, component) = (&workload.instance, workload.component);
     let own_labels = instance.labels_of(component);
-    let labels: crate::instance::Labels = pod.labels.clone().into_iter().chain(own_labels.clone()).collect();
     let spec = json!({
-        "replicas": if component == Component::Member { plan.size } else { SENTINELS },
+        "replicas": workload.size,
         "serviceName": instance.part(Part::Pods),
         "selector": {"matchLabels": own_labels},
         // No pod waits for another to start, and the operator chooses the order of restarts.
         "podManagementPolicy": "Parallel",
         "updateStrategy": {"type": "OnDelete"},
-        "template": {"metadata": {"labels": labels, "annotations": pod.annotations}, "spec": pod_spec(plan, component)},
+        "template": template(plan, workload),
         "volumeClaimTemplates": claim(plan, component).map(|claim| [claim]),
     });
     let body = json!({"metadata": metadata(instance, own_labels), "spec": spec});
     Manifest::new(Kind::StatefulSet, instance.set(component), "pod", body)
+}
+
+pub fn template(plan: &Plan, workload: &Workload) -> Value {
+    let pod = &plan.spec.pod;
+    let labels: Labels =
+        pod.labels.clone().into_iter().chain(workload.instance.labels_of(workload.component)).collect();
+    json!({"metadata": {"labels": labels, "annotations": pod.annotations}, "spec": pod_spec(plan, workload)})
 }
 
 /// One like those that the StatefulSet would make, to ask the API server about.
@@ -56,17 +62,17 @@ fn claim(plan: &Plan, component: Component) -> Option<Value> {
     }))
 }
 
-fn pod_spec(plan: &Plan, component: Component) -> Value {
+fn pod_spec(plan: &Plan, workload: &Workload) -> Value {
     let (spec, pod) = (plan.spec, &plan.spec.pod);
     let own_pull_secrets = || plan.options.image_pull_secrets().map(|name| json!({"name": name})).collect();
     let own_user = json!({"runAsUser": USER_ID, "runAsGroup": USER_ID, "fsGroup": USER_ID, "fsGroupChangePolicy": "OnRootMismatch"});
     let mut security = pod.security_context.as_ref().map_or(own_user, |given| json!(given));
     fill(&mut security["runAsNonRoot"], json!(true));
     fill(&mut security["seccompProfile"], json!({"type": "RuntimeDefault"}));
-    let (affinity, spread) = placement(plan, component);
+    let (affinity, spread) = placement(plan, workload);
     json!({
-        "containers": [container(plan, component)],
-        "volumes": volumes(plan, component),
+        "containers": [container(plan, workload)],
+        "volumes": volumes(plan, workload.component),
         "securityContext": security,
         "affinity": affinity,
         "topologySpreadConstraints": spread,
@@ -90,8 +96,8 @@ fn fill(field: &mut Value, default: Value) {
 }
 
 /// They are preferences, so that an instance also runs on one node.
-fn placement(plan: &Plan, component: Component) -> (Value, Value) {
-    let (pod, siblings) = (&plan.spec.pod, json!({"matchLabels": plan.instance.labels_of(component)}));
+fn placement(plan: &Plan, workload: &Workload) -> (Value, Value) {
+    let (pod, siblings) = (&plan.spec.pod, json!({"matchLabels": workload.instance.labels_of(workload.component)}));
     let apart = json!({"weight": 100, "podAffinityTerm": {"labelSelector": siblings, "topologyKey": HOST_KEY}});
     let mut affinity = json!(pod.affinity);
     fill(&mut affinity["podAntiAffinity"], json!({"preferredDuringSchedulingIgnoredDuringExecution": [apart]}));
@@ -102,8 +108,8 @@ fn placement(plan: &Plan, component: Component) -> (Value, Value) {
     (affinity, spread)
 }
 
-fn container(plan: &Plan, component: Component) -> Value {
-    let (spec, options) = (plan.spec, plan.options);
+fn container(plan: &Plan, workload: &Workload) -> Value {
+    let (spec, options, component) = (plan.spec, plan.options, workload.component);
     let scheme = if plan.tls.is_some() { "HTTPS" } else { "HTTP" };
     let probe = |path: &str, period_seconds: u32, failures: u32| {
         let get = json!({"path": path, "port": "admin", "scheme": scheme});
@@ -119,10 +125,14 @@ fn container(plan: &Plan, component: Component) -> Value {
         "image": spec.image.as_ref().unwrap_or(&options.image),
         "imagePullPolicy": spec.image_pull_policy.as_ref().unwrap_or(&options.image_pull_policy),
         "command": ["keelkv"],
-        "args": arguments(plan, component),
+        "args": arguments(plan, workload),
         "env": env,
         "ports": ports(component, "containerPort"),
-        "resources": if component == Component::Member { &plan.member_resources } else { &plan.sentinel_resources },
+        "resources": match component {
+            Component::Member => &plan.member_resources,
+            Component::Sentinel => &plan.sentinel_resources,
+            Component::Proxy => &plan.proxy_resources,
+        },
         "volumeMounts": mounts.map(|(name, path)| json!({"name": name, "mountPath": path})).collect::<Value>(),
         // It is alive while it loads, however long that takes.
         "livenessProbe": probe("/healthz", 10, 6),
@@ -133,25 +143,39 @@ fn container(plan: &Plan, component: Component) -> Value {
 }
 
 /// A member has no file of its own, so no role outlives it.
-fn arguments(plan: &Plan, component: Component) -> Vec<String> {
+fn arguments(plan: &Plan, workload: &Workload) -> Vec<String> {
     let (host, include) = (plan.instance.pod_host("$(KEELKV_POD)"), format!("--include={CONFIG_FOLDER}/keelkv.conf"));
-    if component == Component::Sentinel {
-        return vec![format!("{DATA_FOLDER}/sentinel.conf"), include, "--sentinel".into(), "announce-ip".into(), host];
+    match workload.component {
+        Component::Sentinel => {
+            return vec![
+                format!("{DATA_FOLDER}/sentinel.conf"),
+                include,
+                "--sentinel".into(),
+                "announce-ip".into(),
+                host,
+            ];
+        }
+        Component::Proxy => return vec!["--proxy".into(), include],
+        Component::Member => {}
     }
+    let in_shard = workload.instance.shard.map(|_| [format!("--cluster-announce-hostname={host}")]);
     // The kubelet would expand `$(NAME)`.
     let flag =
         |(name, value): (&&str, &Vec<u8>)| format!("--{name}={}", String::from_utf8_lossy(value).replace('$', "$$"));
     [include, format!("--replica-announce-ip={host}")]
         .into_iter()
+        .chain(in_shard.into_iter().flatten())
         .chain(plan.directives.at_start.iter().map(flag))
         .collect()
 }
 
 fn volumes(plan: &Plan, component: Component) -> Vec<Value> {
     let file = |ending: &str, path: &str| json!({"key": format!("{}.{ending}", component.name()), "path": path});
-    let files = [file("conf", "keelkv.conf"), file("acl", "users.acl")];
+    let is_proxy = component == Component::Proxy;
+    let files: Value =
+        [file("conf", "keelkv.conf")].into_iter().chain((!is_proxy).then(|| file("acl", "users.acl"))).collect();
     let config = json!({"name": "config", "secret": {"secretName": plan.instance.part(Part::Config), "items": files}});
     let tls = plan.tls.as_ref().map(|tls| json!({"name": Tls::VOLUME, "secret": {"secretName": tls.secret_name}}));
-    let scratch = plan.volume_size.is_none().then(|| json!({"name": "data", "emptyDir": {}}));
+    let scratch = (is_proxy || plan.volume_size.is_none()).then(|| json!({"name": "data", "emptyDir": {}}));
     [config].into_iter().chain(tls).chain(scratch).collect()
 }

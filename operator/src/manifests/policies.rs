@@ -4,19 +4,20 @@ use serde_json::{Value, json};
 
 use super::metadata;
 use crate::cluster::{Kind, Live, Manifest};
-use crate::instance::{ADMIN_PORT, COMPONENT_LABEL, Component, INSTANCE_LABEL, MANAGER};
-use crate::plan::Plan;
+use crate::instance::{ADMIN_PORT, BUS_PORT, COMPONENT_LABEL, Component, INSTANCE_LABEL, MANAGER, SHARD_LABEL};
+use crate::plan::{Plan, Workload};
 
 pub fn all(plan: &Plan, live: &Live) -> Vec<Manifest> {
     let has_monitor = plan.spec.monitoring.pod_monitor && live.kinds.has_pod_monitors;
-    let budgets = plan.components().map(|component| budget(plan, component));
+    let budgets = plan.workloads().into_iter().map(budget);
     budgets.chain(network_policy(plan)).chain(has_monitor.then(|| pod_monitor(plan))).collect()
 }
 
-fn budget(plan: &Plan, component: Component) -> Manifest {
-    let instance = plan.instance;
+fn budget(Workload { instance, component, .. }: Workload) -> Manifest {
+    // Those of shards are listed by their label.
+    let labels = if instance.shard.is_some() { instance.labels_of(component) } else { instance.labels() };
     let spec = json!({"maxUnavailable": 1, "selector": {"matchLabels": instance.labels_of(component)}});
-    let body = json!({"metadata": metadata(instance, instance.labels()), "spec": spec});
+    let body = json!({"metadata": metadata(&instance, labels), "spec": spec});
     Manifest::new(Kind::Budget, instance.set(component), "replicas", body)
 }
 
@@ -30,10 +31,12 @@ fn network_policy(plan: &Plan) -> Option<Manifest> {
     let clients = if from.is_empty() { json!([{"podSelector": {}}]) } else { json!(from) };
     let ports = [Component::Member.port(), Component::Sentinel.port(), ADMIN_PORT];
     let ports = ports.map(|port| json!({"port": port, "protocol": "TCP"}));
+    let rules = [json!({"from": [own, operator], "ports": ports}), json!({"from": clients, "ports": ports})];
+    let bus = plan.spec.shards.map(|_| json!({"from": [own], "ports": [{"port": BUS_PORT, "protocol": "TCP"}]}));
     let spec = json!({
         "podSelector": own["podSelector"],
         "policyTypes": ["Ingress"],
-        "ingress": [{"from": [own, operator], "ports": ports}, {"from": clients, "ports": ports}],
+        "ingress": rules.into_iter().chain(bus).collect::<Value>(),
     });
     let body = json!({"metadata": metadata(instance, instance.labels()), "spec": spec});
     Some(Manifest::new(Kind::NetworkPolicy, instance.name.clone(), "networkPolicy", body))
@@ -49,13 +52,15 @@ fn pod_monitor(plan: &Plan) -> Manifest {
         let authority = json!({"secret": {"name": tls.secret_name, "key": "ca.crt"}});
         json!({"ca": authority, "serverName": format!("{}.{}.svc", instance.name, instance.namespace)})
     });
+    let copies = [copy(INSTANCE_LABEL, "keelkv_instance"), copy(COMPONENT_LABEL, "keelkv_component")];
+    let shard = plan.spec.shards.map(|_| copy(SHARD_LABEL, "keelkv_shard"));
     let endpoint = json!({
         "port": "admin",
         "path": "/metrics",
         "scheme": if tls.is_some() { "https" } else { "http" },
         "tlsConfig": tls,
         "interval": monitoring.interval,
-        "relabelings": [copy(INSTANCE_LABEL, "keelkv_instance"), copy(COMPONENT_LABEL, "keelkv_component")],
+        "relabelings": copies.into_iter().chain(shard).collect::<Value>(),
     });
     let labels = monitoring.labels.clone().into_iter().chain(instance.labels()).collect();
     let spec = json!({"selector": {"matchLabels": instance.labels()}, "podMetricsEndpoints": [endpoint]});

@@ -8,7 +8,7 @@ use kube::ResourceExt;
 use percent_encoding::{NON_ALPHANUMERIC, percent_encode};
 use serde_json::{Value, json};
 
-use super::metadata;
+use super::{metadata, proxy};
 use crate::certificates::Issued;
 use crate::cluster::{Kind, Live, Manifest, secret_value};
 use crate::instance::{Component, Instance, Part, SENTINEL_QUORUM};
@@ -23,7 +23,8 @@ pub const DIRECTIVE_NAMES: &str = "keelkv.dev/directives";
 
 pub fn all(plan: &Plan, live: &Live, route: &Route) -> Vec<Manifest> {
     let (instance, own) = (plan.instance, &plan.credentials);
-    let internal = [("operator", &own.operator), ("replica", &own.replica), ("sentinel", &own.sentinel)];
+    let watcher = if plan.spec.shards.is_some() { ("proxy", &own.proxy) } else { ("sentinel", &own.sentinel) };
+    let internal = [("operator", &own.operator), ("replica", &own.replica), watcher];
     let internal = secret(instance, Part::Internal, json!({}), internal);
     let certificates = plan.tls.iter().flat_map(|tls| certificate_secrets(instance, tls));
     auth(plan, live).into_iter().chain([internal, config(plan, live, route)]).chain(certificates).collect()
@@ -86,10 +87,11 @@ fn config(plan: &Plan, live: &Live, route: &Route) -> Manifest {
     let mut values: Vec<_> =
         OPERATOR_PASSWORDS.map(str::to_owned).into_iter().zip([current, previous].map(Vec::from)).collect();
     values.extend(tls_secret);
-    for (component, lines) in
-        [(Component::Member, member_lines(plan)), (Component::Sentinel, sentinel_lines(plan, route))]
-    {
-        let fixed = Directives::fixed(component, plan.tls.is_some());
+    // Also without `spec.proxy`, since the last proxies outlive that.
+    values.extend(plan.spec.shards.map(|_| ("proxy.conf".to_owned(), proxy::file(plan).into())));
+    let sentinels = plan.spec.shards.is_none().then(|| (Component::Sentinel, sentinel_lines(plan, route)));
+    for (component, lines) in [(Component::Member, member_lines(plan))].into_iter().chain(sentinels) {
+        let fixed = Directives::fixed(plan.spec, component);
         let fixed = fixed.into_iter().map(|(name, value)| format!("{name} {}\n", quote(value.as_bytes())));
         let users = plan.accounts(component).iter().map(|(name, it)| format!("user {name} {}\n", it.words().join(" ")));
         values.push((format!("{}.conf", component.name()), fixed.chain(lines).collect::<String>().into()));

@@ -13,12 +13,11 @@ pub fn all(plan: &Plan, route: &Route) -> Vec<Manifest> {
     let service = |name, body| Manifest::new(Kind::Service, name, "service", body);
     let own = |spec: Value| json!({"metadata": metadata(instance, instance.labels()), "spec": spec});
 
-    let mut primary = for_clients(plan, json!(route.selector(instance)));
-    primary["metadata"]["labels"][COMPONENT_LABEL] = json!(routing::COMPONENT);
-    primary["metadata"]["annotations"][routing::EPOCH] = json!(route.epoch.to_string());
-    primary["metadata"]["annotations"][routing::HAS_SENTINELS] = json!(plan.has_sentinels().to_string());
-    let mut replicas = for_clients(plan, json!(instance.labels_of(Component::Member)));
-    replicas["spec"]["selector"][ROLE_LABEL] = json!("replica");
+    let main = match (plan.spec.shards, &plan.spec.proxy) {
+        (None, _) => routed(plan, route),
+        (Some(_), None) => for_role(plan, "primary"),
+        (Some(_), Some(_)) => for_clients(plan, json!(instance.labels_of(Component::Proxy))),
+    };
     // A pod needs its name to become ready, and while it hands over to stop.
     let pods = own(json!({
         "clusterIP": "None",
@@ -31,12 +30,26 @@ pub fn all(plan: &Plan, route: &Route) -> Vec<Manifest> {
         "ports": [ports(Component::Sentinel, "port")[0]],
     }));
     let mut all = vec![
-        service(instance.name.clone(), primary),
-        service(instance.part(Part::Replicas), replicas),
+        service(instance.name.clone(), main),
+        service(instance.part(Part::Replicas), for_role(plan, "replica")),
         service(instance.part(Part::Pods), pods),
     ];
     all.extend(plan.has_sentinels().then(|| service(instance.set(Component::Sentinel), sentinels)));
     all
+}
+
+fn routed(plan: &Plan, route: &Route) -> Value {
+    let mut body = for_clients(plan, json!(route.selector(plan.instance)));
+    body["metadata"]["labels"][COMPONENT_LABEL] = json!(routing::COMPONENT);
+    body["metadata"]["annotations"][routing::EPOCH] = json!(route.epoch.to_string());
+    body["metadata"]["annotations"][routing::HAS_SENTINELS] = json!(plan.has_sentinels().to_string());
+    body
+}
+
+fn for_role(plan: &Plan, role: &str) -> Value {
+    let mut body = for_clients(plan, json!(plan.instance.labels_of(Component::Member)));
+    body["spec"]["selector"][ROLE_LABEL] = json!(role);
+    body
 }
 
 fn for_clients(plan: &Plan, selector: Value) -> Value {

@@ -2,6 +2,7 @@ use std::fs;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use keelkv_config::Config;
+use kube::ResourceExt;
 use serde_json::{Value, json};
 
 use crate::cluster::{Kind, Kinds, Live};
@@ -60,6 +61,47 @@ fn only_what_a_running_server_cannot_take_changes_its_pod() {
     ] {
         assert_eq!(changed_names(&live, spec), expected, "{spec}");
     }
+}
+
+#[test]
+fn each_shard_has_its_own_pods_and_resharding_restarts_none() {
+    assert_eq!(
+        changed_names(&Live::default(), "{shards: 3, proxy: {}}"),
+        "Secret/cache-auth Secret/cache-internal Secret/cache-config Service/cache Service/cache-replicas \
+         Service/cache-pods StatefulSet/cache-shard0 StatefulSet/cache-shard1 StatefulSet/cache-shard2 \
+         Deployment/cache-proxy Budget/cache-shard0 Budget/cache-shard1 Budget/cache-shard2 Budget/cache-proxy"
+    );
+    let live = Live::default().with("{shards: 3, proxy: {}}");
+    for (spec, expected) in [
+        ("{shards: 3, proxy: {}}", ""),
+        ("{shards: 4, proxy: {}}", "StatefulSet/cache-shard3 Budget/cache-shard3"),
+        ("{shards: 3}", "Service/cache"),
+        ("{shards: 3, proxy: {}, config: {maxmemory: 100mb}}", "Secret/cache-config"),
+        ("{shards: 3, proxy: {}, config: {tls-auth-clients: true}}", "Secret/cache-config Deployment/cache-proxy"),
+    ] {
+        assert_eq!(changed_names(&live, spec), expected, "{spec}");
+    }
+}
+
+#[test]
+fn a_shards_members_keep_apart_from_each_other_and_only_they_reach_the_bus() {
+    let rules = &pod_spec("{shards: 3}", "cache-shard1")["affinity"]["podAntiAffinity"];
+    let siblings = &rules["preferredDuringSchedulingIgnoredDuringExecution"][0]["podAffinityTerm"]["labelSelector"];
+    assert_eq!(siblings["matchLabels"]["keelkv.dev/shard"], "1");
+    let live = Live::default().with("{shards: 3, networkPolicy: {}}");
+    let spec = &live.get(Kind::NetworkPolicy, "cache").unwrap().data["spec"];
+    let open: Vec<_> =
+        spec["ingress"].as_array().unwrap().iter().filter(|it| it.to_string().contains("16379")).collect();
+    assert_eq!((open.len(), &open[0]["from"]), (1, &json!([{"podSelector": spec["podSelector"]}])));
+}
+
+/// An upgrade of the operator would otherwise restart every instance.
+#[test]
+fn the_pods_of_an_instance_without_shards_stay_as_they_were() {
+    let live = Live::default().with("{tls: {}, networkPolicy: {}}");
+    let digest = |(kind, name)| live.get(kind, name).unwrap().annotations()["keelkv.dev/digest"].clone();
+    let digests = [(Kind::StatefulSet, "cache"), (Kind::StatefulSet, "cache-sentinel")].map(digest);
+    assert_eq!(digests, ["e33e200ae1110c132704bd1afdf3242c", "43d8d97a240a4f5529711ae153a69263"]);
 }
 
 #[test]

@@ -32,14 +32,26 @@ const RESERVED: [(&str, &str); 9] = [
     ),
     ("dir dbfilename appenddirname appendfilename", "a member would no longer find its data"),
     (
-        "backup-url backup-endpoint backup-credentials backup-series backup-continuous backup-keep-count backup-keep-seconds",
+        "backup-url backup-endpoint backup-credentials backup-series backup-shard backup-continuous backup-keep-count backup-keep-seconds",
         "use spec.backup",
     ),
     (
-        "restore-from restore-time restore-backup restore-endpoint restore-credentials restore-deadlines restore-once",
+        "restore-from restore-time restore-backup restore-endpoint restore-credentials restore-deadlines restore-once restore-shard",
         "use spec.bootstrap",
     ),
-    ("cluster-enabled", "an instance has one primary"),
+    ("cluster-enabled", "use spec.shards"),
+];
+/// Nor these, with shards.
+const RESERVED_IN_SHARDS: &str = "cluster-config-file cluster-port cluster-announce-hostname cluster-announce-ip \
+     cluster-announce-port cluster-announce-tls-port cluster-announce-bus-port cluster-allow-replica-migration tls-cluster";
+/// Those of `config` that hold for proxies too, besides every `tls-` one.
+const FOR_PROXIES: [&str; 6] = [
+    "admin-open-metrics",
+    "client-query-buffer-limit",
+    "loglevel",
+    "maxclients",
+    "proto-max-bulk-len",
+    "tcp-keepalive",
 ];
 
 /// Values are as `CONFIG GET` spells them.
@@ -67,6 +79,9 @@ impl Directives {
         for (name, value) in &spec.config {
             let refuse = |cause| Refusal::of(format_args!("config.{}", name.escape_debug()), cause);
             let assignment = read(name, value, memory_bytes).map_err(refuse)?;
+            if spec.shards.is_some() && RESERVED_IN_SHARDS.split_whitespace().any(|known| known == assignment.name) {
+                return Err(refuse("it cannot be set here: the operator forms the cluster".to_owned()));
+            }
             if given.insert(assignment.name, assignment).is_some() {
                 return Err(refuse("it is given twice, under different names".to_owned()));
             }
@@ -86,9 +101,15 @@ impl Directives {
         Ok(directives)
     }
 
+    pub fn for_proxies(&self) -> impl Iterator<Item = (&&'static str, &Vec<u8>)> {
+        let is_shared = |name: &str| name.starts_with("tls-") || FOR_PROXIES.contains(&name);
+        self.live.iter().chain(&self.at_start).filter(move |(name, _)| self.given.contains(name) && is_shared(name))
+    }
+
     /// What never changes in the life of an instance. All are spelled out, since a Sentinel's own file may be from an
     /// earlier instance of the same name.
-    pub fn fixed(component: Component, has_tls: bool) -> Vec<(&'static str, String)> {
+    pub fn fixed(spec: &Spec, component: Component) -> Vec<(&'static str, String)> {
+        let has_tls = spec.tls.is_some();
         let (port, on) = (component.port().to_string(), yes_or_no(has_tls));
         let (port, tls_port) = if has_tls { ("0".to_owned(), port) } else { (port, "0".to_owned()) };
         let mut fixed = vec![
@@ -97,11 +118,17 @@ impl Directives {
             ("tls-replication", on.clone()),
             ("tls-auth-clients", "no".to_owned()),
             ("admin-port", ADMIN_PORT.to_string()),
-            ("admin-tls", on),
+            ("admin-tls", on.clone()),
             ("admin-open-metrics", "yes".to_owned()),
-            ("dir", DATA_FOLDER.to_owned()),
-            ("aclfile", format!("{CONFIG_FOLDER}/users.acl")),
         ];
+        if component != Component::Proxy {
+            fixed.extend([("dir", DATA_FOLDER.to_owned()), ("aclfile", format!("{CONFIG_FOLDER}/users.acl"))]);
+        }
+        if component == Component::Member && spec.shards.is_some() {
+            // A member stays in its pod's shard, even while that has no slots.
+            let stays = ("cluster-allow-replica-migration", yes_or_no(false));
+            fixed.extend([("cluster-enabled", yes_or_no(true)), ("tls-cluster", on), stays]);
+        }
         let files = [("tls-cert-file", "tls.crt"), ("tls-key-file", "tls.key"), ("tls-ca-cert-file", "ca.crt")];
         fixed.extend(files.map(|(name, file)| (name, format!("{TLS_FOLDER}/{file}"))).into_iter().filter(|_| has_tls));
         fixed
@@ -124,12 +151,21 @@ fn defaults(
         ("admin-open-metrics", "yes".to_owned()),
         ("masteruser", REPLICA_USER.to_owned()),
         ("masterauth", credentials.replica.clone()),
-        ("durability", if is_quorum { "quorum" } else { "async" }.to_owned()),
-        ("durability-members", size.clamp(3, crate::resource::MOST_MEMBERS).to_string()),
-        ("await-sentinel", yes_or_no(size > 1)),
         ("shutdown-on-sigterm", "failover".to_owned()),
-        ("replica-close-on-write", "yes".to_owned()),
     ];
+    defaults.extend(match spec.shards {
+        None => vec![
+            ("durability", if is_quorum { "quorum" } else { "async" }.to_owned()),
+            ("durability-members", size.clamp(3, crate::resource::MOST_MEMBERS).to_string()),
+            ("await-sentinel", yes_or_no(size > 1)),
+            ("replica-close-on-write", "yes".to_owned()),
+        ],
+        Some(_) => vec![
+            ("cluster-node-timeout", "5000".to_owned()),
+            ("cluster-preferred-endpoint-type", "hostname".to_owned()),
+            ("cluster-require-full-coverage", yes_or_no(false)),
+        ],
+    });
     // A move from another server changes these for a time.
     defaults.push(("replica-announce-port", "0".to_owned()));
     if spec.tls.is_some() {
@@ -140,7 +176,7 @@ fn defaults(
         defaults.push(("save", String::new()));
     }
     // A primary that hears from neither most members nor most Sentinels may have been replaced.
-    if size > 1 && !is_quorum && !given.contains_key("min-replicas-to-write") {
+    if spec.shards.is_none() && size > 1 && !is_quorum && !given.contains_key("min-replicas-to-write") {
         defaults.push(("min-replicas-to-write", (size / 2).to_string()));
         defaults.push(("min-sentinels-to-write", SENTINEL_QUORUM.to_string()));
         defaults.push(("min-replicas-max-lag", "5".to_owned()));

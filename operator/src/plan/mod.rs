@@ -3,6 +3,7 @@
 mod directives;
 mod resources;
 mod schedule;
+mod shards;
 mod stores;
 #[cfg(test)]
 mod tests;
@@ -19,10 +20,10 @@ use k8s_openapi::apimachinery::pkg::api::resource::Quantity;
 pub use schedule::Schedule;
 pub use stores::source_password;
 pub use tls::Tls;
-pub use users::{Account, Accounts, Credentials, OPERATOR_USER, SENTINEL_USER};
+pub use users::{Account, Accounts, Credentials, OPERATOR_USER, PROXY_USER, SENTINEL_USER};
 
 use crate::cluster::Live;
-use crate::instance::{Component, Instance, ROLE_LABEL};
+use crate::instance::{Component, Instance, ROLE_LABEL, SENTINELS, SHARD_LABEL};
 use crate::options::Options;
 use crate::resource::{Durability, MOST_MEMBERS, Spec};
 
@@ -46,10 +47,13 @@ pub struct Plan<'a> {
     pub options: &'a Options,
     /// How many members there are to be for now, on the way to the spec's number.
     pub size: u32,
+    /// Likewise for each shard. There are none without `spec.shards`.
+    pub shard_sizes: Vec<u32>,
     pub member_resources: ResourceRequirements,
     /// Their limit.
     pub memory_bytes: u64,
     pub sentinel_resources: ResourceRequirements,
+    pub proxy_resources: ResourceRequirements,
     /// What a new member's claim asks for. `None` for a pure cache.
     pub volume_size: Option<Quantity>,
     pub credentials: Credentials,
@@ -57,6 +61,14 @@ pub struct Plan<'a> {
     pub member_accounts: Accounts,
     pub sentinel_accounts: Accounts,
     pub tls: Option<Tls>,
+}
+
+/// Pods that are alike.
+pub struct Workload {
+    /// With their shard, if they are of one.
+    pub instance: Instance,
+    pub component: Component,
+    pub size: u32,
 }
 
 impl<'a> Plan<'a> {
@@ -69,9 +81,12 @@ impl<'a> Plan<'a> {
         now: Timestamp,
     ) -> Result<Self, Refusal> {
         check_shape(instance, spec)?;
-        let members = live.stateful_set(instance, Component::Member);
+        shards::check_unchanged(instance, spec, live)?;
+        let members = live.any_members(instance);
         let (member_resources, memory_bytes) = resources::complete(spec.resources.as_ref(), Component::Member)?;
         let (sentinel_resources, _) = resources::complete(spec.sentinel.resources.as_ref(), Component::Sentinel)?;
+        let (proxy_resources, _) =
+            resources::complete(spec.proxy.as_ref().and_then(|it| it.resources.as_ref()), Component::Proxy)?;
         let volume_size = volumes::size(spec, members.as_ref(), memory_bytes)?;
         let credentials = Credentials::new(instance, spec, live)?;
         let directives =
@@ -83,9 +98,11 @@ impl<'a> Plan<'a> {
             spec,
             options,
             size,
+            shard_sizes: vec![size; spec.shards.unwrap_or(0) as usize],
             member_resources,
             memory_bytes,
             sentinel_resources,
+            proxy_resources,
             volume_size,
             credentials,
             directives,
@@ -96,12 +113,18 @@ impl<'a> Plan<'a> {
     }
 
     pub fn has_sentinels(&self) -> bool {
-        self.size > 1
+        self.size > 1 && self.spec.shards.is_none()
     }
 
-    /// The kinds of pod that it has.
-    pub fn components(&self) -> impl Iterator<Item = Component> + use<> {
-        [Component::Member].into_iter().chain(self.has_sentinels().then_some(Component::Sentinel))
+    /// Its StatefulSets and its Deployment.
+    pub fn workloads(&self) -> Vec<Workload> {
+        let workload =
+            |shard: Option<u32>, component, size| Workload { instance: self.instance.in_shard(shard), component, size };
+        let members = self.spec.shards.is_none().then(|| workload(None, Component::Member, self.size));
+        let sentinels = self.has_sentinels().then(|| workload(None, Component::Sentinel, SENTINELS));
+        let shards = (0..).zip(&self.shard_sizes).map(|(shard, &size)| workload(Some(shard), Component::Member, size));
+        let proxy = self.spec.proxy.as_ref().map(|proxy| workload(None, Component::Proxy, proxy.replicas));
+        members.into_iter().chain(sentinels).chain(shards).chain(proxy).collect()
     }
 
     pub fn accounts(&self, component: Component) -> &Accounts {
@@ -128,9 +151,12 @@ pub fn is_object_name(name: &str) -> bool {
 }
 
 pub fn check_shape(instance: &Instance, spec: &Spec) -> Result<(), Refusal> {
+    shards::check(spec)?;
     let is_quorum = spec.durability == Durability::Quorum;
     let own_labels = instance.labels_of(Component::Member);
-    let own_label = spec.pod.labels.keys().find(|&key| own_labels.contains_key(key) || key == ROLE_LABEL);
+    let own_label = spec.pod.labels.keys().find(|&key| {
+        own_labels.contains_key(key) || key == ROLE_LABEL || (key == SHARD_LABEL && spec.shards.is_some())
+    });
     let is_image = |image: &String| !image.is_empty() && image.bytes().all(|byte| byte.is_ascii_graphic());
     match own_label {
         _ if !(1..=MOST_MEMBERS).contains(&spec.replicas) => {

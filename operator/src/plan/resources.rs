@@ -17,6 +17,7 @@ pub fn complete(
     let (field, cpu, memory) = match component {
         Component::Member => ("resources", "100m", "512Mi"),
         Component::Sentinel => ("sentinel.resources", "20m", "64Mi"),
+        Component::Proxy => ("proxy.resources", "100m", "256Mi"),
     };
     let given = given.cloned().unwrap_or_default();
     let (mut requests, mut limits) = (given.requests.unwrap_or_default(), given.limits.unwrap_or_default());

@@ -65,6 +65,13 @@ fn a_bad_spec_is_refused_by_its_field() {
         {users: [{name: default, passwordSecret: {name: b}}]} -> spec.users[0].passwordSecret: the Secret "b" does not
         {users: [{name: default, passwordSecret: {name: app, key: k}}]}     -> spec.users[0].passwordSecret:
         {users: [{name: default, passwordSecret: {name: app, key: blank}}]} -> spec.users[0].passwordSecret:
+        {proxy: {}}                                           -> spec.proxy: it needs spec.shards
+        {shards: 2}                                           -> spec.shards: must be from 3 to 500
+        {shards: 334}                                         -> spec.shards: with spec.replicas, that is more than 1000
+        {shards: 3, durability: quorum}                       -> spec.durability: quorum needs Sentinels
+        {shards: 3, bootstrap: {fromRedis: {host: a}}}        -> spec.bootstrap.fromRedis: shards cannot follow
+        {shards: 3, config: {cluster-announce-ip: 10.0.0.1}}  -> spec.config.cluster-announce-ip: it cannot be set here
+        {shards: 3, proxy: {resources: {limits: {cpu: x}}}}   -> spec.proxy.resources.limits.cpu:
         {tls: {secretName: app}}                              -> spec.tls.secretName: the Secret "app" has no tls.crt
         "#,
     );
@@ -76,9 +83,18 @@ fn what_cannot_change_is_refused() {
         &Live::default().with("{storage: {size: 2Gi}}"),
         "
         {tls: {}}                    -> spec.tls: cannot be added or removed
+        {shards: 3}                  -> spec.shards: cannot be added or removed
         {storage: {enabled: false}}  -> spec.storage.enabled: cannot change
         {storage: {className: fast}} -> spec.storage.className: cannot change
         {storage: {size: 1Gi}}       -> spec.storage.size: volumes cannot shrink below 2Gi
+        ",
+    );
+    check_refusals(
+        &Live::default().with("{shards: 3}"),
+        "
+        {}                                     -> spec.shards: cannot be added or removed
+        {shards: 4, tls: {}}                   -> spec.tls: cannot be added or removed
+        {shards: 4, storage: {enabled: false}} -> spec.storage.enabled: cannot change
         ",
     );
     check_refusals(

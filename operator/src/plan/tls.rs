@@ -9,7 +9,7 @@ use rustls::sign::CertifiedKey;
 use super::Refusal;
 use crate::certificates::{self, Issued};
 use crate::cluster::{Live, secret_value};
-use crate::instance::{Component, Instance, Part};
+use crate::instance::{Instance, Part};
 use crate::resource::Spec;
 
 pub struct Tls {
@@ -24,7 +24,7 @@ impl Tls {
     pub const VOLUME: &str = "tls";
 
     pub fn new(instance: &Instance, spec: &Spec, live: &Live, now: Timestamp) -> Result<Option<Self>, Refusal> {
-        let volumes = live.stateful_set(instance, Component::Member).and_then(|set| set.spec?.template.spec?.volumes);
+        let volumes = live.any_members(instance).and_then(|set| set.spec?.template.spec?.volumes);
         let mounted = volumes.map(|all| all.into_iter().find(|it| it.name == Self::VOLUME)?.secret?.secret_name);
         if mounted.as_ref().is_some_and(|name| name.is_some() != spec.tls.is_some()) {
             return Err(Refusal::of("tls", "cannot be added or removed, since pods with and without it cannot talk"));

@@ -15,14 +15,17 @@ const OWN_PREFIX: &str = "keelkv-";
 pub const OPERATOR_USER: &str = "keelkv-operator";
 pub const REPLICA_USER: &str = "keelkv-replica";
 pub const SENTINEL_USER: &str = "keelkv-sentinel";
+pub const PROXY_USER: &str = "keelkv-proxy";
 const DEFAULT_USER: &str = "default";
 
 const EVERY_RIGHT: &str = "~* &* +@all";
 /// It cannot name a key, or change a role except to move in from another server.
 const OPERATOR_ON_MEMBERS: &str =
     "+ping +info +config|get +config|set +config|unset +acl|list +acl|setuser +acl|deluser";
+const OPERATOR_ON_SHARDS: &str = " +cluster";
 const OPERATOR_ON_SENTINELS: &str = "&* +ping +info +subscribe +sentinel +acl|list +acl|setuser +acl|deluser";
 const REPLICA_ON_MEMBERS: &str = "+psync +replconf +ping";
+const PROXY_ON_MEMBERS: &str = "+ping +cluster";
 const SENTINEL_ON_MEMBERS: &str = "&__sentinel__:hello +ping +info +subscribe +publish +slaveof +failover +quorum \
      +client +config|rewrite +script|kill";
 const SENTINEL_ON_SENTINELS: &str =
@@ -39,6 +42,7 @@ pub struct Credentials {
     pub operator: String,
     pub replica: String,
     pub sentinel: String,
+    pub proxy: String,
 }
 
 impl Credentials {
@@ -59,7 +63,13 @@ impl Credentials {
             let is_usable = |text: &&str| (1..=256).contains(&text.len()) && !text.contains(char::is_control);
             text.filter(is_usable).map_or_else(random_password, str::to_owned)
         };
-        Ok(Self { default, operator: kept("operator"), replica: kept("replica"), sentinel: kept("sentinel") })
+        Ok(Self {
+            default,
+            operator: kept("operator"),
+            replica: kept("replica"),
+            sentinel: kept("sentinel"),
+            proxy: kept("proxy"),
+        })
     }
 }
 
@@ -165,13 +175,20 @@ pub fn accounts(
 
     let mut sentinels: Accounts = members.iter().map(|(name, account)| on_sentinels(name, account)).collect();
     // Only when they are needed, since a member with an older image knows no `BACKUP`.
-    let more_rights = [(spec.backup.is_some(), " +backup"), (spec.followed_source().is_some(), " +replicaof")];
+    let more_rights = [
+        (spec.backup.is_some(), " +backup"),
+        (spec.followed_source().is_some(), " +replicaof"),
+        (spec.shards.is_some(), OPERATOR_ON_SHARDS),
+    ];
     let more_rights: String =
         more_rights.into_iter().filter_map(|(is_needed, rule)| is_needed.then_some(rule)).collect();
     members.extend([
         Account::own(OPERATOR_USER, &format!("{OPERATOR_ON_MEMBERS}{more_rights}"), &[&own.operator]),
         Account::own(REPLICA_USER, REPLICA_ON_MEMBERS, &[&own.replica]),
-        Account::own(SENTINEL_USER, SENTINEL_ON_MEMBERS, &[&own.sentinel]),
+        match spec.shards {
+            None => Account::own(SENTINEL_USER, SENTINEL_ON_MEMBERS, &[&own.sentinel]),
+            Some(_) => Account::own(PROXY_USER, PROXY_ON_MEMBERS, &[&own.proxy]),
+        },
     ]);
     sentinels.extend([
         Account::own(OPERATOR_USER, OPERATOR_ON_SENTINELS, &[&own.operator]),

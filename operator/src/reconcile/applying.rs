@@ -1,13 +1,15 @@
 //! Applying the manifests that have changed: all of them, or none.
 
+use std::collections::HashSet;
+
 use jiff::{SignedDuration, Timestamp};
 use k8s_openapi::api::core::v1::Pod;
 use kube::ResourceExt;
 use kube::runtime::events::EventType::{Normal, Warning};
 
-use super::{Error, Outcome, Reconcile, explain};
+use super::{Error, Outcome, Reconcile, explain, surveys};
 use crate::cluster::{Kind, Manifest};
-use crate::instance::{Component, Part};
+use crate::instance::{COMPONENT_LABEL, Part};
 use crate::plan::{Plan, Refusal, Tls};
 use crate::resource::Spec;
 use crate::{manifests, servers};
@@ -27,8 +29,8 @@ impl Reconcile<'_> {
         if let Some(outcome) = self.send(changed, false).await? {
             return Ok(Some(outcome));
         }
-        for kind in manifests::unwanted(plan) {
-            self.operator.cluster.remove(self.instance, &self.live, kind, &self.instance.name).await?;
+        for (kind, name) in manifests::unwanted(plan) {
+            self.operator.cluster.remove(self.instance, &self.live, kind, &name).await?;
         }
         self.tell_of_renewal(plan.tls.as_ref()).await;
         Ok(None)
@@ -36,23 +38,22 @@ impl Reconcile<'_> {
 
     /// A new StatefulSet that finds a pod's name taken backs off for minutes. A pod on a dead node is not waited for.
     fn old_pod_in_the_way(&self, changed: &[Manifest]) -> Option<String> {
-        let is_new = |component| {
-            let name = self.instance.set(component);
-            self.live.get(Kind::StatefulSet, &name).is_none()
-                && changed.iter().any(|it| it.kind == Kind::StatefulSet && it.name == name)
+        let is_new = |set: &str| {
+            self.live.get(Kind::StatefulSet, set).is_none()
+                && changed.iter().any(|it| it.kind == Kind::StatefulSet && it.name == set)
         };
         let is_leaving = |pod: &&Pod| match &pod.metadata.deletion_timestamp {
             Some(deadline) => Timestamp::now().duration_since(deadline.0) < LONGEST_WAIT_FOR_REMOVAL,
             None => !pod.owner_references().is_empty(),
         };
         let mut names = self.live.pods.iter().filter(is_leaving).map(ResourceExt::name_any);
-        let components = [Component::Member, Component::Sentinel];
-        names.find(|name| components.iter().any(|&it| is_new(it) && self.instance.ordinal(it, name).is_some()))
+        names.find(|name| name.rsplit_once('-').is_some_and(|(set, _)| is_new(set)))
     }
 
     /// The member comes last, since what it takes stays.
     async fn try_out(&mut self, plan: &Plan<'_>, changed: &[Manifest]) -> Result<Option<Outcome>, Error> {
-        let used_bytes = self.survey.report(self.survey.route.ordinal).map_or(0, |primary| primary.used_bytes);
+        let primaries = self.surveys().into_iter().filter_map(|survey| survey.report(survey.route.ordinal));
+        let used_bytes = primaries.map(|primary| primary.used_bytes).max().unwrap_or(0);
         if used_bytes > plan.memory_bytes && changed.iter().any(|manifest| manifest.kind == Kind::StatefulSet) {
             let cause = "the primary uses more than this memory limit, so no new pod could load its data. Delete keys, \
                          or first lower maxmemory so that it evicts";
@@ -61,7 +62,12 @@ impl Reconcile<'_> {
         if let Some(outcome) = self.send(changed, true).await? {
             return Ok(Some(outcome));
         }
+        // One shard's pod stands for all.
+        let mut components = HashSet::new();
         for pod in changed.iter().filter_map(manifests::trial_pod) {
+            if !components.insert(pod.labels().get(COMPONENT_LABEL).cloned()) {
+                continue;
+            }
             if let Some(cause) = self.operator.cluster.objection_to_pod(self.instance, &pod).await? {
                 return Ok(Some(Outcome::Refused(Refusal::of("pod", format_args!("no pod could be made: {cause}")))));
             }
@@ -69,7 +75,8 @@ impl Reconcile<'_> {
         if !changed.iter().any(|manifest| manifest.name == self.instance.part(Part::Config)) {
             return Ok(None);
         }
-        let trial = servers::try_directives(plan, &self.survey, &mut self.servers).await;
+        let trial =
+            servers::try_directives(plan, &surveys(&self.survey, self.shards.as_ref()), &mut self.servers).await;
         // Otherwise the other members are still to be told.
         if self.survey.size == 1 {
             self.tell_of_changes(&trial).await;
@@ -113,7 +120,9 @@ impl Reconcile<'_> {
         }
         let name = self.instance.part(Part::Tls);
         self.tell(Normal, "CertificateIssued", format!("{name} has a new certificate")).await;
-        if self.survey.size > 0 && self.live.own_secret(self.instance, Part::Authority).is_none() {
+        if self.live.any_members(self.instance).is_some()
+            && self.live.own_secret(self.instance, Part::Authority).is_none()
+        {
             let note = format!("The authority's Secret was missing. Clients need the new ca.crt from {name}");
             self.tell(Warning, "AuthorityReplaced", note).await;
         }

@@ -10,6 +10,7 @@ mod moving;
 mod observing;
 mod protection;
 mod scheduling;
+mod shards;
 mod status;
 mod steps;
 mod survey;
@@ -23,6 +24,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::ResourceExt;
 use kube::api::DynamicObject;
 use kube::runtime::events::EventType;
+use shards::Shards;
 pub use survey::Survey;
 
 use crate::Operator;
@@ -30,7 +32,7 @@ use crate::cluster::Live;
 use crate::conditions::condition;
 use crate::instance::Instance;
 use crate::plan::{self, Refusal};
-use crate::resource::{Backup, BackupsStatus, BootstrapStatus, PAUSED, Spec, Status};
+use crate::resource::{Backup, BackupsStatus, BootstrapStatus, MOST_SHARDS, PAUSED, Spec, Status};
 use crate::servers::Server;
 
 #[derive(Debug, thiserror::Error)]
@@ -83,7 +85,9 @@ struct Reconcile<'a> {
     instance: &'a Instance,
     resource: &'a DynamicObject,
     live: Live,
+    /// It is empty if there are shards, which have one each.
     survey: Survey,
+    shards: Option<Shards>,
     servers: Vec<Server>,
     backup: Option<Backup>,
     /// These two are for the status, and begin as it has them.
@@ -102,12 +106,15 @@ pub async fn once(operator: &Operator, namespace: &str, name: &str) -> Result<Pa
         unreadable => unreadable,
     };
 
-    let live = operator.cluster.read(&instance, spec.as_ref().map(plan::named_secrets).unwrap_or_default()).await?;
+    let shard_count = resource.data["spec"]["shards"].as_u64().unwrap_or(0).min(MOST_SHARDS.into()) as u32;
+    let secrets = spec.as_ref().map(plan::named_secrets).unwrap_or_default();
+    let live = operator.cluster.read(&instance, secrets, shard_count).await?;
     let survey = Survey::new(&instance, &live);
     let mut reconcile = Reconcile {
         operator,
         instance: &instance,
         resource: &resource,
+        shards: Shards::find(&instance, &live, shard_count),
         live,
         survey,
         servers: Vec::new(),
@@ -140,6 +147,11 @@ fn read_spec(resource: &DynamicObject) -> Result<Spec, Refusal> {
     serde_path_to_error::deserialize(&resource.data["spec"]).map_err(|error| Refusal::of(error.path(), error.inner()))
 }
 
+/// One for each primary.
+fn surveys<'a>(survey: &'a Survey, shards: Option<&'a Shards>) -> Vec<&'a Survey> {
+    shards.map_or_else(|| vec![survey], |shards| shards.surveys.values().collect())
+}
+
 impl Reconcile<'_> {
     async fn pursue(&mut self, spec: Result<Spec, Refusal>, old: &Status) -> Result<Outcome, Error> {
         self.route().await?;
@@ -148,13 +160,17 @@ impl Reconcile<'_> {
                 old.condition("Accepted").filter(|it| it.status == "True").and_then(|it| it.observed_generation);
             return Ok(Outcome::Paused { has_new_spec: accepted != self.resource.metadata.generation });
         }
+        let is_bootstrapping = old.bootstrap.as_ref().is_some_and(|it| !it.phase.is_over());
+        // Also while the spec is refused.
+        if !is_bootstrapping {
+            self.mend_cluster().await;
+        }
         let outcome = match self.obey_switchover_request().await? {
             Some(outcome) => outcome,
             None => self.bootstrap_and_act(spec, old).await?,
         };
         // Also while the spec is refused, but not from a member that is still bootstrapping.
-        if let Some(backup) = self.backup.clone().filter(|_| old.bootstrap.as_ref().is_none_or(|it| it.phase.is_over()))
-        {
+        if let Some(backup) = self.backup.clone().filter(|_| !is_bootstrapping) {
             self.schedule_failure = self.tend_backups(&backup).await.err().map(|error| error.to_string());
         }
         Ok(outcome)
@@ -162,7 +178,10 @@ impl Reconcile<'_> {
 
     async fn report(&self, old: &Status, outcome: &Outcome) -> Result<Status, Error> {
         let generation = self.resource.metadata.generation;
-        let mut new = status::describe(self.instance, generation, old, &self.survey, outcome);
+        let mut new = match &self.shards {
+            Some(shards) => shards::describe(self.instance, generation, old, shards, outcome),
+            None => status::describe(self.instance, generation, old, &self.survey, outcome),
+        };
         let describe = |backup| protection::describe(backup, &self.survey, self.backups.clone(), Timestamp::now());
         let (backup, verdict) = self.backup.as_ref().map(describe).unzip();
         let verdict = self.schedule_failure.clone().map(|cause| Err(("ScheduleFailing", cause))).or(verdict);
@@ -173,8 +192,12 @@ impl Reconcile<'_> {
             return Ok(new);
         }
         self.operator.cluster.write_status(self.instance, &new).await?;
-        if let (None, Some(_), Some(primary)) = (&old.bootstrapped_at, &new.bootstrapped_at, &new.primary) {
-            self.tell(EventType::Normal, "Bootstrapped", format!("{primary} is the first primary")).await;
+        if old.bootstrapped_at.is_none() && new.bootstrapped_at.is_some() {
+            let note = new
+                .primary
+                .as_ref()
+                .map_or("The cluster has formed".to_owned(), |pod| format!("{pod} is the first primary"));
+            self.tell(EventType::Normal, "Bootstrapped", note).await;
         }
         let ready =
             new.condition("Ready").filter(|it| old.condition("Ready").is_none_or(|old| old.message != it.message));
@@ -192,6 +215,10 @@ impl Reconcile<'_> {
             self.tell(EventType::Warning, &fault.reason, fault.message.clone()).await;
         }
         Ok(new)
+    }
+
+    fn surveys(&self) -> Vec<&Survey> {
+        surveys(&self.survey, self.shards.as_ref())
     }
 
     async fn tell(&self, kind: EventType, reason: &str, note: String) {

@@ -20,28 +20,56 @@ pub fn describe(
     survey: &Survey,
     outcome: &Outcome,
 ) -> Status {
+    let has_begun = !survey.members.is_empty();
+    let findings = Findings {
+        surveys: vec![survey],
+        available: availability(instance, survey, old),
+        faults: faults(instance, survey),
+        spread: has_begun.then(|| spread(survey)),
+    };
+    Status {
+        primary: has_begun.then(|| instance.pod(Component::Member, survey.route.ordinal)),
+        epoch: has_begun.then_some(survey.route.epoch as i64),
+        ..conclude(instance, generation, old, findings, outcome)
+    }
+}
+
+pub struct Findings<'a> {
+    pub surveys: Vec<&'a Survey>,
+    pub available: Verdict,
+    /// What keeps it from being ready, even if it is available and has nothing to change.
+    pub faults: Vec<String>,
+    pub spread: Option<Verdict>,
+}
+
+/// The part that is the same with shards and without.
+pub fn conclude(
+    instance: &Instance,
+    generation: Option<i64>,
+    old: &Status,
+    findings: Findings,
+    outcome: &Outcome,
+) -> Status {
     let available = match outcome {
         Outcome::Bootstrapping { reason, message, .. } => Err((*reason, message.clone())),
-        _ => availability(instance, survey, old),
+        _ => findings.available,
     };
-    let has_begun = !survey.members.is_empty();
     let verdicts = [
-        ("Ready", Some(readiness(instance, survey, outcome, &available))),
+        ("Ready", Some(readiness(&findings.faults, outcome, &available))),
         ("Available", Some(available.clone())),
         ("Progressing", Some(progress(outcome))),
         ("Accepted", acceptance(outcome)),
-        ("Spread", has_begun.then(|| spread(survey))),
+        ("Spread", findings.spread),
     ];
     let conditions = verdicts.into_iter().filter_map(|(kind, verdict)| {
         let Some(verdict) = verdict else { return old.condition(kind).cloned() };
         Some(condition(kind, verdict, generation, &old.conditions))
     });
-    let members: Vec<_> = survey.members.keys().map(|&ordinal| member(instance, survey, ordinal)).collect();
+    let seats = || findings.surveys.iter().flat_map(|&survey| survey.members.iter().map(move |seat| (survey, seat)));
+    let members: Vec<_> = seats().map(|(survey, (&ordinal, _))| member(instance, survey, ordinal)).collect();
     Status {
         observed_generation: generation,
-        primary: has_begun.then(|| instance.pod(Component::Member, survey.route.ordinal)),
-        epoch: has_begun.then_some(survey.route.epoch as i64),
-        replicas: survey.members.values().filter(|seat| seat.pod.is_some()).count() as u32,
+        replicas: seats().filter(|(_, (_, seat))| seat.pod.is_some()).count() as u32,
         ready_replicas: members.iter().filter(|member| member.ready).count() as u32,
         selector: Some(selector(&instance.labels_of(Component::Member))),
         bootstrapped_at: old.bootstrapped_at.clone().or(available.is_ok().then(|| to_the_second(Timestamp::now()))),
@@ -49,13 +77,14 @@ pub fn describe(
         members,
         backup: old.backup.clone(),
         bootstrap: old.bootstrap.clone(),
+        ..Status::default()
     }
 }
 
 fn member(instance: &Instance, survey: &Survey, ordinal: u32) -> MemberStatus {
     let listing = survey.listing(ordinal);
     MemberStatus {
-        name: instance.pod(Component::Member, ordinal),
+        name: instance.in_shard(survey.shard).pod(Component::Member, ordinal),
         role: match survey.report(ordinal) {
             Some(report) if report.is_replica => Role::Replica,
             Some(_) if ordinal == survey.route.ordinal => Role::Primary,
@@ -67,7 +96,7 @@ fn member(instance: &Instance, survey: &Survey, ordinal: u32) -> MemberStatus {
     }
 }
 
-fn availability(instance: &Instance, survey: &Survey, old: &Status) -> Verdict {
+pub fn availability(instance: &Instance, survey: &Survey, old: &Status) -> Verdict {
     let primary = instance.pod(Component::Member, survey.route.ordinal);
     let Err((reason, cause)) = survey.check_primary() else {
         return Ok(("Serving", format!("{primary} takes writes")));
@@ -90,7 +119,7 @@ fn availability(instance: &Instance, survey: &Survey, old: &Status) -> Verdict {
     Err((if old.bootstrapped_at.is_none() { "Starting" } else { reason }, causes.join("; ")))
 }
 
-fn readiness(instance: &Instance, survey: &Survey, outcome: &Outcome, available: &Verdict) -> Verdict {
+fn readiness(faults: &[String], outcome: &Outcome, available: &Verdict) -> Verdict {
     match (outcome, available) {
         (Outcome::Refused(refusal), _) => return Err((refusal.reason, refusal.message.clone())),
         // What keeps it from starting says more.
@@ -106,17 +135,20 @@ fn readiness(instance: &Instance, survey: &Survey, outcome: &Outcome, available:
         }
         _ => {}
     }
-    let fault = |component, ordinal, checked: Result<(), String>| {
-        Some(format!("{} {}", instance.pod(component, ordinal), checked.err()?))
-    };
-    let members = survey.members.keys().filter_map(|&it| fault(Component::Member, it, survey.check_member(it)));
-    let sentinels = survey.sentinels.keys().filter_map(|&it| fault(Component::Sentinel, it, survey.check_sentinel(it)));
-    let faults: Vec<_> = members.chain(sentinels).collect();
     if faults.is_empty() {
         Ok(("Ready", "Every member is in sync".to_owned()))
     } else {
         Err(("Degraded", faults.join("; ")))
     }
+}
+
+pub fn faults(instance: &Instance, survey: &Survey) -> Vec<String> {
+    let fault = |component, ordinal, checked: Result<(), String>| {
+        Some(format!("{} {}", instance.in_shard(survey.shard).pod(component, ordinal), checked.err()?))
+    };
+    let members = survey.members.keys().filter_map(|&it| fault(Component::Member, it, survey.check_member(it)));
+    let sentinels = survey.sentinels.keys().filter_map(|&it| fault(Component::Sentinel, it, survey.check_sentinel(it)));
+    members.chain(sentinels).collect()
 }
 
 fn progress(outcome: &Outcome) -> Verdict {

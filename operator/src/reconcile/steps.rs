@@ -1,5 +1,6 @@
 //! The one disruptive thing to do next, if any. Nothing here does I/O.
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
 use super::survey::{Seat, Survey};
@@ -33,6 +34,15 @@ pub fn size(survey: &Survey, wanted_size: u32) -> u32 {
     if is_held { 1 } else { wanted_size.max(survey.size) }
 }
 
+/// For a condition, while there is a step to take.
+pub fn reason(survey: &Survey, wanted_size: u32) -> &'static str {
+    match survey.size.cmp(&wanted_size) {
+        Ordering::Less => "ScalingUp",
+        Ordering::Equal => "Rolling",
+        Ordering::Greater => "ScalingDown",
+    }
+}
+
 /// `is_tuned` is whether the servers' settings suit the present number of members.
 pub fn next(instance: &Instance, survey: &Survey, wanted_size: u32, is_tuned: bool) -> Step {
     let planner = Planner { instance, survey };
@@ -56,10 +66,25 @@ pub fn next(instance: &Instance, survey: &Survey, wanted_size: u32, is_tuned: bo
 
 /// An outdated pod that is down anyway, as after a bad image has been corrected. While one that is up to date is down
 /// too, the latest spec may be the bad one, and no more pods are given to it.
-fn stuck<Answer>(seats: &BTreeMap<u32, Seat<Answer>>, staying: u32) -> Option<u32> {
+pub fn stuck<Answer>(seats: &BTreeMap<u32, Seat<Answer>>, staying: u32) -> Option<u32> {
     let down = || seats.range(..staying).filter(|(_, seat)| seat.answer.is_err() && !seat.has_pod(|pod| pod.is_ready));
     let is_stuck = |seat: &Seat<Answer>| seat.has_pod(|pod| pod.is_outdated && !pod.is_terminating);
     down().next_back().filter(|_| down().all(|(_, seat)| is_stuck(seat))).map(|(&ordinal, _)| ordinal)
+}
+
+/// An error is what to wait for.
+pub fn require_members(
+    instance: &Instance,
+    survey: &Survey,
+    ordinals: impl IntoIterator<Item = u32>,
+) -> Result<(), String> {
+    ordinals.into_iter().try_for_each(|ordinal| {
+        let is_behind = survey.listing(ordinal).is_some_and(|listing| listing.lag_bytes > MOST_LAG_BYTES);
+        let checked = if is_behind { Err("is catching up".to_owned()) } else { survey.check_member(ordinal) };
+        checked.map_err(|cause| {
+            format!("{}, which {cause}", instance.in_shard(survey.shard).pod(Component::Member, ordinal))
+        })
+    })
 }
 
 struct Planner<'a> {
@@ -127,11 +152,7 @@ impl Planner<'_> {
     }
 
     fn require_members(&self, ordinals: impl IntoIterator<Item = u32>) -> Result<(), String> {
-        ordinals.into_iter().try_for_each(|ordinal| {
-            let is_behind = self.survey.listing(ordinal).is_some_and(|listing| listing.lag_bytes > MOST_LAG_BYTES);
-            let checked = if is_behind { Err("is catching up".to_owned()) } else { self.survey.check_member(ordinal) };
-            checked.map_err(|cause| format!("{}, which {cause}", self.instance.pod(Component::Member, ordinal)))
-        })
+        require_members(self.instance, self.survey, ordinals)
     }
 
     fn require_tuned_primary(&self, is_tuned: bool) -> Result<(), String> {
@@ -148,7 +169,7 @@ impl Planner<'_> {
         let mut others = survey.sentinels.keys().filter(|&&ordinal| Some(ordinal) != spared);
         let fault =
             others.find_map(|&it| survey.check_sentinel(it).err().map(|cause| format!("{}, which {cause}", pod(it))));
-        if survey.has_sentinels_besides(spared) {
+        if survey.shard.is_some() || survey.has_sentinels_besides(spared) {
             Ok(())
         } else {
             Err(fault.unwrap_or_else(|| "the Sentinels".to_owned()))

@@ -41,6 +41,8 @@ pub struct Seat<Answer> {
 
 #[derive(Clone, Debug, Default)]
 pub struct Survey {
+    /// If it is of one shard.
+    pub shard: Option<u32>,
     pub route: Route,
     /// How many members the StatefulSet asks for.
     pub size: u32,
@@ -95,7 +97,7 @@ impl<Answer> Seat<Answer> {
     }
 
     /// Its answer, or what is wrong with its pod.
-    fn check(&self) -> Result<&Answer, String> {
+    pub fn check(&self) -> Result<&Answer, String> {
         match (&self.pod, &self.answer) {
             (None, _) => Err("has no pod".to_owned()),
             (Some(pod), _) if pod.is_terminating => Err("is stopping".to_owned()),
@@ -125,6 +127,7 @@ impl Survey {
         // As in `best_route`, where an earlier resource has left a lone member's volume.
         let first = Route { ordinal: 0, epoch: (has_member_volumes && !has_sentinel_volumes).into() };
         Self {
+            shard: instance.shard,
             route: live.primary_service(instance).and_then(|service| Route::of(instance, &service)).unwrap_or(first),
             size: size_of(sets[0].as_ref()),
             members: Seat::all(instance, live, Component::Member),
@@ -142,6 +145,7 @@ impl Survey {
         match component {
             Component::Member => self.member(ordinal)?.pod.as_ref(),
             Component::Sentinel => self.sentinels.get(&ordinal)?.pod.as_ref(),
+            Component::Proxy => None,
         }
     }
 

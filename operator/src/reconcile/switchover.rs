@@ -24,6 +24,9 @@ impl Reconcile<'_> {
         let Some(request) = self.resource.annotations().get(SWITCHOVER) else { return Ok(None) };
         let metadata = json!({"resourceVersion": self.resource.resource_version(), "annotations": {SWITCHOVER: null}});
         cluster.patch(&cluster.resources(&instance.namespace), &instance.name, &json!({"metadata": metadata})).await?;
+        if self.shards.is_some() {
+            return Ok(Some(Outcome::Working("SwitchingOver", self.switch_over_in_shards(request).await)));
+        }
         let successor = match instance.ordinal(Component::Member, request).filter(|&it| it < self.survey.size) {
             Some(ordinal) => Successor::Member(ordinal),
             None if request == "force" => Successor::ByForce,

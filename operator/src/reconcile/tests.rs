@@ -40,6 +40,7 @@ fn survey(picture: &str) -> Survey {
         false => leader.clone(),
     };
     Survey {
+        shard: None,
         route,
         size: members.len() as u32,
         members: members.iter().map(|&(ordinal, word)| (ordinal, seat(word, report(word)))).collect(),
@@ -49,7 +50,7 @@ fn survey(picture: &str) -> Survey {
     }
 }
 
-fn seat<Answer>(word: &str, answer: Answer) -> Seat<Answer> {
+pub(super) fn seat<Answer>(word: &str, answer: Answer) -> Seat<Answer> {
     let (is_outdated, is_terminating) = (word.contains('o'), word.contains('t'));
     let node = word.matches(char::is_numeric).next().map(|digit| format!("node{digit}"));
     let pod = Pod { node, is_outdated, is_terminating, is_ready: !word.contains(['d', 's', 'e']), ..Pod::default() };

@@ -14,7 +14,7 @@ use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::{Backup, Bootstrap, FromBackup, FromRedis, MOST_MEMBERS, Status};
+use super::{Backup, Bootstrap, FromBackup, FromRedis, LEAST_SHARDS, MOST_MEMBERS, MOST_SHARDS, Status};
 
 type Labels = BTreeMap<String, String>;
 
@@ -26,7 +26,7 @@ type Labels = BTreeMap<String, String>;
     kind = "KeelKV",
     plural = "keelkvs",
     shortname = "kkv",
-    doc = "A keelkv instance: a primary, its replicas, and the Sentinels that watch them.",
+    doc = "A keelkv instance: a primary, its replicas, and the Sentinels that watch them, or a cluster of shards.",
     namespaced,
     status = "Status",
     scale(
@@ -38,6 +38,7 @@ type Labels = BTreeMap<String, String>;
     printcolumn = r#"{"name": "State", "type": "string", "jsonPath": ".status.conditions[?(@.type==\"Ready\")].reason"}"#,
     printcolumn = r#"{"name": "Primary", "type": "string", "jsonPath": ".status.primary"}"#,
     printcolumn = r#"{"name": "Replicas", "type": "integer", "jsonPath": ".spec.replicas"}"#,
+    printcolumn = r#"{"name": "Shards", "type": "integer", "jsonPath": ".spec.shards"}"#,
     printcolumn = r#"{"name": "In-Sync", "type": "integer", "jsonPath": ".status.readyReplicas"}"#,
     printcolumn = r#"{"name": "Durability", "type": "string", "jsonPath": ".spec.durability"}"#,
     printcolumn = r#"{"name": "Backed-Up", "type": "string", "jsonPath": ".status.conditions[?(@.type==\"BackedUp\")].status"}"#,
@@ -47,15 +48,21 @@ type Labels = BTreeMap<String, String>;
 )]
 #[serde(rename_all = "camelCase")]
 pub struct Spec {
-    /// How many members there are, the primary included. With 1 there are no Sentinels, and no failover.
+    /// How many members there are, the primary included, or with `shards` how many each has. With 1 there are no Sentinels, and no failover.
     #[serde(default = "number::<3>")]
     #[schemars(range(min = 1, max = MOST_MEMBERS))]
     pub replicas: u32,
+    /// If present, the instance is a cluster with this many primaries, and has no Sentinels. The number can change, but
+    /// the field cannot be added or removed later.
+    #[schemars(range(min = LEAST_SHARDS, max = MOST_SHARDS))]
+    pub shards: Option<u32>,
+    /// If present, even as `{}`, the Service leads to proxies, so that clients need not know of `shards`.
+    pub proxy: Option<Proxy>,
     /// With `quorum`, a write is acknowledged once most members hold it, so no failover loses one. That needs three
-    /// members and storage, and sets `appendfsync always` unless `config` says otherwise.
+    /// members, storage and no `shards`, and sets `appendfsync always` unless `config` says otherwise.
     #[serde(default)]
     pub durability: Durability,
-    /// The image of members and Sentinels. By default it is the operator's, and follows its upgrades.
+    /// The image of every pod. By default it is the operator's, and follows its upgrades.
     pub image: Option<String>,
     /// When to pull it. By default, as for the operator.
     #[schemars(extend("enum" = ["Always", "IfNotPresent", "Never"]))]
@@ -77,7 +84,7 @@ pub struct Spec {
     pub users: Vec<User>,
     /// If present, even as `{}`, every port serves TLS alone. It cannot be added or removed later.
     pub tls: Option<Tls>,
-    /// The three Sentinels.
+    /// The three Sentinels, where there are any.
     #[serde(default)]
     pub sentinel: Sentinel,
     /// The Services of the primary and of the replicas.
@@ -88,7 +95,7 @@ pub struct Spec {
     pub monitoring: Monitoring,
     /// If present, even as `{}`, only the instance, the operator and the peers in `from` can connect.
     pub network_policy: Option<NetworkPolicy>,
-    /// Placement and metadata, for members and Sentinels alike.
+    /// Placement and metadata, for every kind of pod alike.
     #[serde(default)]
     pub pod: Pod,
     /// If present, the instance can be backed up to object storage.
@@ -202,6 +209,16 @@ impl Default for Sentinel {
     fn default() -> Self {
         Self { down_after_milliseconds: 2000, failover_timeout_milliseconds: 60_000, resources: None }
     }
+}
+
+#[derive(Clone, Debug, Deserialize, Serialize, JsonSchema)]
+pub struct Proxy {
+    /// How many there are. Each uses one core.
+    #[serde(default = "number::<2>")]
+    #[schemars(range(min = 1, max = 256))]
+    pub replicas: u32,
+    /// For each proxy. The memory limit defaults to the request, and both to 256Mi.
+    pub resources: Option<ResourceRequirements>,
 }
 
 #[derive(Clone, Debug, Default, Deserialize, Serialize, JsonSchema)]

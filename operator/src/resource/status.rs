@@ -29,6 +29,11 @@ pub struct Status {
     /// Each member.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub members: Vec<MemberStatus>,
+    /// With `spec.shards`, each shard, including any that is still to be drained.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub shards: Vec<ShardStatus>,
+    /// With `spec.shards`, how many slots have yet to move before the shards have even shares.
+    pub slots_to_move: Option<u32>,
     /// With `spec.backup`, what can be restored.
     pub backup: Option<BackupsStatus>,
     /// How far `spec.bootstrap` has come.
@@ -54,6 +59,20 @@ pub struct MemberStatus {
     /// How long ago a replica last acknowledged anything. It does that every second, so less than 3 is given as 0.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub lag_seconds: Option<i64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ShardStatus {
+    /// Its StatefulSet.
+    pub name: String,
+    /// Its primary's pod.
+    pub primary: String,
+    /// How many of the 16,384 slots it has.
+    pub slots: u32,
+    /// The slots that are on their way to another shard, such as `0-511`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub moving: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use jiff::Timestamp;
 use redis::RedisResult;
 
-use super::{Link, StoreReport};
+use super::{Link, Node, StoreReport};
 use crate::instance::Instance;
 use crate::routing::Route;
 
@@ -21,6 +21,10 @@ pub struct Report {
     /// It has started with an empty volume, and has not been given data since.
     pub lacks_files: bool,
     pub used_bytes: u64,
+    /// What counts against `maxmemory`, and how much of that it had before it had any data.
+    pub counted_bytes: u64,
+    pub startup_bytes: u64,
+    pub maxmemory_bytes: u64,
     /// `None` without quorum durability.
     pub voters: Option<usize>,
     /// Those that have synchronised.
@@ -38,6 +42,8 @@ pub struct Report {
     pub lacks_backups: bool,
     pub upstream: Option<Upstream>,
     pub store: Option<StoreReport>,
+    /// In a shard, once it has loaded its data.
+    pub node: Option<Node>,
 }
 
 /// A replica's link.
@@ -90,7 +96,13 @@ impl<'a> Fields<'a> {
 impl Report {
     pub async fn ask(link: &mut Link, instance: &Instance) -> RedisResult<Self> {
         let text: String = link.call(&["INFO", "replication", "persistence", "memory", "backup", "keyspace"]).await?;
-        Ok(Self::parse(&text, instance))
+        let mut report = Self::parse(&text, instance);
+        if instance.shard.is_some() && report.loaded_percent.is_none() {
+            let node = Node::ask(link, report.is_replica).await?;
+            let down = (!node.is_serving).then_some(("ClusterDown", "finds the cluster down"));
+            (report.obstacle, report.node) = (report.obstacle.or(down), Some(node));
+        }
+        Ok(report)
     }
 
     fn parse(text: &str, instance: &Instance) -> Self {
@@ -105,12 +117,16 @@ impl Report {
                 Listing { lag_bytes, lag_seconds, is_voter: it.text("voter") == "1" },
             ))
         });
+        let bytes = |name| info.value::<u64>(name).unwrap_or(0);
         Self {
             is_replica: info.text("role") != "master",
             follows: instance.member_at(info.text("master_host")).filter(|_| info.text("master_link_status") == "up"),
             obstacle: obstacle(&info),
             lacks_files: info.text("unconfirmed_data") == "missing",
-            used_bytes: info.value("used_memory").unwrap_or(0),
+            used_bytes: bytes("used_memory"),
+            counted_bytes: bytes("used_memory").saturating_sub(bytes("mem_not_counted_for_evict")),
+            startup_bytes: bytes("used_memory_startup"),
+            maxmemory_bytes: bytes("maxmemory"),
             voters: info.value("quorum_voters"),
             replicas: replicas.collect(),
             loaded_percent: info.value::<f64>("loading_loaded_perc").map(|percent| percent as u32 / 10 * 10),
@@ -129,6 +145,7 @@ impl Report {
                 offset,
             }),
             store: StoreReport::parse(&info),
+            node: None,
         }
     }
 }

@@ -14,6 +14,7 @@ use crate::reconcile::Survey;
 /// One that has answered.
 pub struct Server {
     pub component: Component,
+    pub shard: Option<u32>,
     pub ordinal: u32,
     pub link: Link,
 }
@@ -38,17 +39,16 @@ enum Pass {
 
 /// `retired` are directives that the plan no longer has. The primary comes last, so that a bad value stops at a replica.
 #[instrument(skip_all)]
-pub async fn tune(plan: &Plan<'_>, survey: &Survey, servers: &mut [Server], retired: &[String]) -> Tuning {
-    servers.sort_by_key(|server| {
-        (server.component == Component::Member && server.ordinal == survey.route.ordinal, server.component as u8)
-    });
-    let mut tuning = Tuning { is_complete: survey.has_reached_all_ready_pods(), ..Tuning::default() };
+pub async fn tune(plan: &Plan<'_>, surveys: &[&Survey], servers: &mut [Server], retired: &[String]) -> Tuning {
+    servers.sort_by_cached_key(|server| (server.is_primary(surveys), server.component as u8));
+    let is_complete = surveys.iter().all(|survey| survey.has_reached_all_ready_pods());
+    let mut tuning = Tuning { is_complete, ..Tuning::default() };
     for pass in [Pass::AddPasswords, Pass::Settings, Pass::DropPasswords] {
         if pass == Pass::DropPasswords && !tuning.is_complete {
             break;
         }
         for server in servers.iter_mut() {
-            let mut tuner = Tuner { plan, survey, server, changes: &mut tuning.changes };
+            let mut tuner = Tuner { plan, survey: server.survey(surveys), server, changes: &mut tuning.changes };
             let Err(error) = tuner.make(pass, retired).await else { continue };
             tuning.is_complete = false;
             if let Some(rejection) = server.rejection(plan, &error) {
@@ -61,11 +61,11 @@ pub async fn tune(plan: &Plan<'_>, survey: &Survey, servers: &mut [Server], reti
 
 /// Sets the user's directives on one member, a replica if it can. Some faults show only there, such as a cipher that does
 /// not suit the key, and in the pods' file they would keep every member from starting again.
-pub async fn try_directives(plan: &Plan<'_>, survey: &Survey, servers: &mut [Server]) -> Tuning {
+pub async fn try_directives(plan: &Plan<'_>, surveys: &[&Survey], servers: &mut [Server]) -> Tuning {
     let mut tuning = Tuning::default();
     let members = servers.iter_mut().filter(|server| server.component == Component::Member);
-    if let Some(server) = members.max_by_key(|server| (server.ordinal != survey.route.ordinal, server.ordinal)) {
-        let mut tuner = Tuner { plan, survey, server, changes: &mut tuning.changes };
+    if let Some(server) = members.max_by_key(|server| (!server.is_primary(surveys), server.ordinal)) {
+        let mut tuner = Tuner { plan, survey: server.survey(surveys), server, changes: &mut tuning.changes };
         // `maxmemory` may be meant for a new container.
         let outcome = tuner.set_directives(|name| name != "maxmemory" && plan.directives.given.contains(&name)).await;
         tuning.rejection = outcome.err().and_then(|error| server.rejection(plan, &error));
@@ -74,9 +74,17 @@ pub async fn try_directives(plan: &Plan<'_>, survey: &Survey, servers: &mut [Ser
 }
 
 impl Server {
+    fn survey<'a>(&self, surveys: &[&'a Survey]) -> &'a Survey {
+        surveys.iter().find(|survey| survey.shard == self.shard).expect("it has answered for a survey")
+    }
+
+    fn is_primary(&self, surveys: &[&Survey]) -> bool {
+        self.component == Component::Member && self.ordinal == self.survey(surveys).route.ordinal
+    }
+
     /// `None` if it has only failed to answer.
     fn rejection(&self, plan: &Plan, error: &RedisError) -> Option<String> {
-        let pod = plan.instance.pod(self.component, self.ordinal);
+        let pod = plan.instance.in_shard(self.shard).pod(self.component, self.ordinal);
         error.code().map(|_| format!("{pod} refuses a setting: {}", error.detail().unwrap_or_default()))
     }
 }
