@@ -43,7 +43,7 @@ class Instance:
     def annotate(self, annotation):
         self.namespace.kubectl("annotate", "--overwrite", "keelkv", self.name, annotation)
 
-    def await_condition(self, kind, status="True", reason=None):
+    def await_condition(self, kind, status="True", reason=None, seconds=240):
         """Of the present spec. Returns its message."""
 
         def find():
@@ -52,7 +52,7 @@ class Instance:
             found = (it for it in resource.get("status", {}).get("conditions", []) if wanted.items() <= it.items())
             return next((it["message"] for it in found if reason in (None, it["reason"])), None)
 
-        return eventually(find, seconds=240)
+        return eventually(find, seconds)
 
     def await_ready(self):
         """The Service's rules reach a node a moment after the status has changed."""

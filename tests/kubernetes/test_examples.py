@@ -5,12 +5,13 @@ import yaml
 
 from instance import Instance
 from release import CHARTS
+from sharded import Sharded
 
 
 @pytest.mark.parametrize("path", sorted((CHARTS / "examples").glob("*.yaml")), ids=lambda path: path.stem)
 def test_example_becomes_ready_and_then_is_left_alone(namespace, operator, path):
     (resource,) = (found for found in yaml.safe_load_all(path.read_text()) if found["kind"] == "KeelKV")
-    instance = Instance(namespace, resource["metadata"]["name"])
+    instance = (Sharded if "shards" in resource["spec"] else Instance)(namespace, resource["metadata"]["name"])
     namespace.kubectl("apply", "--filename", path)
     try:
         namespace.kubectl("wait", "--for=condition=Ready", f"keelkv/{instance.name}", "--timeout=2m")

@@ -9,14 +9,16 @@ import redis
 from waiting import eventually
 
 KEY = "written"
-# Only a timeout tells a client that its server's node has died.
-TIMEOUT_SECONDS = 1
 
 
 class Writer:
+    # Only a timeout tells a client that its server's node has died.
+    timeout_seconds = 1
+
     def __init__(self, instance, **options):
         self.instance, self.options = instance, options
-        self.client = instance.client(socket_timeout=TIMEOUT_SECONDS, socket_connect_timeout=TIMEOUT_SECONDS, **options)
+        timeouts = dict.fromkeys(["socket_timeout", "socket_connect_timeout"], self.timeout_seconds)
+        self.client = instance.client(**timeouts, **options)
         self.acknowledged = {}
         self.errors = []
         self.is_done = threading.Event()
@@ -38,7 +40,7 @@ class Writer:
     def write(self):
         for number in itertools.count():
             try:
-                self.client.sadd(KEY, number)
+                self.send(number)
                 self.acknowledged[str(number)] = time.monotonic()
                 pause = 0.002
             except redis.RedisError as error:
@@ -46,6 +48,9 @@ class Writer:
                 pause = 0.05
             if self.is_done.wait(pause):
                 return
+
+    def send(self, number):
+        self.client.sadd(KEY, number)
 
     def await_writes(self):
         before = len(self.acknowledged)

@@ -107,7 +107,7 @@ spec:
                 nullable: true
                 type: integer
               location:
-                description: The URL of its RDB file.
+                description: The URL of its RDB file, or of the shards' folders.
                 nullable: true
                 type: string
               member:
@@ -119,6 +119,44 @@ spec:
                 format: date-time
                 nullable: true
                 type: string
+              shards:
+                description: In place of those two, if the instance has shards.
+                items:
+                  properties:
+                    keys:
+                      default: 0
+                      description: How many keys it has.
+                      format: int64
+                      type: integer
+                    member:
+                      description: The pod that takes it, or has.
+                      nullable: true
+                      type: string
+                    size:
+                      default: 0
+                      description: In bytes.
+                      format: int64
+                      type: integer
+                    slots:
+                      description: How many slots the shard had when the backup began.
+                      format: uint32
+                      minimum: 0.0
+                      type: integer
+                    startedAt:
+                      description: When that pod began.
+                      format: date-time
+                      nullable: true
+                      type: string
+                    time:
+                      description: The moment that it holds, once it is complete.
+                      format: date-time
+                      nullable: true
+                      type: string
+                  required:
+                  - slots
+                  type: object
+                nullable: true
+                type: array
               size:
                 description: In bytes.
                 format: int64
@@ -134,7 +172,7 @@ spec:
                 nullable: true
                 type: string
               time:
-                description: The moment that it holds.
+                description: The moment that it holds. With shards, the latest of theirs.
                 format: date-time
                 nullable: true
                 type: string

@@ -72,7 +72,7 @@ fn pod_spec(plan: &Plan, workload: &Workload) -> Value {
     let (affinity, spread) = placement(plan, workload);
     json!({
         "containers": [container(plan, workload)],
-        "volumes": volumes(plan, workload.component),
+        "volumes": volumes(plan, workload),
         "securityContext": security,
         "affinity": affinity,
         "topologySpreadConstraints": spread,
@@ -158,7 +158,10 @@ fn arguments(plan: &Plan, workload: &Workload) -> Vec<String> {
         Component::Proxy => return vec!["--proxy".into(), include],
         Component::Member => {}
     }
-    let in_shard = workload.instance.shard.map(|_| [format!("--cluster-announce-hostname={host}")]);
+    let in_shard = workload
+        .instance
+        .shard
+        .map(|_| [format!("--include={CONFIG_FOLDER}/shard.conf"), format!("--cluster-announce-hostname={host}")]);
     // The kubelet would expand `$(NAME)`.
     let flag =
         |(name, value): (&&str, &Vec<u8>)| format!("--{name}={}", String::from_utf8_lossy(value).replace('$', "$$"));
@@ -169,11 +172,13 @@ fn arguments(plan: &Plan, workload: &Workload) -> Vec<String> {
         .collect()
 }
 
-fn volumes(plan: &Plan, component: Component) -> Vec<Value> {
+fn volumes(plan: &Plan, workload: &Workload) -> Vec<Value> {
+    let component = workload.component;
     let file = |ending: &str, path: &str| json!({"key": format!("{}.{ending}", component.name()), "path": path});
     let is_proxy = component == Component::Proxy;
-    let files: Value =
-        [file("conf", "keelkv.conf")].into_iter().chain((!is_proxy).then(|| file("acl", "users.acl"))).collect();
+    let users = (!is_proxy).then(|| file("acl", "users.acl"));
+    let shard = workload.instance.shard.map(|shard| json!({"key": format!("shard{shard}.conf"), "path": "shard.conf"}));
+    let files: Value = [file("conf", "keelkv.conf")].into_iter().chain(users).chain(shard).collect();
     let config = json!({"name": "config", "secret": {"secretName": plan.instance.part(Part::Config), "items": files}});
     let tls = plan.tls.as_ref().map(|tls| json!({"name": Tls::VOLUME, "secret": {"secretName": tls.secret_name}}));
     let scratch = (is_proxy || plan.volume_size.is_none()).then(|| json!({"name": "data", "emptyDir": {}}));

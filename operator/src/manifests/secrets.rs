@@ -89,6 +89,9 @@ fn config(plan: &Plan, live: &Live, route: &Route) -> Manifest {
     values.extend(tls_secret);
     // Also without `spec.proxy`, since the last proxies outlive that.
     values.extend(plan.spec.shards.map(|_| ("proxy.conf".to_owned(), proxy::file(plan).into())));
+    values.extend(
+        (0..plan.shard_sizes.len()).map(|shard| (format!("shard{shard}.conf"), shard_lines(plan, shard).into())),
+    );
     let sentinels = plan.spec.shards.is_none().then(|| (Component::Sentinel, sentinel_lines(plan, route)));
     for (component, lines) in [(Component::Member, member_lines(plan))].into_iter().chain(sentinels) {
         let fixed = Directives::fixed(plan.spec, component);
@@ -109,6 +112,11 @@ fn member_lines(plan: &Plan) -> Vec<String> {
         .chain(&plan.directives.for_restore)
         .map(|(name, value)| format!("{name} {}\n", quote(value)))
         .collect()
+}
+
+fn shard_lines(plan: &Plan, shard: usize) -> String {
+    let restore = plan.spec.restored_source().map(|_| format!("restore-shard {shard}\n"));
+    format!("backup-shard {shard}\n{}", restore.unwrap_or_default())
 }
 
 /// A Sentinel with no state of its own starts from the route, which keeps epochs rising even if all have lost theirs.

@@ -74,7 +74,7 @@ fn each_shard_has_its_own_pods_and_resharding_restarts_none() {
     let live = Live::default().with("{shards: 3, proxy: {}}");
     for (spec, expected) in [
         ("{shards: 3, proxy: {}}", ""),
-        ("{shards: 4, proxy: {}}", "StatefulSet/cache-shard3 Budget/cache-shard3"),
+        ("{shards: 4, proxy: {}}", "Secret/cache-config StatefulSet/cache-shard3 Budget/cache-shard3"),
         ("{shards: 3}", "Service/cache"),
         ("{shards: 3, proxy: {}, config: {maxmemory: 100mb}}", "Secret/cache-config"),
         ("{shards: 3, proxy: {}, config: {tls-auth-clients: true}}", "Secret/cache-config Deployment/cache-proxy"),

@@ -22,6 +22,10 @@ pub fn check(spec: &Spec) -> Result<(), Refusal> {
         Some(_) if spec.followed_source().is_some() => {
             Err(Refusal::of("bootstrap.fromRedis", "shards cannot follow a server outside their cluster"))
         }
+        Some(_) if spec.backup.as_ref().is_some_and(|backup| backup.retention.count == Some(1)) => Err(Refusal::of(
+            "backup.retention.count",
+            "must be 2 or more, since a shard prunes its last backup before the others have their next",
+        )),
         Some(_) => Ok(()),
     }
 }

@@ -70,6 +70,7 @@ fn a_bad_spec_is_refused_by_its_field() {
         {shards: 334}                                         -> spec.shards: with spec.replicas, that is more than 1000
         {shards: 3, durability: quorum}                       -> spec.durability: quorum needs Sentinels
         {shards: 3, bootstrap: {fromRedis: {host: a}}}        -> spec.bootstrap.fromRedis: shards cannot follow
+        {shards: 3, backup: {url: "s3://b", retention: {count: 1}}} -> spec.backup.retention.count: must be 2
         {shards: 3, config: {cluster-announce-ip: 10.0.0.1}}  -> spec.config.cluster-announce-ip: it cannot be set here
         {shards: 3, proxy: {resources: {limits: {cpu: x}}}}   -> spec.proxy.resources.limits.cpu:
         {tls: {secretName: app}}                              -> spec.tls.secretName: the Secret "app" has no tls.crt

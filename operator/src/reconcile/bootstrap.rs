@@ -1,12 +1,13 @@
-//! A new instance's data, from a backup or from a running server. Meanwhile it has one member, and no Sentinels.
+//! A new instance's data, from a backup or from a running server. Meanwhile it has one member, or one a shard.
 //!
 //! What cannot be taken back is in the status before it is done, so it is neither repeated nor forgotten after a restart.
 
 use jiff::Timestamp;
 use k8s_openapi::api::core::v1::Pod;
+use keelkv_topology::cluster::SLOT_COUNT;
 use kube::runtime::events::EventType::{Normal, Warning};
 
-use super::{Error, Outcome, Reconcile};
+use super::{Error, Outcome, Reconcile, Survey};
 use crate::cluster::Cluster;
 use crate::instance::{Component, Instance};
 use crate::plan::{self, Refusal};
@@ -113,7 +114,7 @@ impl Reconcile<'_> {
             (None, Ok(spec)) => spec,
         };
         let traces = Traces {
-            has_stateful_set: self.survey.size > 0,
+            has_stateful_set: self.live.any_members(self.instance).is_some(),
             has_served: old.bootstrapped_at.is_some(),
             has_volumes: !self.live.claims.is_empty(),
         };
@@ -162,43 +163,73 @@ impl Reconcile<'_> {
     }
 
     pub(super) fn describe_first_member(&self) -> String {
-        format!("{} {}", self.first_pod(), self.survey.check_member(0).err().unwrap_or_else(|| "is up".to_owned()))
+        format!("{} {}", self.first_pod(), state_of_first(&self.survey))
     }
 
     pub(super) fn is_cache(&self) -> bool {
         self.live.claims_of(Component::Member).next().is_none()
     }
 
-    /// `None` unless the member is done.
+    /// The first member of the instance, or of each shard that the spec asks for, with its pod's name.
+    fn restorers(&self) -> Vec<(String, &Survey)> {
+        let wanted = self.shards.as_ref().map(|shards| shards.wanted);
+        let surveys = self.surveys().into_iter().filter(|survey| survey.shard.is_none() || survey.shard < wanted);
+        surveys.map(|survey| (self.instance.in_shard(survey.shard).pod(Component::Member, 0), survey)).collect()
+    }
+
+    /// How many slots the shards lack, once all have restored. They have not met, so each knows only of its own.
+    fn missing_slot_count(&self) -> Option<usize> {
+        let Some(shards) = &self.shards else { return Some(0) };
+        let claimed = |shard| shards.surveys.get(&shard)?.report(0).filter(|it| it.has_restored)?.node.as_ref();
+        let counts = (0..shards.wanted).map(|shard| Some(claimed(shard)?.assigned_count));
+        SLOT_COUNT.checked_sub(counts.sum::<Option<usize>>()?)
+    }
+
+    /// `None` unless every member is done.
     async fn end_restore(&mut self, spec: Option<&Spec>) -> Result<Option<Outcome>, Error> {
-        let Some(restored_time) = self.survey.report(0).filter(|it| it.has_restored).map(|it| it.restored_time) else {
-            return Ok(None);
-        };
+        let restorers = self.restorers();
+        let time_of = |survey: &Survey| survey.report(0).filter(|it| it.has_restored).map(|it| it.restored_time);
+        // Its container has restarted since, and only a new pod restores again.
+        if let Some((pod, survey)) = restorers.iter().find(|(_, it)| time_of(it) == Some(None) && self.is_cache()) {
+            let uid = survey.pod(Component::Member, 0).map_or("", |pod| &pod.uid);
+            self.operator.cluster.delete_one::<Pod>(self.instance, pod, uid).await?;
+            return Ok(Some(Outcome::bootstrapping("Restoring", format!("{pod} has lost what it had restored"))));
+        }
+        let times = restorers.iter().map(|(_, survey)| time_of(survey)).collect::<Option<Vec<_>>>();
+        let Some(times) = times.filter(|_| self.missing_slot_count() == Some(0)) else { return Ok(None) };
         let asked_time = spec.and_then(|it| it.restored_source()?.point_in_time.as_ref()?.parse::<Timestamp>().ok());
-        Ok(Some(match restored_time {
-            // Its container has restarted since, and only a new pod restores again.
-            None if self.is_cache() => {
-                let uid = self.survey.pod(Component::Member, 0).map_or("", |pod| &pod.uid);
-                self.operator.cluster.delete_one::<Pod>(self.instance, &self.first_pod(), uid).await?;
-                Outcome::bootstrapping("Restoring", format!("{} has lost what it had restored", self.first_pod()))
-            }
-            Some(time) if asked_time.is_some_and(|asked| asked != time) => Outcome::Refused(Refusal::of(
+        Ok(Some(match times.iter().flatten().find(|&&time| asked_time.is_some_and(|asked| asked != time)) {
+            Some(time) => Outcome::Refused(Refusal::of(
                 "bootstrap.fromBackup.pointInTime",
                 format_args!(
                     "{time} was restored before this changed. Put that back, or delete the instance and its claims"
                 ),
             )),
-            _ => {
-                self.bootstrap.get_or_insert_default().restored_time = restored_time.map(|time| time.to_string());
+            None => {
+                let earliest = times.iter().flatten().min();
+                self.bootstrap.get_or_insert_default().restored_time = earliest.map(Timestamp::to_string);
                 self.enter(Some(Phase::Complete)).await
             }
         }))
     }
 
     fn describe_restore(&self) -> Outcome {
-        let last_words = self.survey.pod(Component::Member, 0).and_then(|pod| pod.last_words.as_ref());
-        let (pod, restoring) = (self.first_pod(), |message| Outcome::bootstrapping("Restoring", message));
-        match (self.survey.report(0), last_words) {
+        let last_words = |survey: &Survey| survey.pod(Component::Member, 0)?.last_words.clone();
+        let unfinished = self.restorers().into_iter().filter(|(_, it)| !it.report(0).is_some_and(|it| it.has_restored));
+        let Some((pod, survey)) = unfinished.min_by_key(|(_, it)| it.report(0).is_some() || last_words(it).is_none())
+        else {
+            let message = match self.missing_slot_count() {
+                Some(count) => format!(
+                    "The backup has more shards, with {count} slots that these lack. Raise spec.shards to match"
+                ),
+                None => {
+                    "The shards' slots overlap. Delete the instance and its claims, and restore one moment".to_owned()
+                }
+            };
+            return Outcome::stuck("RestoreFailing", message);
+        };
+        let restoring = |message| Outcome::bootstrapping("Restoring", message);
+        match (survey.report(0), last_words(survey)) {
             (Some(Report { loaded_percent: Some(percent), .. }), _) => {
                 restoring(format!("{pod} has loaded {percent}%"))
             }
@@ -208,9 +239,13 @@ impl Reconcile<'_> {
                 let cause = &words[words.find("cannot ").unwrap_or(0)..];
                 Outcome::stuck("RestoreFailing", format!("{pod} has ended with: {cause}"))
             }
-            (None, None) => restoring(self.describe_first_member()),
+            (None, None) => restoring(format!("{pod} {}", state_of_first(survey))),
         }
     }
+}
+
+fn state_of_first(survey: &Survey) -> String {
+    survey.check_member(0).err().unwrap_or_else(|| "is up".to_owned())
 }
 
 #[cfg(test)]

@@ -182,7 +182,8 @@ impl Reconcile<'_> {
             Some(shards) => shards::describe(self.instance, generation, old, shards, outcome),
             None => status::describe(self.instance, generation, old, &self.survey, outcome),
         };
-        let describe = |backup| protection::describe(backup, &self.survey, self.backups.clone(), Timestamp::now());
+        let store = self.store();
+        let describe = |backup| protection::describe(backup, store.as_ref(), self.backups.clone(), Timestamp::now());
         let (backup, verdict) = self.backup.as_ref().map(describe).unzip();
         let verdict = self.schedule_failure.clone().map(|cause| Err(("ScheduleFailing", cause))).or(verdict);
         new.conditions.extend(verdict.map(|verdict| condition("BackedUp", verdict, generation, &old.conditions)));

@@ -7,7 +7,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use kube::ResourceExt;
 use kube::api::ListParams;
 
-use super::{Error, Reconcile};
+use super::{Error, Reconcile, protection};
 use crate::backups;
 use crate::instance::selector;
 use crate::plan::Schedule;
@@ -20,10 +20,15 @@ const MOST_KEPT: usize = 100;
 const MOST_KEPT_FAILURES: usize = 3;
 
 impl Reconcile<'_> {
+    /// A shard with no slots has nothing to lose.
+    pub(super) fn store(&self) -> Option<StoreReport> {
+        let Some(shards) = &self.shards else { return protection::store(&[&self.survey]) };
+        let owners = (0..).zip(shards.slots()).filter(|(_, slots)| !slots.is_empty());
+        protection::store(&owners.map(|(shard, _)| shards.surveys.get(&shard)).collect::<Option<Vec<_>>>()?)
+    }
+
     pub(super) async fn tend_backups(&mut self, backup: &Backup) -> Result<(), Error> {
-        let Some(store) = self.survey.report(self.survey.route.ordinal).and_then(|it| it.store.clone()) else {
-            return Ok(());
-        };
+        let Some(store) = self.store() else { return Ok(()) };
         self.follow_schedule(backup).await?;
         self.follow_pruning(&store).await
     }

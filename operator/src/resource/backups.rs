@@ -89,18 +89,20 @@ pub struct BackupStatus {
     pub member: Option<String>,
     /// When that pod began.
     pub started_at: Option<Time>,
+    /// In place of those two, if the instance has shards.
+    pub shards: Option<Vec<ShardBackup>>,
     /// How many tries have failed. The third is the last.
     #[serde(default)]
     pub failures: u32,
     /// When the next try begins.
     pub retry_at: Option<Time>,
-    /// The moment that it holds.
+    /// The moment that it holds. With shards, the latest of theirs.
     pub time: Option<Time>,
     /// How many keys it has.
     pub keys: Option<i64>,
     /// In bytes.
     pub size: Option<i64>,
-    /// The URL of its RDB file.
+    /// The URL of its RDB file, or of the shards' folders.
     pub location: Option<String>,
     /// The instance's folder in the store.
     pub url: Option<String>,
@@ -114,6 +116,28 @@ pub struct BackupStatus {
     #[serde(default)]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct ShardBackup {
+    /// How many slots the shard had when the backup began.
+    pub slots: u32,
+    /// The pod that takes it, or has.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub member: Option<String>,
+    /// When that pod began.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub started_at: Option<Time>,
+    /// The moment that it holds, once it is complete.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub time: Option<Time>,
+    /// How many keys it has.
+    #[serde(default)]
+    pub keys: i64,
+    /// In bytes.
+    #[serde(default)]
+    pub size: i64,
 }
 
 impl KeelKVBackup {

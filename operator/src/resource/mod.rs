@@ -7,7 +7,7 @@ mod generated;
 mod spec;
 mod status;
 
-pub use backups::{Backup, BackupSpec, BackupStatus, BackupsStatus, KeelKVBackup};
+pub use backups::{Backup, BackupSpec, BackupStatus, BackupsStatus, KeelKVBackup, ShardBackup};
 pub use bootstrap::{Bootstrap, BootstrapStatus, FromBackup, FromRedis, Phase};
 use kube::CustomResourceExt;
 use serde_json::{Value, json};

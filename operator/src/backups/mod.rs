@@ -3,6 +3,8 @@
 //! Its name in the store follows from the resource, and a member takes no second backup of one name. So whatever is
 //! asked again after a restart is not done again.
 
+mod shards;
+
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -120,7 +122,11 @@ impl Errand<'_> {
             return Ok(Action::requeue(WAITING_PERIOD));
         }
         let instance = Instance::of(&found, &operator.options);
-        let members = from_value::<Status>(found.data["status"].clone()).unwrap_or_default().members;
+        let seen = from_value::<Status>(found.data["status"].clone()).unwrap_or_default();
+        if !seen.shards.is_empty() {
+            return self.advance_shards(&instance, backup, &seen, found.metadata.generation).await;
+        }
+        let members = seen.members;
         let Some(member) = self.status.member.clone().or_else(|| choose(&members, self.status.failures)) else {
             return self.report(State::Pending, format!("No member of {name} has current data")).await;
         };
@@ -131,7 +137,7 @@ impl Errand<'_> {
         let (access, has_started) =
             (Access::read(&operator.cluster, &instance).await?, self.status.started_at.is_some());
         let is_ready = members.iter().any(|it| it.name == member && it.ready);
-        match self.ask(&access, &instance.pod_host(&member)).await {
+        match ask(&access, &instance.pod_host(&member), &self.stored_name(), has_started).await {
             Ok(Some(stored)) => self.follow(&instance, backup, &member, stored).await,
             Err(error) if is_ready || !has_started => {
                 self.status.member.take_if(|_| !is_ready);
@@ -142,14 +148,9 @@ impl Errand<'_> {
         }
     }
 
-    async fn ask(&self, access: &Access, host: &str) -> RedisResult<Option<StoredBackup>> {
+    fn stored_name(&self) -> String {
         let (name, uid) = (self.resource.name_any(), self.resource.uid().unwrap_or_default());
-        let name = format!("{name:.MOST_NAME_BYTES$}-{uid:.8}");
-        let mut link = Link::open(access, host, Component::Member.port()).await?;
-        match self.status.started_at {
-            Some(_) => StoredBackup::find(&mut link, &name).await,
-            None => StoredBackup::create(&mut link, &name).await.map(Some),
-        }
+        format!("{name:.MOST_NAME_BYTES$}-{uid:.8}")
     }
 
     async fn follow(
@@ -169,14 +170,19 @@ impl Errand<'_> {
                 status.url = location.rsplit_once("/snapshots/").map(|(url, _)| url.to_owned());
                 (status.time, status.keys, status.size) = (Some(to_the_second(time)), Some(keys), Some(bytes));
                 (status.location, status.stored_name) = (Some(location), Some(stored.name));
-                (status.endpoint, status.credentials_secret) = (backup.endpoint, backup.credentials_secret);
-                let action = self.report(State::Complete, format!("{member} has taken it")).await?;
-                let note = format!("{} has {keys} keys in {bytes} bytes", self.resource.name_any());
-                self.operator.cluster.tell(instance, Normal, "BackupComplete", &note).await;
-                Ok(action)
+                self.complete(instance, backup, format!("{member} has taken it")).await
             }
             StoredState::Failed(cause) => self.fail(instance, format!("{member} has failed: {cause}")).await,
         }
+    }
+
+    async fn complete(&mut self, instance: &Instance, backup: Backup, message: String) -> Result<Action, Error> {
+        (self.status.endpoint, self.status.credentials_secret) = (backup.endpoint, backup.credentials_secret);
+        let action = self.report(State::Complete, message).await?;
+        let [keys, bytes] = [self.status.keys, self.status.size].map(Option::unwrap_or_default);
+        let note = format!("{} has {keys} keys in {bytes} bytes", self.resource.name_any());
+        self.operator.cluster.tell(instance, Normal, "BackupComplete", &note).await;
+        Ok(action)
     }
 
     async fn fail(&mut self, instance: &Instance, cause: String) -> Result<Action, Error> {
@@ -218,6 +224,15 @@ impl Errand<'_> {
             State::Running => Action::requeue(RUNNING_PERIOD),
             State::Pending | State::Retrying => Action::requeue(WAITING_PERIOD),
         })
+    }
+}
+
+async fn ask(access: &Access, host: &str, name: &str, has_started: bool) -> RedisResult<Option<StoredBackup>> {
+    let mut link = Link::open(access, host, Component::Member.port()).await?;
+    if has_started {
+        StoredBackup::find(&mut link, name).await
+    } else {
+        StoredBackup::create(&mut link, name).await.map(Some)
     }
 }
 
