@@ -17,7 +17,7 @@ const MOST_VALUE_BYTES: usize = 4096;
 const LEAST_CLIENTS: u64 = 64;
 
 /// What `config` cannot have, and why.
-const RESERVED: [(&str, &str); 9] = [
+const RESERVED: [(&str, &str); 10] = [
     ("bind bind-source-addr port tls-port admin-port daemonize", "the operator sets how pods listen"),
     (
         "tls-cert-file tls-key-file tls-ca-cert-file tls-ca-cert-dir tls-client-cert-file tls-client-key-file \
@@ -40,6 +40,7 @@ const RESERVED: [(&str, &str); 9] = [
         "use spec.bootstrap",
     ),
     ("cluster-enabled", "use spec.shards"),
+    ("proxy-seed", "use spec.proxy"),
 ];
 /// Nor these, with shards.
 const RESERVED_IN_SHARDS: &str = "cluster-config-file cluster-port cluster-announce-hostname cluster-announce-ip \

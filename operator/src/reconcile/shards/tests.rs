@@ -33,7 +33,7 @@ fn shards(picture: &str, wanted: u32) -> Shards {
         let mut survey = Survey { shard: Some(shard), size: words.len() as u32, is_current: true, ..Survey::default() };
         for (ordinal, &word) in (0..).zip(words) {
             let (is_new, is_replica) = (word.contains(['n', 'x']), word.starts_with(['R', 'F']));
-            let slots = word.starts_with('P').then(|| shares.next().unwrap().1).unwrap_or_default();
+            let slots = if word.starts_with('P') { shares.next().unwrap().1 } else { Slots::default() };
             let (place, primary) = (Some(Place { shard, ordinal }), is_replica.then(|| id(head)));
             map.extend(
                 (!word.contains('n')).then(|| (id(ordinal), Entry { place, primary, is_failing: false, slots })),
