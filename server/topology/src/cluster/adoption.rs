@@ -36,6 +36,7 @@ impl Cluster {
             && chosen == Some(&self.me.id)
             && self.outage().is_none()
             && self.switchover.is_none()
+            && self.lead().is_sound()
         {
             let id = orphan.id;
             self.notice(format!("Migrating to orphaned primary {orphan}"));

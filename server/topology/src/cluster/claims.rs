@@ -20,15 +20,16 @@ impl Cluster {
         }
         self.promote(sender, epoch);
         if self.peers[&sender].slots != header.slots || !self.unclaimed.is_empty() {
-            let held = &self.peers[&sender].slots;
-            self.unclaimed = self.unclaimed.without(held).union(&held.without(&header.slots));
-            self.hear_claim(sender, &header.slots);
+            self.hear_whole_claim(sender, &header.slots);
             self.correct(link, header);
         }
         self.follow_successor(sender);
-        // Of two with one epoch, the lesser moves on. One that may have been replaced must not outbid its successor.
-        if self.me.is_primary() && self.me.config_epoch == epoch && self.me.id < sender && self.may_raise_epoch() {
-            self.raise_epoch();
+        if self.me.is_primary() && self.me.config_epoch == epoch && self.may_raise_epoch() {
+            // Of two with one epoch, the lesser moves on. But one that serves must not lose to one that has been away.
+            let has_better_right = header.is_down && self.outage().is_none() && self.me.slots.overlaps(&header.slots);
+            if self.me.id < sender || has_better_right {
+                self.raise_epoch();
+            }
         }
     }
 
@@ -41,28 +42,38 @@ impl Cluster {
         }
         let shard = known_shard.or(shard).unwrap_or(node.shard);
         if node.primary != Some(primary) || node.shard != shard {
-            let (slots, was_primary) = (node.slots.clone(), node.is_primary());
-            self.peers.entry(sender).and_modify(|node| (node.primary, node.shard) = (Some(primary), shard));
-            if is_same_shard && was_primary && primary != self.me.id {
+            if is_same_shard && node.is_primary() {
                 // It has heard of its successor before this node has.
-                self.promote(primary, header.config_epoch);
-                self.assign(&slots.intersection(&header.slots), Some(primary));
+                self.hear_update(primary, header.config_epoch, &header.slots);
                 self.redirect_passages(sender, primary);
             }
+            self.peers.entry(sender).and_modify(|node| (node.primary, node.shard) = (Some(primary), shard));
             self.assign(&self.peers[&sender].slots.clone(), None);
             self.node_mut(primary).into_iter().for_each(|node| node.has_had_replicas = true);
         }
-        if self.me.primary == Some(sender) && self.peers.get(&primary).is_some_and(Node::is_primary) {
-            self.notice(format!("This node's primary has become a replica of {primary}"));
-            self.follow(primary);
+        if self.me.primary == Some(sender) {
+            self.find_primary();
         }
         self.correct(link, header);
+    }
+
+    /// For a replica whose primary is a replica too.
+    fn find_primary(&mut self) {
+        let line = || std::iter::successors(self.primary(), |node| self.node(node.primary?)).take(self.peers.len() + 1);
+        if let Some(id) = line().find(|node| node.is_primary()).map(|node| node.id) {
+            self.notice(format!("This node's primary has become a replica of {id}"));
+            self.follow(id);
+        } else if line().map(|node| node.id).min() == Some(self.me.id) {
+            self.warn("This node and its primary follow each other, so it becomes an empty primary".to_owned());
+            self.me.primary = None;
+            self.end_role();
+        }
     }
 
     pub(super) fn hear_update(&mut self, owner: NodeId, epoch: u64, slots: &Slots) {
         if self.peers.get(&owner).is_some_and(|node| node.config_epoch < epoch) {
             self.promote(owner, epoch);
-            self.hear_claim(owner, slots);
+            self.hear_whole_claim(owner, slots);
             self.follow_successor(owner);
         }
     }
@@ -81,7 +92,7 @@ impl Cluster {
         let updates = rivals.map(|node| Body::Update {
             owner: node.id,
             config_epoch: node.config_epoch,
-            slots: node.slots.without(&self.unclaimed),
+            slots: self.claim_of(node),
         });
         updates.collect::<Vec<_>>().into_iter().for_each(|update| self.send([link], update));
     }
@@ -96,9 +107,21 @@ impl Cluster {
         self.note_change();
     }
 
+    /// The slots that it has, less those that it has stopped claiming. Only these are spoken of with its epoch, which
+    /// may since have risen above their new owner's.
+    pub(super) fn claim_of(&self, node: &Node) -> Slots {
+        if self.unclaimed.is_empty() { node.slots.clone() } else { node.slots.without(&self.unclaimed) }
+    }
+
     /// Gives a primary those of `claimed` to which nobody has as good a claim.
-    pub(super) fn hear_claim(&mut self, claimant: NodeId, claimed: &Slots) {
-        let Some(node) = self.peers.get(&claimant) else { return };
+    fn hear_whole_claim(&mut self, claimant: NodeId, claimed: &Slots) {
+        let held = &self.peers[&claimant].slots;
+        let unclaimed = self.unclaimed.without(held).union(&held.without(claimed));
+        if unclaimed != self.unclaimed {
+            self.unclaimed = unclaimed;
+            self.note_change();
+        }
+        let node = &self.peers[&claimant];
         let mut won = claimed.without(&node.slots);
         for rival in self.voters().filter(|rival| rival.config_epoch >= node.config_epoch) {
             if rival.slots.overlaps(&won) {
@@ -124,7 +147,8 @@ impl Cluster {
         if lost.is_empty() || lead == taker {
             return;
         }
-        if self.lead().slots.is_empty() && (shard == self.me.shard || self.settings.may_change_shard) {
+        let is_replaced = shard == self.me.shard && self.claim_of(self.lead()).is_empty();
+        if is_replaced || (self.lead().slots.is_empty() && self.settings.may_change_shard) {
             self.notice(format!(
                 "Configuration change detected. Reconfiguring myself as a replica of {}",
                 self.peers[&taker]
@@ -132,20 +156,23 @@ impl Cluster {
             self.follow(taker);
         } else if self.me.is_primary() {
             self.actions.push(Action::Lose(lost));
-            // Its successor knew of only some of its slots, so there are two shards now.
-            if shard == self.me.shard {
-                let shard = NodeId::draw(&mut self.random);
-                self.name_shard(self.me.id, shard);
-            }
         }
     }
 
-    /// A shard with no slots has failovers too.
+    /// A shard has one primary, even if it has no slots.
     fn follow_successor(&mut self, id: NodeId) {
         let (node, lead) = (&self.peers[&id], self.lead());
-        if node.shard == self.me.shard && lead.slots.is_empty() && node.config_epoch > lead.config_epoch {
+        if node.shard != self.me.shard || node.config_epoch <= lead.config_epoch {
+            return;
+        }
+        if self.claim_of(lead).is_empty() {
             self.notice(format!("Configuration change detected. Reconfiguring myself as a replica of {node}"));
             self.follow(id);
+        } else if self.me.is_primary() {
+            // Its successor knew of only some of its slots, so there are two shards now.
+            let shard = NodeId::draw(&mut self.random);
+            self.name_shard(self.me.id, shard);
+            self.must_announce = true;
         }
     }
 
@@ -187,7 +214,9 @@ impl Cluster {
             // What it holds is another shard's.
             (self.facts.offset, self.me.offset) = (0, 0);
         }
-        self.me.primary = Some(id);
+        if self.me.primary.replace(id) != Some(id) {
+            self.followed_ms = self.now_ms;
+        }
         self.end_role();
     }
 
@@ -205,7 +234,9 @@ impl Cluster {
         self.note_change();
     }
 
-    pub(super) fn may_raise_epoch(&self) -> bool {
-        self.offer.is_none() && (!self.me.is_voter() || self.is_view_current())
+    /// One that may have been replaced, or is about to be, must not outbid its successor.
+    fn may_raise_epoch(&self) -> bool {
+        let is_giving_way = self.offer.is_some() || self.switchover.is_some();
+        !is_giving_way && self.is_stored() && (!self.me.is_voter() || self.is_view_current())
     }
 }

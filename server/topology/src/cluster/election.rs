@@ -26,14 +26,15 @@ impl Cluster {
     pub(super) fn review_election(&mut self) {
         let is_ordered = self.is_promotion_ordered();
         let has_vacancy = self.primary().is_some_and(|primary| primary.has_failed() && primary.is_voter());
-        if !is_ordered && !(has_vacancy && self.settings.may_fail_over) {
+        let may_stand = is_ordered || (has_vacancy && self.settings.may_fail_over);
+        if !may_stand {
             self.election = None;
             return;
         }
         let (now_ms, delay_ms) =
             (self.now_ms, (self.settings.node_timeout_ms / 30).clamp(LEAST_DELAY_MS, LONGEST_DELAY_MS));
         self.election.take_if(|election| election.round.is_some_and(|(_, ends_ms)| now_ms >= ends_ms));
-        let (hindrance, (rank, shard_rank)) = (self.hindrance().filter(|_| !is_ordered), self.ranks());
+        let (hindrance, (rank, shard_rank)) = (self.hindrance(is_ordered), self.ranks());
         let mut election = self.election.take().unwrap_or_else(|| {
             // Its siblings learn its offset, to know their own places.
             self.send_heartbeat(self.links_to(|node| node.primary == self.me.primary), Kind::Pong);
@@ -58,10 +59,12 @@ impl Cluster {
         self.election = Some(election);
     }
 
-    fn hindrance(&self) -> Option<&'static str> {
+    fn hindrance(&self, is_ordered: bool) -> Option<&'static str> {
         // It took a time-out to notice the failure, and that much silence says nothing against the data.
         let age_ms = self.facts.silence_ms.saturating_sub(self.settings.node_timeout_ms);
         match self.settings.most_data_age_ms {
+            _ if !self.is_stored() => Some("this replica cannot store its configuration"),
+            _ if is_ordered => None,
             _ if self.facts.is_loading => Some("this replica is loading its data"),
             Some(_) if self.facts.offset == 0 => Some("this replica has no copy of its primary's data"),
             Some(most_ms) if age_ms > most_ms => Some(
@@ -82,11 +85,13 @@ impl Cluster {
 
     pub(super) fn count_vote(&mut self, header: &Header) {
         let (majority, is_voter) = (self.majority(), self.peers[&header.sender].is_voter());
+        let lead_epoch = self.lead().config_epoch;
         let Some(Election { round: Some((epoch, ends_ms)), votes, .. }) = &mut self.election else { return };
         if is_voter && header.current_epoch >= *epoch && self.now_ms < *ends_ms {
             votes.insert(header.sender);
         }
-        if votes.len() >= majority {
+        // Its primary may have raised its own epoch meanwhile.
+        if votes.len() >= majority && *epoch > lead_epoch {
             let epoch = *epoch;
             self.notice(format!("Failover election won: I'm the new primary, with epoch {epoch}"));
             self.succeed(epoch);
@@ -94,7 +99,7 @@ impl Cluster {
     }
 
     pub(super) fn succeed(&mut self, epoch: u64) {
-        let slots = self.lead().slots.clone();
+        let slots = self.claim_of(self.lead());
         (self.me.primary, self.me.config_epoch) = (None, epoch);
         self.assign(&slots, Some(self.me.id));
         self.end_role();

@@ -1,6 +1,6 @@
 //! Saying who this node is and whom it knows, and learning the same from others.
 
-use super::message::{Body, Flags, Gossip, Header, Kind, Place, Rumour};
+use super::message::{Body, Flags, Gossip, Header, Kind, OwnMarks, Place, Rumour};
 use super::{Action, Address, Cluster, Health, Link, LinkId, MOST_NODES, Node, NodeId};
 
 /// A heartbeat tells of one node in this many, so that each hears of each from most others within a time-out.
@@ -15,18 +15,21 @@ const LINK_DOUBT_MS: u64 = 500;
 impl Cluster {
     pub(super) fn header(&self) -> Header {
         let own = Flags::SENDER | Flags::TAKES_EXTENSIONS | Flags::TAKES_LIGHT_FRAMES;
+        let mut own_marks = OwnMarks::TAKES_INVITATIONS;
+        own_marks.set(OwnMarks::LOADING, self.facts.is_loading);
         Header {
             sender: self.me.id,
             current_epoch: self.current_epoch,
             config_epoch: self.lead().config_epoch,
-            slots: self.lead().slots.clone(),
+            slots: self.claim_of(self.lead()),
             primary: self.me.primary,
             offset: self.facts.offset,
             place: self.place(&self.settings.address),
             flags: flags(&self.me) | own,
             is_down: self.outage().is_some(),
-            is_paused: self.is_pausing(),
+            is_paused: false,
             is_ordered: self.is_promotion_ordered(),
+            own_marks,
         }
     }
 
@@ -101,11 +104,11 @@ impl Cluster {
             Body::Heartbeat(kind, gossip) => {
                 if kind == Kind::Pong && link.is_outgoing {
                     self.links.all.entry(id).and_modify(|link| link.is_proven = true);
-                    self.note_answer(sender);
+                    self.note_answer(header);
                 }
                 self.hear_description(link, header, &gossip);
                 self.hear_role(id, header, gossip.shard);
-                self.hear_pause(header);
+                self.hear_pause(link, header);
                 gossip.forgotten.iter().for_each(|&(id, seconds)| self.hear_forgotten(id, seconds));
                 gossip.rumours.iter().for_each(|rumour| self.hear_rumour(sender, rumour));
             }
@@ -123,8 +126,9 @@ impl Cluster {
     fn identify(&mut self, link: LinkId, meant: NodeId, header: &Header) -> bool {
         let Some(node) = self.peers.get_mut(&meant) else { return false };
         if node.is_member() {
-            // With a name it will be found again. Without, only it or gossip can say where it has gone.
-            if node.address.name().is_none() && node.contact.outgoing == Some(link) {
+            // Its name, it itself or gossip will say where it has gone. To dial here again would cost the node that
+            // has answered its own link from this one.
+            if node.contact.outgoing == Some(link) && node.address.ip.parse() == Ok(self.links.all[&link].peer_ip) {
                 node.address.ip.clear();
                 self.note_change();
             }
@@ -213,14 +217,16 @@ impl Cluster {
             return;
         }
         self.hear_opinion(sender, rumour.id, is_accused);
+        let is_linked = self.is_linked(&self.peers[&rumour.id]);
         let Some(node) = self.peers.get_mut(&rumour.id).filter(|_| !is_accused) else { return };
         // A node that has answered another needs no ping from this one. That keeps a large cluster's traffic down.
         let answered_ms = u64::from(rumour.answered_seconds) * 1000;
-        if node.contact.pinged_ms.is_none() && node.accusers.is_empty() && answered_ms <= self.now_ms + MOST_SKEW_MS {
+        let is_in_doubt = !node.is_sound() || node.contact.is_unheard || !node.accusers.is_empty();
+        if node.contact.pinged_ms.is_none() && !is_in_doubt && answered_ms <= self.now_ms + MOST_SKEW_MS {
             node.contact.answered_ms = node.contact.answered_ms.max(answered_ms);
         }
         let has_moved = (&node.address.ip, node.address.bus_port) != (&rumour.place.ip, rumour.place.bus_port);
-        if has_address && has_moved && !node.is_sound() {
+        if has_address && has_moved && !node.is_sound() && !is_linked {
             let hostname = node.address.hostname.clone();
             self.move_node(rumour.id, self.address_at(&rumour.place, hostname), true);
         }

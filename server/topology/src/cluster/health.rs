@@ -1,6 +1,6 @@
 //! Which nodes have failed, and whether this one may serve.
 
-use super::message::{Body, Kind};
+use super::message::{Body, Header, Kind, OwnMarks};
 use super::{Cluster, Health, Node, NodeId, SLOT_COUNT};
 
 /// A shorter halt is never taken for a stall, whatever the node time-out is.
@@ -18,6 +18,8 @@ pub enum Outage {
     Minority,
     #[error("This primary is finding out whether it has been replaced")]
     Rejoining,
+    #[error("This primary cannot store its claim to its slots")]
+    Unstored,
 }
 
 pub(super) struct Standing {
@@ -92,11 +94,14 @@ impl Cluster {
         }
     }
 
-    pub(super) fn note_answer(&mut self, id: NodeId) {
-        let (now_ms, patience_ms) = (self.now_ms, self.patience_ms());
+    pub(super) fn note_answer(&mut self, header: &Header) {
+        let (id, now_ms, patience_ms) = (header.sender, self.now_ms, self.patience_ms());
         let Some(node) = self.peers.get_mut(&id) else { return };
         let contact = &mut node.contact;
         (contact.pinged_ms, contact.answered_ms, contact.is_unheard, contact.failed_dials) = (None, now_ms, false, 0);
+        contact.owes_answer = false;
+        contact.answered_offset = (!header.own_marks.contains(OwnMarks::LOADING)).then_some(header.offset);
+        contact.takes_invitations = header.own_marks.contains(OwnMarks::TAKES_INVITATIONS);
         match node.health {
             Health::Sound | Health::Suspected => node.health = Health::Sound,
             // Its replicas get time to finish their election.
@@ -134,6 +139,8 @@ impl Cluster {
             (node.contact.is_unheard, node.contact.answered_ms) = (true, 0);
             node.contact.pinged_ms = node.contact.pinged_ms.and(Some(self.now_ms));
         }
+        // An answer that is on its way may be from before.
+        self.links_to(|node| node.contact.pinged_ms.is_some()).into_iter().for_each(|link| self.close(link));
     }
 
     /// After a freeze the silence was this node's own, and it may have been replaced meanwhile.
@@ -153,7 +160,9 @@ impl Cluster {
         if self.standing.is_in_minority && self.me.is_voter() {
             self.standing.serves_from_ms = self.now_ms + REJOIN_DELAY_MS;
         }
-        let outage = if self.settings.requires_full_coverage && served < SLOT_COUNT {
+        let outage = if self.has_unstored_claim() {
+            Some(Outage::Unstored)
+        } else if self.settings.requires_full_coverage && served < SLOT_COUNT {
             Some(Outage::Uncovered)
         } else if self.standing.is_in_minority {
             Some(Outage::Minority)

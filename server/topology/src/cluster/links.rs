@@ -155,7 +155,16 @@ impl Cluster {
 /// Sending.
 impl Cluster {
     pub(super) fn send(&mut self, links: impl IntoIterator<Item = LinkId>, body: Body) {
-        self.send_frame(links, wire::encode(&self.header(), &body));
+        let mut header = self.header();
+        let Some(successor) = self.awaited_successor() else {
+            return self.send_frame(links, wire::encode(&header, &body));
+        };
+        // Another replica would take the pause for its own, and stand too.
+        let is_successors = |id: &LinkId| self.links.all.get(id).is_some_and(|link| link.node == Some(successor));
+        let (successors, others): (Vec<_>, Vec<_>) = links.into_iter().partition(is_successors);
+        self.send_frame(others, wire::encode(&header, &body));
+        header.is_paused = true;
+        self.send_frame(successors, wire::encode(&header, &body));
     }
 
     fn send_frame(&mut self, links: impl IntoIterator<Item = LinkId>, frame: Vec<u8>) {

@@ -77,6 +77,18 @@ pub struct Header {
     pub is_paused: bool,
     /// It asks for votes though its primary has not failed.
     pub is_ordered: bool,
+    pub own_marks: OwnMarks,
+}
+
+bitflags! {
+    /// keelkv's own, in a byte that Redis and Valkey send as zero and do not read.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub struct OwnMarks: u8 {
+        /// As a replica, it begins a switchover when its primary asks.
+        const TAKES_INVITATIONS = 1 << 6;
+        /// Its offset does not yet say what it has.
+        const LOADING = 1 << 7;
+    }
 }
 
 #[derive(Clone, Debug, PartialEq)]

@@ -17,15 +17,18 @@ mod election;
 mod gossip;
 mod health;
 mod id;
+mod inquiry;
 mod links;
 mod message;
 mod node;
 mod offer;
 mod orders;
 mod record;
+mod restart;
 mod routing;
 mod settings;
 mod slots;
+mod storage;
 mod switchover;
 pub mod wire;
 
@@ -45,6 +48,7 @@ pub use record::{Record, RecordError};
 pub use routing::{Passage, Route};
 pub use settings::{Facts, Settings};
 pub use slots::{SLOT_COUNT, Slot, Slots};
+use storage::Storage;
 use switchover::Switchover;
 
 pub const TICK_PERIOD_MS: u64 = 100;
@@ -69,6 +73,9 @@ pub struct Cluster {
     election: Option<Election>,
     switchover: Option<Switchover>,
     offer: Option<Offer>,
+    storage: Storage,
+    /// When it last took another primary, or started.
+    followed_ms: u64,
     settings: Settings,
     facts: Facts,
     now_ms: u64,
@@ -100,8 +107,9 @@ pub enum Action {
 impl Cluster {
     /// `now_ms`, here and everywhere, is Unix time by a clock that never steps.
     pub fn new(record: Record, settings: Settings, seed: u64, now_ms: u64) -> Self {
-        let Record { me, peers, current_epoch, last_vote_epoch, passages } = record;
+        let Record { me, peers, current_epoch, last_vote_epoch, passages, offer } = record;
         let mut cluster = Self {
+            storage: Storage::holding(&me),
             me,
             peers: peers.into_iter().map(|node| (node.id, node)).collect(),
             current_epoch,
@@ -113,7 +121,8 @@ impl Cluster {
             standing: health::Standing::new(now_ms),
             election: None,
             switchover: None,
-            offer: None,
+            offer: offer.map(|offer| offer.renewed(now_ms)),
+            followed_ms: now_ms,
             settings: settings.clone(),
             facts: Facts::default(),
             now_ms,
@@ -133,17 +142,21 @@ impl Cluster {
         cluster
     }
 
-    /// `store` is called first if the record has changed, and returns whether it is on disk. No vote is sent unless it is.
+    /// `store` is called first if the record has changed, and returns whether it is on disk. No vote and no new claim
+    /// is sent unless it is. After a failure it is called again each second.
     pub fn take_actions(&mut self, store: impl FnOnce(&Self) -> bool) -> Vec<Action> {
+        if self.is_unstored {
+            self.review_standing();
+        }
         if std::mem::take(&mut self.must_announce) {
             self.announce();
         }
         if std::mem::take(&mut self.is_unstored) {
-            self.review_standing();
-            if !store(self) {
-                let is_vote = |frame: &[u8]| wire::kind_of(frame) == Some(Kind::Vote);
-                self.actions.retain(|action| !matches!(action, Action::Send(_, frame) if is_vote(frame)));
-            }
+            let is_stored = store(self);
+            self.note_store(is_stored);
+        }
+        if self.has_unstored_claim() {
+            self.actions.retain(|action| !matches!(action, Action::Send(..)));
         }
         std::mem::take(&mut self.actions)
     }
@@ -179,6 +192,7 @@ impl Cluster {
 
     pub fn tick(&mut self) {
         self.forgotten.retain(|_, until_ms| *until_ms > self.now_ms);
+        self.retry_store();
         self.tend_links();
         self.suspect_silent_peers();
         self.review_data();

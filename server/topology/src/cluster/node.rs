@@ -79,6 +79,10 @@ pub struct Contact {
     pub(super) heard_ms: u64,
     /// It has not answered since this node started, or stood still.
     pub(super) is_unheard: bool,
+    /// It has not answered since an inquiry asked it.
+    pub(super) owes_answer: bool,
+    /// What it had at its last answer, unless it was loading. Its other frames may be older.
+    pub(super) answered_offset: Option<u64>,
     pub(super) outgoing: Option<LinkId>,
     pub(super) incoming: Option<LinkId>,
     pub(super) redials_ms: u64,
@@ -87,6 +91,7 @@ pub struct Contact {
     pub(super) other_ips: Vec<IpAddr>,
     pub(super) looks_up_ms: u64,
     pub(super) takes_light_frames: bool,
+    pub(super) takes_invitations: bool,
 }
 
 impl Node {

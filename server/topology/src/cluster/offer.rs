@@ -2,16 +2,49 @@
 //!
 //! The source offers the slots at a stated epoch, and serves them no more. The target takes them only at that epoch,
 //! and only for a limited time. A source that gets no answer learns the outcome from the bus: a claim if there was
-//! one, or else a word from the target after its time is up. If the target has failed, the source outbids it.
+//! one, or else by an inquiry after the target's time is up. The offer is in the record, so it outlasts a restart.
 
-use super::{Cluster, NodeId, Slots};
+use std::fmt;
+use std::str::FromStr;
 
+use super::inquiry::{Finding, Inquiry};
+use super::{Cluster, Node, NodeId, Slots};
+use crate::Malformed;
+
+/// As text it is one word: `target,epoch,life,0-99,200`.
+#[derive(Clone, Debug)]
 pub(super) struct Offer {
     slots: Slots,
     target: NodeId,
     epoch: u64,
-    lapses_ms: u64,
-    has_lapsed: bool,
+    life_ms: u64,
+    made_ms: u64,
+    inquiry: Option<Inquiry>,
+}
+
+impl Offer {
+    pub fn renewed(self, now_ms: u64) -> Self {
+        Self { made_ms: now_ms, ..self }
+    }
+}
+
+impl fmt::Display for Offer {
+    fn fmt(&self, output: &mut fmt::Formatter) -> fmt::Result {
+        write!(output, "{},{},{},{}", self.target, self.epoch, self.life_ms, self.slots.to_string().replace(' ', ","))
+    }
+}
+
+impl FromStr for Offer {
+    type Err = Malformed;
+
+    fn from_str(text: &str) -> Result<Self, Malformed> {
+        let [target, epoch, life_ms, slots] = text.splitn(4, ',').collect::<Vec<_>>()[..] else {
+            return Err(Malformed);
+        };
+        let number = |digits: &str| digits.parse().ok().filter(|&number| number <= i64::MAX as u64).ok_or(Malformed);
+        let (slots, target) = (slots.replace(',', " ").parse()?, target.parse()?);
+        Ok(Self { slots, target, epoch: number(epoch)?, life_ms: number(life_ms)?, made_ms: 0, inquiry: None })
+    }
 }
 
 /// The source's part.
@@ -22,7 +55,8 @@ impl Cluster {
             return None;
         }
         let epoch = least_epoch.max(self.current_epoch + 1);
-        self.offer = Some(Offer { slots, target, epoch, lapses_ms: self.now_ms + life_ms, has_lapsed: false });
+        self.offer = Some(Offer { slots, target, epoch, life_ms, made_ms: self.now_ms, inquiry: None });
+        self.note_change();
         Some(epoch)
     }
 
@@ -32,43 +66,42 @@ impl Cluster {
         self.offer.as_ref().map(|offer| &offer.slots)
     }
 
+    /// It must be the answer to the present offer, and not to an earlier one.
     pub fn handle_answer_to_offer(&mut self, is_taken: bool) {
-        if let Some(Offer { slots, target, epoch, .. }) = self.offer.take().filter(|_| is_taken) {
-            self.hear_update(target, epoch, &slots);
-            self.hear_claim(target, &slots);
+        let Some(Offer { slots, target, epoch, .. }) = self.offer.clone() else { return };
+        if is_taken && !self.peers.get(&target).is_some_and(Node::is_primary) {
+            // It has been replaced since, and the bus will say by whom.
+            return;
+        }
+        self.offer = None;
+        self.note_change();
+        if is_taken {
+            // The target's epoch is left for it to tell. Here it would also cover slots that it may have given away.
+            self.current_epoch = self.current_epoch.max(epoch);
+            self.cede(&slots.intersection(&self.me.slots), target);
             self.must_announce = true;
         }
-        self.version += 1;
     }
 
     pub(super) fn review_offer(&mut self) {
-        let Some(offer) = &mut self.offer else { return };
-        if !offer.slots.overlaps(&self.me.slots) {
-            return self.handle_answer_to_offer(false);
-        } else if self.now_ms < offer.lapses_ms {
-            return;
+        let Some(&Offer { ref slots, target, epoch, life_ms, made_ms, inquiry }) = self.offer.as_ref() else { return };
+        let finding = match inquiry {
+            _ if !slots.overlaps(&self.me.slots) => Finding::NotTaken,
+            _ if self.now_ms - made_ms < life_ms => return,
+            None => Finding::Pending(self.inquire(target)),
+            Some(inquiry) => self.pursue(inquiry),
+        };
+        match finding {
+            Finding::Pending(inquiry) => self.offer.iter_mut().for_each(|offer| offer.inquiry = Some(inquiry)),
+            Finding::NotTaken => self.handle_answer_to_offer(false),
+            Finding::Unknown => {
+                self.warn(
+                    "The target of a move has failed during the handover, so this node keeps the slots".to_owned(),
+                );
+                (self.offer, self.current_epoch) = (None, self.current_epoch.max(epoch));
+                self.raise_epoch();
+            }
         }
-        let (target, epoch) = (offer.target, offer.epoch);
-        if !std::mem::replace(&mut offer.has_lapsed, true) {
-            // Only an answer to a later ping will do, so not one on the present link.
-            self.doubt_view();
-            self.redial(target, 0);
-            return;
-        }
-        let Some(node) = self.peers.get(&target) else { return self.outbid(epoch) };
-        if !self.is_view_current() {
-            // Whoever has heard a claim says so in answer to this node's pings.
-        } else if !node.contact.is_unheard && node.is_primary() {
-            self.handle_answer_to_offer(false);
-        } else if node.has_failed() || !node.is_primary() {
-            self.outbid(epoch);
-        }
-    }
-
-    fn outbid(&mut self, epoch: u64) {
-        self.warn("The target of a move has failed during the handover, so this node keeps the slots".to_owned());
-        (self.offer, self.current_epoch) = (None, self.current_epoch.max(epoch));
-        self.raise_epoch();
     }
 }
 
@@ -90,6 +123,7 @@ impl Cluster {
         self.me.is_primary()
             && self.offer.is_none()
             && self.switchover.is_none()
+            && self.is_stored()
             && self.is_view_current()
             && !self.may_be_behind()
     }

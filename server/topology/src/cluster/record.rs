@@ -4,11 +4,13 @@
 //! id ip:port@bus-port,hostname,name=value... flags primary pinged answered epoch link slots...
 //! vars currentEpoch 7 lastVoteEpoch 0
 //! ```
+//!
+//! During a handover of slots there is also the variable `offer`, which Redis and Valkey pass over.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use super::{Address, BUS_PORT_OFFSET, Cluster, Health, Node, NodeId, Passage, SLOT_COUNT, Slot, Slots};
+use super::{Address, BUS_PORT_OFFSET, Cluster, Health, Node, NodeId, Offer, Passage, SLOT_COUNT, Slot, Slots};
 
 /// All that must outlast a restart.
 #[derive(Clone, Debug)]
@@ -18,6 +20,7 @@ pub struct Record {
     pub(super) current_epoch: u64,
     pub(super) last_vote_epoch: u64,
     pub(super) passages: BTreeMap<Slot, Passage>,
+    pub(super) offer: Option<Offer>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -35,7 +38,9 @@ impl Cluster {
             .nodes()
             .filter(|node| node.is_member())
             .map(|node| self.line(node, self.settings.uses_tls, true) + "\n");
-        let variables = format!("vars currentEpoch {} lastVoteEpoch {}\n", self.current_epoch, self.last_vote_epoch);
+        let offer = self.offer.as_ref().map_or(String::new(), |offer| format!(" offer {offer}"));
+        let variables =
+            format!("vars currentEpoch {} lastVoteEpoch {}{offer}\n", self.current_epoch, self.last_vote_epoch);
         lines.chain([variables]).collect()
     }
 
@@ -60,8 +65,9 @@ impl Cluster {
         let link = if self.is_linked(node) { "connected" } else { "disconnected" };
         let (flags, pinged_ms) = (self.flag_names(node), contact.pinged_ms.unwrap_or(0));
         _ = write!(line, " {flags} {primary} {pinged_ms} {} {epoch} {link}", contact.answered_ms);
-        if !node.slots.is_empty() {
-            _ = write!(line, " {}", node.slots);
+        let slots = if is_stored { &self.claim_of(node) } else { &node.slots };
+        if !slots.is_empty() {
+            _ = write!(line, " {slots}");
         }
         for (slot, passage) in self.passages.iter().filter(|_| node.id == self.me.id) {
             let arrow = if matches!(passage, Passage::To(_)) { "->-" } else { "-<-" };
@@ -89,7 +95,7 @@ impl Record {
     /// For a node that has never been.
     pub fn new(random: &mut fastrand::Rng) -> Self {
         let me = Node { shard: NodeId::draw(random), ..Node::new(NodeId::draw(random), Address::default()) };
-        Self { me, peers: Vec::new(), current_epoch: 0, last_vote_epoch: 0, passages: BTreeMap::new() }
+        Self { me, peers: Vec::new(), current_epoch: 0, last_vote_epoch: 0, passages: BTreeMap::new(), offer: None }
     }
 
     /// Reads what keelkv, Redis or Valkey has written. `None` if there is nothing in it.
@@ -99,7 +105,7 @@ impl Record {
             let words: Vec<_> = line.split_ascii_whitespace().collect();
             reader.line(&words).map_err(|cause| RecordError::Line { line: index + 1, cause })?;
         }
-        let Reader { mut nodes, me, current_epoch, last_vote_epoch, mut passages, .. } = reader;
+        let Reader { mut nodes, me, current_epoch, last_vote_epoch, mut passages, offer, .. } = reader;
         if nodes.is_empty() && current_epoch == 0 {
             return Ok(None);
         }
@@ -110,7 +116,7 @@ impl Record {
         let current_epoch = nodes.values().map(|node| node.config_epoch).fold(current_epoch, u64::max);
         let me = me.and_then(|id| nodes.remove(&id)).ok_or(RecordError::NoSelf)?;
         passages.retain(|_, passage| nodes.contains_key(&passage.partner()));
-        Ok(Some(Self { me, peers: nodes.into_values().collect(), current_epoch, last_vote_epoch, passages }))
+        Ok(Some(Self { me, peers: nodes.into_values().collect(), current_epoch, last_vote_epoch, passages, offer }))
     }
 }
 
@@ -125,6 +131,7 @@ struct Reader {
     current_epoch: u64,
     last_vote_epoch: u64,
     passages: BTreeMap<Slot, Passage>,
+    offer: Option<Offer>,
 }
 
 impl Reader {
@@ -155,6 +162,7 @@ impl Reader {
         match *pair {
             [name, value] if name.eq_ignore_ascii_case("currentEpoch") => self.current_epoch = parse_epoch(value)?,
             [name, value] if name.eq_ignore_ascii_case("lastVoteEpoch") => self.last_vote_epoch = parse_epoch(value)?,
+            ["offer", value] => self.offer = Some(value.parse().map_err(|_| "the offer is malformed")?),
             [_, _] => {}
             _ => return Err("a variable has no value"),
         }
@@ -242,7 +250,7 @@ mod tests {
         A ::1:7000@17000,,tls-port=0,shard-id=A myself,master - 0 0 3 connected 0-9 20 [9->-B] [30-<-B]\n\
         B 10.0.0.2:7001@9,b.example,nodename=b,tls-port=8,shard-id=C master - 0 0 5 disconnected 30-16383\n\
         C :0@0,,tls-port=0,shard-id=A slave,noaddr,nofailover A 0 0 1 disconnected\n\
-        vars currentEpoch 6 lastVoteEpoch 4\n";
+        vars currentEpoch 6 lastVoteEpoch 4 offer B,7,2000,0-3,20\n";
 
     #[test]
     fn a_file_is_written_as_it_was_read_however_it_was_saved() {
@@ -266,7 +274,9 @@ mod tests {
             ("30-16383", "20-16383", "line 2: a slot has two owners"),
             ("30-16383", "30-16384", "line 2: a range of slots is malformed"),
             ("7001@9", "7001@", "line 2: the address is malformed"),
-            ("lastVoteEpoch 4", "lastVoteEpoch", "line 4: a variable has no value"),
+            ("lastVoteEpoch 4", "lastVoteEpoch", "line 4: an epoch is not a number"),
+            (" B,7,2000,0-3,20", "", "line 4: a variable has no value"),
+            ("7,2000", "7,x", "line 4: the offer is malformed"),
             ("myself,", "", "no line has the flag 'myself'"),
         ] {
             assert_eq!(rewritten(&FILE.replace(sound, damaged)).unwrap_err().to_string(), error);

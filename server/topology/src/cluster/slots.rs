@@ -102,14 +102,20 @@ impl Slots {
     }
 
     pub fn ranges(&self) -> impl Iterator<Item = RangeInclusive<Slot>> {
-        let mut slots = self.iter().peekable();
+        let mut end = 0;
         std::iter::from_fn(move || {
-            let first = slots.next()?;
-            let mut last = first;
-            while let Some(next) = slots.next_if_eq(&(last + 1)) {
-                last = next;
-            }
-            Some(first..=last)
+            let first = self.find(end, true)?;
+            end = self.find(first, false).unwrap_or(SLOT_COUNT);
+            Some(first as Slot..=(end - 1) as Slot)
+        })
+    }
+
+    /// The first from `start` on that is in the set, or that is not.
+    fn find(&self, start: usize, is_member: bool) -> Option<usize> {
+        (start / WORD_BITS..self.words.len()).find_map(|index| {
+            let word = if is_member { self.words[index] } else { !self.words[index] };
+            let rest = word & (u64::MAX << start.saturating_sub(index * WORD_BITS));
+            (rest != 0).then(|| index * WORD_BITS + rest.trailing_zeros() as usize)
         })
     }
 }

@@ -10,7 +10,7 @@
 //!
 //! A light frame has the top bit of its kind set, and no header.
 
-use super::message::{Body, Flags, Gossip, Header, Kind, Message, Place, Publication, Rumour};
+use super::message::{Body, Flags, Gossip, Header, Kind, Message, OwnMarks, Place, Publication, Rumour};
 use super::{NodeId, Slots};
 use crate::Malformed;
 
@@ -127,7 +127,7 @@ impl Output {
         self.padded(&extensions.to_be_bytes(), 32);
         self.numbers(&[header.place.other_port, header.place.bus_port, header.flags.bits()]);
         let marks = (u8::from(header.is_paused) * PAUSED) | (u8::from(header.is_ordered) * ORDERED) | HAS_EXTENSIONS;
-        self.0.extend([u8::from(header.is_down), marks, 0, 0]);
+        self.0.extend([u8::from(header.is_down), marks, 0, header.own_marks.bits()]);
     }
 
     fn rumour(&mut self, Rumour { id, pinged_seconds, answered_seconds, place, flags }: &Rumour) {
@@ -222,7 +222,7 @@ impl<'a> Input<'a> {
         let (sender, slots, primary) = (self.id()?, self.slots()?, self.id().ok());
         let (ip, extensions, _) = (self.text(IP_BYTES)?, self.u16()?, self.bytes(30)?);
         let place = Place { ip, main_port, other_port: self.u16()?, bus_port: self.u16()? };
-        let (flags, [down, marks, ..]) = (Flags::from_bits_truncate(self.u16()?), self.array::<4>()?);
+        let (flags, [down, marks, _, own_marks]) = (Flags::from_bits_truncate(self.u16()?), self.array::<4>()?);
         if primary == Some(sender) {
             return Err(Malformed);
         }
@@ -239,6 +239,7 @@ impl<'a> Input<'a> {
             is_down,
             is_paused,
             is_ordered,
+            own_marks: OwnMarks::from_bits_truncate(own_marks),
         };
         Ok((header, if marks & HAS_EXTENSIONS == 0 { 0 } else { extensions }))
     }
@@ -309,6 +310,7 @@ mod tests {
             is_down,
             is_paused,
             is_ordered,
+            own_marks: OwnMarks::LOADING,
         };
         bodies.map(|(body, bytes)| (header.clone(), body, 2256 + bytes)).into()
     }
