@@ -150,7 +150,7 @@ fn strings_and_floats_are_logged_by_their_results() {
         "
         GETSET k 1               => SET k 1
         SET k 2 GET              => SET k 2
-        GETDEL k                 => UNLINK k
+        GETDEL k                 => DEL k
         SET k 1.5 NX EX 100      => SET k 1.5 PXAT DEADLINE
         INCRBYFLOAT k 0.25       => SET k 1.75 KEEPTTL
         HINCRBYFLOAT h f 1e2     => HSET h f 100
@@ -335,7 +335,7 @@ fn conditional_writes_are_logged_as_plain_ones() {
         "
         SET k 1; SET k 2 IFEQ 1                     => SET k 1; SET k 2
         SET k 3 IFEQ 1; DELIFEQ k 1                 => nothing
-        DELIFEQ k 2                                 => UNLINK k
+        DELIFEQ k 2                                 => DEL k
         MSETEX 2 j 1 k 2 NX EX 1000                 => MULTI; SET j 1 PXAT DEADLINE; SET k 2 PXAT DEADLINE; EXEC
         HSETEX h FNX KEEPTTL FIELDS 2 a 1 b 2       => HSET h a 1 b 2
         HGETDEL h FIELDS 2 a none                   => HDEL h a

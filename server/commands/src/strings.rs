@@ -122,9 +122,17 @@ fn delifeq(call: &mut Call) -> Outcome {
     let (key, expected): (Bytes, Bytes) = call.args.take()?;
     let is_equal = holds(call, key, expected)?;
     if is_equal {
-        call.discard_instead(key);
+        remove_string(call, key);
     }
     call.reply.send(is_equal)
+}
+
+/// Logs a plain `DEL`, as Redis does, whatever the `lazyfree-*` directives say.
+fn remove_string(call: &mut Call, key: Bytes) {
+    if call.discard(key) {
+        call.log_as(&[b"DEL", key]);
+        call.notify(Events::GENERIC, "del", key);
+    }
 }
 
 /// `SETNX key value`
@@ -229,7 +237,7 @@ fn getex(call: &mut Call) -> Outcome {
 fn getdel(call: &mut Call) -> Outcome {
     let key = call.args.bytes()?;
     call.reply.put(call.db.string(key)?);
-    call.discard_instead(key);
+    remove_string(call, key);
     Ok(())
 }
 
