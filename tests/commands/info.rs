@@ -1,3 +1,4 @@
+use crate::support::replication::await_field;
 use crate::support::{Server, eventually};
 
 #[test]
@@ -40,4 +41,27 @@ fn codes_that_scripts_make_up_do_not_crowd_out_the_servers_own() {
     for (code, count) in [("E127", 1), ("ERRORSTATS_OVERFLOW", 2), ("WRONGTYPE", 1), ("ERR", 1)] {
         assert_eq!(client.info(&format!("errorstat_{code}")).text(), format!("count={count}"));
     }
+}
+
+#[test]
+fn the_active_time_includes_commands() {
+    let server = Server::start(&[]);
+    let mut client = server.client();
+    client.check("DEBUG SLEEP 0.05 -> OK");
+    eventually("the turn is counted", || {
+        client.info("used_active_time_main_thread").text().parse::<f64>().unwrap() >= 0.05
+    });
+}
+
+#[test]
+fn a_writable_replica_counts_the_deadlines_that_its_clients_set() {
+    let primary = Server::start(&["--repl-diskless-sync-delay", "0"]);
+    primary.client().check("SET theirs v EX 1000 -> OK");
+    let replica = Server::start(&["--replica-read-only", "no", "--replicaof", "127.0.0.1", &primary.port.to_string()]);
+    await_field(&replica, "master_link_status", "up");
+    let mut client = replica.client();
+    client.check("SET a v EX 1000 -> OK \n SET b v EX 1000 -> OK \n SET c v -> OK");
+    assert_eq!(client.info("slave_expires_tracked_keys").number(), 2);
+    client.check("PERSIST a -> 1 \n PEXPIRE b 1 -> 1");
+    client.await_info("slave_expires_tracked_keys", 0);
 }

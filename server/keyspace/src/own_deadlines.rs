@@ -22,6 +22,11 @@ impl Keyspace {
         }
     }
 
+    /// How many such deadlines have yet to come.
+    pub fn own_deadline_count(&self) -> usize {
+        self.databases.iter().map(|database| database.own_deadlines.len()).sum()
+    }
+
     /// As [`expire_step`](Self::expire_step), for those keys alone.
     pub fn expire_own_step(&mut self) -> bool {
         (0..KEYS_A_STEP).any(|_| !(0..self.databases.len()).any(|index| self.expire_first_own(index)))

@@ -15,7 +15,7 @@ pub fn section(node: &Node, section: Section, keyspace: &Keyspace, fields: &mut 
         Section::Persistence => storage::describe(node, keyspace, fields),
         Section::Backup => backups::describe(node, fields),
         Section::Stats => stats(node, fields),
-        Section::Cpu => cpu(fields),
+        Section::Cpu => cpu(node, fields),
         Section::Debug => debug(node, fields),
         _ => {}
     }
@@ -106,11 +106,12 @@ fn debug(Node { stats, .. }: &Node, fields: &mut Fields) {
     fields.add("eventloop_cmd_per_cycle_max", stats.most_commands_a_turn);
 }
 
-fn cpu(fields: &mut Fields) {
+fn cpu(node: &Node, fields: &mut Fields) {
     let (system_seconds, user_seconds) = process::cpu_seconds();
     // There are never children, but dashboards add their time in.
     let times = [("sys", system_seconds), ("user", user_seconds), ("sys_children", 0.0), ("user_children", 0.0)];
     times
         .into_iter()
         .for_each(|(name, seconds)| fields.add(format!("used_cpu_{name}"), InfoValue::Decimal(seconds, 6)));
+    fields.add("used_active_time_main_thread", InfoValue::Decimal(node.stats.turn_time.as_secs_f64(), 6));
 }

@@ -177,6 +177,7 @@ fn stats(call: &mut Call, fields: &mut Fields) {
     fields.add("total_commands_processed", commands.commands_processed);
     fields.add("expired_keys", keys.expired_keys);
     fields.add("expired_fields", keys.expired_fields);
+    fields.add("slave_expires_tracked_keys", call.db.keyspace.own_deadline_count());
     fields.add("evicted_keys", keys.evicted_keys);
     fields.add("evicted_scripts", commands.evicted_scripts);
     fields.add("keyspace_hits", keys.hits);
