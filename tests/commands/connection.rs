@@ -90,3 +90,18 @@ fn reset_makes_a_connection_as_new() {
         "#,
     );
 }
+
+#[test]
+fn a_client_is_told_the_availability_zone_while_there_is_one() {
+    let server = Server::start(&["--availability-zone", "north-1"]);
+    let mut client = server.client();
+    let greeting = client.call("HELLO");
+    assert_eq!(
+        greeting.items()[14..].iter().map(|item| item.text()).collect::<Vec<_>>(),
+        ["availability_zone", "north-1"]
+    );
+    assert_eq!(client.info("availability_zone").text(), "north-1");
+    client.check(r#"CONFIG SET availability-zone "" -> OK"#);
+    assert_eq!(client.call("HELLO").items().len(), 14);
+    assert_eq!(client.info("availability_zone").text(), "");
+}

@@ -66,14 +66,16 @@ fn hello(call: &mut Call) -> Outcome {
         call.session.name = name;
     }
     call.reply.protocol = protocol;
-    call.reply.begin_map(7);
+    let zone = call.server.settings.availability_zone.as_str();
+    call.reply.begin_map(7 + usize::from(!zone.is_empty()));
     call.reply.put(("server", "redis"));
     call.reply.put(("version", REDIS_VERSION));
     call.reply.put(("proto", protocol as i64));
     call.reply.put(("id", call.session.id));
     call.reply.put(("mode", call.server.names.mode()));
     call.reply.put(("role", if call.host.is_replica() { "replica" } else { "master" }));
-    call.reply.send(("modules", ArrayOf(0)))
+    call.reply.put(("modules", ArrayOf(0)));
+    if zone.is_empty() { Ok(()) } else { call.reply.send(("availability_zone", zone)) }
 }
 
 /// `AUTH [username] password`

@@ -11,6 +11,8 @@ pub struct Settings {
     pub keyspace: keelkv_keyspace::Settings,
     pub password: Option<Vec<u8>>,
     pub has_acl_file: bool,
+    /// Empty if none is given.
+    pub availability_zone: String,
     pub closes_misdirected_writers: bool,
     pub new_users_have_all_channels: bool,
     pub acl_log_entries: usize,

@@ -185,6 +185,8 @@ active! {
     replica_priority: u32 = "replica-priority", Integer(0..=INT_MAX), "100", alias("slave-priority");
     /// Whether Sentinel tells clients of this replica.
     replica_announced: bool = "replica-announced", Flag, "yes";
+    /// Where this server runs, which `HELLO` and `INFO` tell clients that prefer to read nearby.
+    availability_zone: String = "availability-zone", Text, "";
     /// The name or address that others are to know this replica by.
     replica_announce_ip: String = "replica-announce-ip", Text, "", alias("slave-announce-ip");
     /// The port that goes with it. 0 is its own.

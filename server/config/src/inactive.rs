@@ -51,7 +51,6 @@ inactive! {
     }
     NotYet { feature: "cluster mode" } => {
         "cluster-enabled", Flag, "no", immutable, warns(NOT_REPLICATED);
-        "availability-zone", Text, "";
         "cluster-allow-pubsubshard-when-down", Flag, "yes";
         "cluster-allow-reads-when-down", Flag, "no";
         "cluster-allow-replica-migration", Flag, "yes";

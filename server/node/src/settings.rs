@@ -24,6 +24,7 @@ pub fn for_commands(config: &Config) -> Settings {
         keyspace: for_keyspace(config),
         password: config.password().map(Vec::from),
         has_acl_file: !config.aclfile.is_empty(),
+        availability_zone: config.availability_zone.clone(),
         closes_misdirected_writers: config.replica_close_on_write,
         new_users_have_all_channels: config.acl_pubsub_default,
         acl_log_entries: config.acllog_max_len as usize,

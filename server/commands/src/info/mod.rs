@@ -119,6 +119,7 @@ fn server(call: &mut Call, fields: &mut Fields) {
     fields.add("redis_git_dirty", false);
     fields.add("keelkv_version", VERSION);
     fields.add("redis_mode", call.server.names.mode());
+    fields.add("availability_zone", call.server.settings.availability_zone.as_str());
     fields.add("arch_bits", usize::BITS);
     fields.add("server_time_usec", call.server.clock_us);
     fields.add("lru_clock", call.server.clock_us / 1_000_000 % (1 << 24));
