@@ -16,6 +16,7 @@ mod functions;
 mod geo;
 mod hashes;
 mod hyperloglogs;
+mod import;
 mod info;
 mod introspection;
 mod keys;

@@ -105,6 +105,7 @@ fn reset(call: &mut Call) -> Outcome {
     session.reply_mode = ReplyMode::On;
     session.is_never_evicted = false;
     session.reads_count_as_use = true;
+    session.is_import_source = false;
     session.accepts_replica_reads = false;
     session.account = call.server.acl.default_account();
     session.is_authenticated = call.server.acl.is_open;

@@ -6,6 +6,9 @@ use keelkv_keyspace::NewDeadline;
 use crate::error::excerpt;
 use crate::prelude::*;
 
+/// Import mode stores deadlines that have passed, and in files and payloads 0 stands for none.
+const EARLIEST_MS: i64 = 1;
+
 pub fn commands() -> Vec<Command> {
     let setting = |name, handler| write(name, -3, handler).flags(FAST).key(RW | UPDATE);
     let reading = |name, handler| read(name, 2, handler).flags(FAST).key(RO | ACCESS);
@@ -63,7 +66,7 @@ impl TimeForm {
     /// For a hash's fields, which take zero too.
     pub fn field_deadline_ms(self, time: &[u8], call: &Call) -> Outcome<u64> {
         match parse_integer(time).ok_or(CommandError::NOT_AN_INTEGER)? {
-            time @ 0.. => Ok(self.deadline_ms(time, call)? as u64),
+            time @ 0.. => Ok(self.deadline_ms(time, call)?.max(EARLIEST_MS) as u64),
             _ => Err(invalid_time(call)),
         }
     }
@@ -166,7 +169,7 @@ impl Condition {
 fn expire(call: &mut Call, form: TimeForm) -> Outcome {
     let (key, time) = (call.args.bytes()?, call.args.take());
     let condition = Condition::take(&mut call.args)?;
-    let new_ms = form.deadline_ms(time?, call)?.max(0) as u64;
+    let new_ms = form.deadline_ms(time?, call)?.max(EARLIEST_MS) as u64;
     let is_allowed = call.db.entry(key).is_some_and(|entry| condition.allows(entry.deadline_ms(), new_ms));
     if is_allowed {
         call.set_deadline(key, new_ms);

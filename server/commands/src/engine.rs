@@ -12,6 +12,7 @@ use crate::call::{Call, Wait};
 use crate::command_log::CommandLog;
 use crate::databases::Selection;
 use crate::error::excerpt;
+use crate::import::UsualExpiry;
 use crate::memory_limit::MemoryLimit;
 use crate::pause::Pause;
 use crate::prelude::*;
@@ -121,7 +122,8 @@ impl Engine {
 
     /// Does a little of that. Returns whether nothing more is due.
     pub fn expire_step(&mut self) -> bool {
-        self.keyspace.expire_own_step() && (self.server.is_passive || self.keyspace.expire_step())
+        self.keyspace.expire_own_step()
+            && (self.server.is_passive || self.server.is_importing() || self.keyspace.expire_step())
     }
 
     pub fn set_condition(&mut self, condition: Condition) {
@@ -434,6 +436,8 @@ pub(crate) fn run(
             keyspace.begin_own_write();
         }
     }
+    let usual_expiry =
+        if server.is_importing() { UsualExpiry::suspend(keyspace, caller.session, command) } else { None };
     let changes = keyspace.changes();
     let mut call = Call::new(keyspace, server, caller, command, words);
     call.may_wait = may_wait;
@@ -461,6 +465,9 @@ pub(crate) fn run(
     if server.is_passive {
         (keyspace.obeys_deadlines, keyspace.keeps_expired) = (!server.is_loading, true);
         keyspace.end_own_write();
+    }
+    if let Some(usual_expiry) = usual_expiry {
+        usual_expiry.restore(keyspace);
     }
     server.clock_us = caller.host.now_us();
     if let Err(error) = outcome {

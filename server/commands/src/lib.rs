@@ -45,6 +45,7 @@ mod field_deadlines;
 mod geo;
 mod hashes;
 mod hyperloglogs;
+mod import;
 mod info;
 mod introspection;
 mod keys;

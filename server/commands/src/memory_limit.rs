@@ -7,7 +7,6 @@ use std::time::Duration;
 
 use keelkv_keyspace::{EvictionPolicy, Keyspace};
 
-use crate::audience::Audience;
 use crate::engine::Server;
 use crate::table::flags::DENYOOM;
 use crate::{Command, Engine, Host, LatencyEvent, Session};
@@ -45,7 +44,7 @@ impl Server {
         }
         // A write waits for all of its room, or large values could arrive faster than small keys go.
         let deadline_us = if may_grow { u64::MAX } else { self.clock_us + SLICE_US };
-        let eviction = evict(keyspace, &mut self.audience, host, ceiling_bytes, deadline_us);
+        let eviction = evict(keyspace, self, host, ceiling_bytes, deadline_us);
         self.end_eviction(host);
         !matches!(eviction, Eviction::OutOfKeys)
     }
@@ -55,7 +54,7 @@ impl Server {
     pub fn spare_bytes(&self, host: &dyn Host) -> usize {
         // What was logged must be repeated, whatever the limit is now.
         let limit_bytes = if self.is_loading || !self.evicts { usize::MAX } else { self.memory_limit.limit_bytes };
-        let is_evicting = self.settings.keyspace.policy != EvictionPolicy::NoEviction;
+        let is_evicting = self.settings.keyspace.policy != EvictionPolicy::NoEviction && !self.is_importing();
         let evictable_bytes = (limit_bytes / 8).max(LEAST_SPARE_BYTES);
         limit_bytes.saturating_sub(host.counted_bytes()).max(if is_evicting { evictable_bytes } else { 0 })
     }
@@ -63,7 +62,7 @@ impl Server {
     /// Evicts for a slice of time, and returns the new ceiling.
     fn evict_slice(&mut self, keyspace: &mut Keyspace, host: &mut dyn Host) -> usize {
         let MemoryLimit { limit_bytes, ceiling_bytes } = self.memory_limit;
-        let ceiling_bytes = match evict(keyspace, &mut self.audience, host, limit_bytes, self.clock_us + SLICE_US) {
+        let ceiling_bytes = match evict(keyspace, self, host, limit_bytes, self.clock_us + SLICE_US) {
             Eviction::OutOfTime => host.counted_bytes().clamp(limit_bytes, ceiling_bytes.unwrap_or(usize::MAX)),
             Eviction::Done | Eviction::OutOfKeys => limit_bytes,
         };
@@ -114,7 +113,7 @@ impl Engine {
 
 fn evict(
     keyspace: &mut Keyspace,
-    audience: &mut Audience,
+    server: &mut Server,
     host: &mut dyn Host,
     target_bytes: usize,
     deadline_us: u64,
@@ -122,7 +121,7 @@ fn evict(
     loop {
         for _ in 0..EVICTIONS_A_CLOCK_READING {
             host.free_garbage(keyspace);
-            audience.finish(keyspace, host);
+            server.audience.finish(keyspace, host);
             if keyspace.has_removals() {
                 // At once, since the list of removals would count as data.
                 host.effects().add_removals(keyspace);
@@ -130,7 +129,7 @@ fn evict(
             if host.counted_bytes() <= target_bytes {
                 return Eviction::Done;
             }
-            if !keyspace.evict_one() {
+            if server.is_importing() || !keyspace.evict_one() {
                 return Eviction::OutOfKeys;
             }
         }

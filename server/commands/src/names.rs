@@ -42,7 +42,8 @@ impl CommandNames {
             return !command.flags.contains(Flags::ONLY_SENTINEL);
         }
         let parent = command.name.split('|').next();
-        SENTINEL_COMMANDS.split(' ').any(|name| Some(name) == parent) && command.name != "client|no-touch"
+        SENTINEL_COMMANDS.split(' ').any(|name| Some(name) == parent)
+            && !matches!(command.name, "client|no-touch" | "client|import-source")
     }
 
     /// An empty new name leaves the command with none.

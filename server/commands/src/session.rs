@@ -70,6 +70,8 @@ pub struct Session {
     /// At any time: `RESET` does not undo it.
     pub(crate) has_authenticated: bool,
     pub(crate) reads_count_as_use: bool,
+    /// It has said so with `CLIENT IMPORT-SOURCE`.
+    pub(crate) is_import_source: bool,
     pub(crate) reply_mode: ReplyMode,
     pub(crate) name: String,
     pub(crate) library_name: String,
@@ -112,6 +114,7 @@ impl Session {
             is_authenticated,
             has_authenticated: is_authenticated,
             reads_count_as_use: true,
+            is_import_source: false,
             reply_mode: ReplyMode::On,
             name: String::new(),
             library_name: String::new(),

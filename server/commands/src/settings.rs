@@ -16,6 +16,7 @@ pub struct Settings {
     pub closes_misdirected_writers: bool,
     pub new_users_have_all_channels: bool,
     pub acl_log_entries: usize,
+    pub is_in_import_mode: bool,
     pub maxmemory_bytes: Option<usize>,
     /// The longest string, and the longest argument.
     pub bulk_bytes: usize,

@@ -179,6 +179,8 @@ active! {
     replica_serve_stale_data: bool = "replica-serve-stale-data", Flag, "yes", alias("slave-serve-stale-data");
     /// Leave eviction to the primary.
     replica_ignore_maxmemory: bool = "replica-ignore-maxmemory", Flag, "yes", alias("slave-ignore-maxmemory");
+    /// Leave expiry and eviction to [a tool that copies data in](compatibility.md#import-mode).
+    import_mode: bool = "import-mode", Flag, "no";
     /// Free the old data on another thread, after a full synchronisation.
     replica_lazy_flush: bool = "replica-lazy-flush", Flag, "yes", alias("slave-lazy-flush");
     /// Sentinel promotes the lowest first. One with 0 is never promoted, nor enrolled as a voter.

@@ -46,9 +46,6 @@ inactive! {
         "propagation-error-behavior", OneOf(&["ignore", "panic", "panic-on-replicas"]), "ignore";
         "replica-ignore-disk-write-errors", Flag, "no";
     }
-    NotYet { feature: "importing" } => {
-        "import-mode", Flag, "no";
-    }
     NotYet { feature: "cluster mode" } => {
         "cluster-enabled", Flag, "no", immutable, warns(NOT_REPLICATED);
         "cluster-allow-pubsubshard-when-down", Flag, "yes";

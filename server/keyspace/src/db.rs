@@ -52,7 +52,7 @@ impl Db<'_> {
     /// Whether a key that is given this deadline should go at once.
     #[inline]
     pub fn has_come(&self, deadline_ms: u64) -> bool {
-        deadline_ms <= self.now_ms() && self.keyspace.obeys_deadlines
+        deadline_ms <= self.now_ms() && self.keyspace.obeys_deadlines && !self.keyspace.stores_past_deadlines
     }
 
     /// Counts keys that are past their deadline but not yet removed, and none that is hidden.

@@ -59,6 +59,8 @@ pub struct Keyspace {
     pub obeys_deadlines: bool,
     /// A key that is past its deadline is hidden but not removed. Nothing may be written meanwhile.
     pub keeps_expired: bool,
+    /// A deadline that has already come is stored like any other, and removes nothing.
+    pub stores_past_deadlines: bool,
     /// Whether to keep [removals](Self::take_removals).
     pub reports_removals: bool,
     databases: Vec<Database>,
@@ -144,6 +146,7 @@ impl Keyspace {
             counts_reads_as_use: true,
             obeys_deadlines: true,
             keeps_expired: false,
+            stores_past_deadlines: false,
             reports_removals: false,
             databases: (0..databases).map(|_| Database::new(hidden_slots.as_ref())).collect(),
             libraries: BTreeMap::new(),

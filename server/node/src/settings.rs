@@ -28,6 +28,7 @@ pub fn for_commands(config: &Config) -> Settings {
         closes_misdirected_writers: config.replica_close_on_write,
         new_users_have_all_channels: config.acl_pubsub_default,
         acl_log_entries: config.acllog_max_len as usize,
+        is_in_import_mode: config.import_mode,
         maxmemory_bytes: Some(config.maxmemory as usize).filter(|&bytes| bytes > 0),
         bulk_bytes: config.proto_max_bulk_len as usize,
         hyperloglog_sparse_bytes: config.hll_sparse_max_bytes as usize,

@@ -9,7 +9,7 @@ use crate::engine::Server;
 use crate::error::excerpt;
 use crate::prelude::*;
 use crate::session::ReplyMode;
-use crate::{Caller, Connection, Link, Session, Unblocking, audience, pause};
+use crate::{Caller, Connection, Link, Session, Unblocking, audience, import, pause};
 
 pub fn commands() -> Vec<Command> {
     let own = |name, arity, handler| command(name, arity, handler).flags(NOSCRIPT | LOADING | STALE);
@@ -37,7 +37,8 @@ pub fn commands() -> Vec<Command> {
             .help("<ip:port> | <filter> ...", "Close the connections that pass every filter. LIST has the same ones."),
         admin("client|unblock", -3, unblock).help("<id> [TIMEOUT|ERROR]", "End a client's blocking command."),
     ];
-    subcommands.extend(audience::tracking_subcommands().into_iter().chain(pause::subcommands()));
+    subcommands
+        .extend(audience::tracking_subcommands().into_iter().chain(pause::subcommands()).chain(import::subcommands()));
     vec![Command::container("client", "client|help", subcommands)]
 }
 
@@ -144,6 +145,7 @@ pub(crate) fn flags(session: &Session, connection: &Connection) -> String {
         (session.accepts_replica_reads, 'r'),
         (session.is_never_evicted && session.link == Link::Client, 'e'),
         (!session.reads_count_as_use, 'T'),
+        (session.is_import_source, 'I'),
     ];
     let flags: String = flags.iter().filter(|flag| flag.0).map(|flag| flag.1).collect();
     if flags.is_empty() { "N".to_owned() } else { flags }
