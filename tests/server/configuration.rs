@@ -73,12 +73,12 @@ fn a_directive_that_does_not_apply_is_accepted_and_logged_once() {
 
 #[test]
 fn a_security_directive_that_would_do_nothing_is_refused() {
-    for line in ["tls-cluster yes", "loadmodule guard.so"] {
+    for line in ["tls-auth-clients-user CN", "loadmodule guard.so"] {
         let (_folder, file) = file_with(line);
         let (refusal, name) = (Server::refusal(&[&file]), line.split(' ').next().unwrap());
         assert!(refusal.contains(&format!("line 1: '{name}")), "{refusal}");
     }
-    Server::start(&[]).client().check("CONFIG SET tls-cluster yes -> -ERR CONFIG SET failed...");
+    Server::start(&[]).client().check("CONFIG SET tls-auth-clients-user CN -> -ERR CONFIG SET failed...");
 }
 
 #[test]

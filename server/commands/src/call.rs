@@ -8,7 +8,7 @@ use keelkv_resp::ReplyWriter;
 use crate::arguments::{Arguments, Bytes};
 use crate::engine::Server;
 use crate::error::{CommandError, Outcome, error, excerpt};
-use crate::{Caller, Command, Host, Link, Request, Session, Task};
+use crate::{Caller, Command, Host, Request, Session, Task};
 
 /// One command, from one client. Its parts are separate fields so that a reply can borrow from the data.
 pub(crate) struct Call<'a> {
@@ -45,7 +45,7 @@ pub enum Wait {
     Keys(KeyWait),
     /// It has not started, and is to be tried again once a snapshot's batch has been written.
     Snapshot,
-    /// Likewise, once `CLIENT PAUSE` has ended.
+    /// Likewise, once `CLIENT PAUSE`, or its slot's handover, has ended.
     Pause,
     Task(Task),
 }
@@ -88,10 +88,10 @@ impl<'a> Call<'a> {
         }
     }
 
-    /// Whether the request has succeeded before: it comes from the AOF, or from a primary.
+    /// Whether the request has succeeded before: it comes from the AOF, a primary or a move's source.
     #[inline]
     pub fn is_replayed(&self) -> bool {
-        self.server.is_loading || self.session.link == Link::Primary
+        self.server.is_loading || self.session.is_copying()
     }
 
     /// Replies once the host has done `task`.

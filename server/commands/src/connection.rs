@@ -72,7 +72,7 @@ fn hello(call: &mut Call) -> Outcome {
     call.reply.put(("version", REDIS_VERSION));
     call.reply.put(("proto", protocol as i64));
     call.reply.put(("id", call.session.id));
-    call.reply.put(("mode", call.server.names.mode()));
+    call.reply.put(("mode", call.mode()));
     call.reply.put(("role", if call.host.is_replica() { "replica" } else { "master" }));
     call.reply.put(("modules", ArrayOf(0)));
     if zone.is_empty() { Ok(()) } else { call.reply.send(("availability_zone", zone)) }
@@ -106,7 +106,7 @@ fn reset(call: &mut Call) -> Outcome {
     session.is_never_evicted = false;
     session.reads_count_as_use = true;
     session.is_import_source = false;
-    session.accepts_replica_reads = false;
+    (session.accepts_replica_reads, session.is_asking) = (false, false);
     session.account = call.server.acl.default_account();
     session.is_authenticated = call.server.acl.is_open;
     call.reply.protocol = Protocol::Resp2;
@@ -139,6 +139,9 @@ fn accept_replica_reads(call: &mut Call, accepts: bool) -> Outcome {
 
 /// `SELECT index`
 fn select(call: &mut Call) -> Outcome {
-    call.session.database = call.database_index()?;
+    call.session.database = call.database_index().map_err(|error| match call.db.keyspace.database_count() {
+        1 if call.is_clustered() => error!("SELECT is not allowed in cluster mode"),
+        _ => error,
+    })?;
     call.reply.send(Okay)
 }

@@ -40,6 +40,7 @@ impl Selection {
 fn flushdb(call: &mut Call) -> Outcome {
     let (freeing, index) = (freeing(call)?, call.db.index());
     call.host.note_flush();
+    call.host.abandon_moves();
     call.db.keyspace.flush(index, freeing);
     // Even if it was empty, since a copy may not be.
     call.log_as(call.words);
@@ -50,6 +51,7 @@ fn flushdb(call: &mut Call) -> Outcome {
 fn flushall(call: &mut Call) -> Outcome {
     let freeing = freeing(call)?;
     call.host.note_flush();
+    call.host.abandon_moves();
     (0..call.db.keyspace.database_count()).for_each(|index| call.db.keyspace.flush(index, freeing));
     call.log_as(call.words);
     call.host.forget_saved_data(call.db.keyspace);
@@ -68,6 +70,9 @@ fn freeing(call: &mut Call) -> Outcome<Freeing> {
 
 /// `SWAPDB index1 index2`
 fn swapdb(call: &mut Call) -> Outcome {
+    if call.is_clustered() {
+        return Err(error!("SWAPDB is not allowed in cluster mode"));
+    }
     let mut number =
         |which| call.args.within(i32::MIN.into()..=i32::MAX.into()).map_err(|_| error!("invalid {which} DB index"));
     let (first, second) = (number("first")?, number("second")?);

@@ -7,7 +7,7 @@ use keelkv_keyspace::{List, NewDeadline, Popularity};
 use crate::digest::Digest;
 use crate::error::excerpt;
 use crate::prelude::*;
-use crate::{Reload, Task, config};
+use crate::{Reload, Task, cluster, config};
 
 pub fn commands() -> Vec<Command> {
     vec![command("debug", -2, debug).flags(ADMIN | NOSCRIPT | LOADING | STALE)]
@@ -24,6 +24,11 @@ const SUBCOMMANDS: &[Subcommand] = &[
     ("CONFIG-REWRITE-FORCE-ALL", ": as CONFIG REWRITE, but write every directive.", |call| config::rewrite(call, true)),
     ("DIGEST", ": give a fingerprint of all data.", digest),
     ("DIGEST-VALUE", "<key> ...: give a fingerprint of each value.", digest_values),
+    (
+        "DROP-CLUSTER-PACKET-FILTER",
+        "<kind>: lose the bus's frames of this kind. -1 is none, and -2 is all.",
+        cluster::drop_frames,
+    ),
     ("ERROR", "<text>: reply with this error.", reply_with_error),
     ("LOADAOF", ": replace the data with what the AOF holds.", |call| load(call, Task::LoadAof)),
     ("LOG", "<message>: write this to the log.", log),

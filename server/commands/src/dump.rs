@@ -9,14 +9,10 @@ use crate::prelude::*;
 const MOST_EXPANSION_BYTES: usize = 4 << 30;
 
 pub fn commands() -> Vec<Command> {
-    vec![
-        read("dump", 2, dump).key(RO | ACCESS),
-        write("restore", -4, restore)
-            .flags(DENYOOM)
-            .categories(DANGEROUS)
-            .key(OW | UPDATE)
-            .event(Events::GENERIC, "restore"),
-    ]
+    let restoring = |name| {
+        write(name, -4, restore).flags(DENYOOM).categories(DANGEROUS).key(OW | UPDATE).event(Events::GENERIC, "restore")
+    };
+    vec![read("dump", 2, dump).key(RO | ACCESS), restoring("restore"), restoring("restore-asking").flags(Flags::ASKING)]
 }
 
 /// `DUMP key`

@@ -3,7 +3,9 @@
 //! A write that changed anything stands for itself, unless its result depends on the time, on chance or on waiting.
 //! Then its handler gives [other words](Call::log_as). A key that expires or is evicted becomes a deletion.
 
+use keelkv_encodings::hash_slot;
 use keelkv_keyspace::{Freeing, Keyspace, Removal};
+use keelkv_topology::cluster::Slots;
 
 use crate::Journal;
 use crate::prelude::*;
@@ -16,9 +18,27 @@ pub struct Effects {
     pub stream: Journal,
     /// Where the stream's last change to the data ends.
     pub changed_offset: u64,
+    /// While slots are moving to another node.
+    pub export: Option<Box<Export>>,
     pub(crate) readers: Readers,
     has_unit_changed_data: bool,
     writes: u64,
+}
+
+/// The effects on some slots.
+pub struct Export {
+    slots: Slots,
+    pub journal: Journal,
+}
+
+impl Export {
+    #[cold]
+    fn add(&mut self, database: usize, words: &[Bytes]) {
+        let key = Command::find(words).and_then(|command| command.routing_keys(words).next());
+        if key.is_some_and(|key| self.slots.contains(hash_slot(key))) {
+            self.journal.add(database, words);
+        }
+    }
 }
 
 /// Those that a script has not left out.
@@ -46,6 +66,10 @@ impl Effects {
         self.log.memory_bytes() + self.stream.memory_bytes()
     }
 
+    pub fn begin_export(&mut self, slots: Slots) {
+        self.export = Some(Box::new(Export { slots, journal: Journal::default() }));
+    }
+
     #[inline]
     fn add(&mut self, database: usize, words: &[Bytes], readers: Readers) {
         if self.log.is_on && readers.log {
@@ -55,12 +79,16 @@ impl Effects {
             self.stream.add(database, words);
             self.has_unit_changed_data = true;
         }
+        if let Some(export) = &mut self.export {
+            export.add(database, words);
+        }
     }
 
     #[inline]
     pub(crate) fn end_unit(&mut self) {
         self.log.end_unit();
         self.stream.end_unit();
+        self.export.iter_mut().for_each(|export| export.journal.end_unit());
         if std::mem::take(&mut self.has_unit_changed_data) {
             self.changed_offset = self.stream.offset();
         }
@@ -70,6 +98,7 @@ impl Effects {
     pub(crate) fn abandon_unit(&mut self) {
         self.log.abandon_unit();
         self.stream.abandon_unit();
+        self.export.iter_mut().for_each(|export| export.journal.abandon_unit());
     }
 
     /// For keys that have gone between requests.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use keelkv_encodings::MOST_STRING_BYTES;
 use keelkv_keyspace::Keyspace;
 use keelkv_resp::{Limits, ProtocolError, ReplyWriter};
+use keelkv_topology::cluster::Slots;
 
 use crate::acl::{self, Acl, Context};
 use crate::audience::Audience;
@@ -19,7 +20,9 @@ use crate::prelude::*;
 use crate::scripting::{self, Scripts};
 use crate::session::ReplyMode;
 use crate::stats::Stats;
-use crate::{CommandNames, Copies, Host, LatencyEvent, Link, Peer, Session, Settings, Unblocking, transactions};
+use crate::{
+    CommandNames, Copies, Host, LatencyEvent, Link, Peer, Session, Settings, Unblocking, cluster, transactions,
+};
 
 const NOT_AUTHENTICATED: CommandError = CommandError::coded("NOAUTH Authentication required.");
 
@@ -46,6 +49,7 @@ pub(crate) struct Server {
     pub read_refusal: Option<&'static str>,
     pub is_passive: bool,
     pub evicts: bool,
+    pub held_slots: Option<Slots>,
     /// When the last command ended, which is when the next starts: one reading of the clock serves both.
     pub clock_us: u64,
 }
@@ -66,6 +70,8 @@ pub struct Condition {
     pub ignores_maxmemory: bool,
     /// Why writes are to wait, as `INFO` words it.
     pub pause_reason: Option<&'static str>,
+    /// Those that are being handed over, whose requests are to wait.
+    pub held_slots: Option<Slots>,
 }
 
 /// The client that a request is from, and the host that it came through.
@@ -77,7 +83,8 @@ pub struct Caller<'a> {
 
 impl Engine {
     pub fn new(databases: usize, settings: Settings) -> Self {
-        let (mut keyspace, mut audience) = (Keyspace::new(databases, settings.keyspace.clone()), Audience::default());
+        let new_keyspace = if settings.cluster.is_enabled { Keyspace::with_slots } else { Keyspace::new };
+        let (mut keyspace, mut audience) = (new_keyspace(databases, settings.keyspace.clone()), Audience::default());
         audience.obey(&settings, &mut keyspace);
         Self {
             keyspace,
@@ -98,6 +105,7 @@ impl Engine {
                 read_refusal: None,
                 is_passive: false,
                 evicts: true,
+                held_slots: None,
                 clock_us: 0,
             },
         }
@@ -131,7 +139,7 @@ impl Engine {
         self.keyspace.obeys_deadlines = !condition.is_loading;
         (self.server.is_loading, self.server.write_refusal) = (condition.is_loading, condition.write_refusal);
         (self.server.read_refusal, self.server.is_passive) = (condition.read_refusal, condition.is_passive);
-        self.server.evicts = !condition.ignores_maxmemory;
+        (self.server.evicts, self.server.held_slots) = (!condition.ignores_maxmemory, condition.held_slots);
         self.pause_for(condition.pause_reason);
     }
 
@@ -173,8 +181,7 @@ impl Engine {
 
     #[inline]
     pub fn request_limits(&self, session: &Session) -> Limits {
-        let bulk_bytes =
-            if session.link == Link::Primary { MOST_STRING_BYTES } else { self.server.settings.bulk_bytes };
+        let bulk_bytes = if session.is_copying() { MOST_STRING_BYTES } else { self.server.settings.bulk_bytes };
         Limits { bulk_bytes, is_authenticated: self.server.admits(session) }
     }
 
@@ -182,6 +189,9 @@ impl Engine {
     #[inline]
     pub fn execute(&mut self, caller: &mut Caller, command: Option<&'static Command>, words: &[&[u8]]) -> Option<Wait> {
         if self.server.pause.is_some() && self.must_wait_for_pause(caller, command, words) {
+            return Some(Wait::Pause);
+        }
+        if self.holds_slots() && command.is_some_and(|command| self.must_wait_for_handover(caller, command, words)) {
             return Some(Wait::Pause);
         }
         if self.keyspace.has_snapshot()
@@ -201,13 +211,18 @@ impl Engine {
         if !is_amid_script {
             self.keyspace.now_ms = self.server.clock_us / 1000;
         }
-        let mut wait = None;
+        let (mut wait, earlier_errors) = (None, self.server.stats.error_count);
         match self.admit(caller, command, words) {
             Ok(command) if transactions::queue(caller.session, command, words) => caller.reply.status("QUEUED"),
             Ok(command) => wait = run(&mut self.keyspace, &mut self.server, caller, command, words, true),
             Err(error) => self.reject(caller, command, error),
         }
-        if caller.session.reply_mode != ReplyMode::On {
+        if caller.session.import.is_some() {
+            if !cluster::keeps_reply_to_import(caller.session, command, self.server.stats.error_count != earlier_errors)
+            {
+                caller.reply.rewind(start);
+            }
+        } else if caller.session.reply_mode != ReplyMode::On {
             if caller.session.link == Link::Primary {
                 warn_if_failed(caller.host, &caller.reply.bytes()[earlier_bytes..], words);
             }
@@ -221,6 +236,9 @@ impl Engine {
             caller.host.effects().end_unit();
         }
         caller.session.is_waiting = matches!(wait, Some(Wait::Keys(_)));
+        if caller.session.is_asking && caller.session.transaction.is_none() && wait.is_none() {
+            caller.session.is_asking = command.is_some_and(|command| command.name == "asking");
+        }
         if caller.session.has_caching_choice && caller.session.transaction.is_none() {
             caller.session.has_caching_choice = command.is_some_and(|command| command.name.starts_with("client|"));
         }
@@ -269,6 +287,9 @@ impl Engine {
         if self.server.is_loading {
             return self.admit_while_loading(caller, command);
         }
+        if self.server.settings.cluster.is_enabled {
+            self.admit_to_cluster(caller, command, words)?;
+        }
         if let Some(refusal) = &self.server.write_refusal
             && (flags.contains(Flags::WRITE) || runs_writing_script(&self.server, caller.session, command))
         {
@@ -306,7 +327,9 @@ impl Engine {
         }
         if command.is_some_and(|command| command.name == "exec") {
             transactions::end(caller.session, &mut self.keyspace);
-            error = CommandError(format!("EXECABORT Transaction discarded because of: {}", error.cause()).into());
+            if !error.is_detour() {
+                error = CommandError(format!("EXECABORT Transaction discarded because of: {}", error.cause()).into());
+            }
         } else if let Some(transaction) = &mut caller.session.transaction {
             transaction.has_failed = true;
         }
@@ -326,6 +349,11 @@ impl Engine {
             )),
         });
         session.is_closing |= how == Unblocking::Demoted;
+    }
+
+    /// Likewise, with a [detour](Self::detour_of_waiter).
+    pub fn redirect_wait(&mut self, session: &mut Session, reply: &mut ReplyWriter, error: String) {
+        self.answer_late(session, reply, |_| Err(CommandError(error.into())));
     }
 
     /// Answers `WAIT` or `WAITAOF`.
@@ -436,8 +464,11 @@ pub(crate) fn run(
             keyspace.begin_own_write();
         }
     }
-    let usual_expiry =
-        if server.is_importing() { UsualExpiry::suspend(keyspace, caller.session, command) } else { None };
+    let usual_expiry = if server.is_importing() || caller.session.import.is_some() {
+        UsualExpiry::suspend(keyspace, caller.session, command)
+    } else {
+        None
+    };
     let changes = keyspace.changes();
     let mut call = Call::new(keyspace, server, caller, command, words);
     call.may_wait = may_wait;

@@ -14,7 +14,7 @@ use crate::{
 };
 
 pub trait Host:
-    Storage + crate::Backups + crate::Replication + crate::ScriptHost + crate::sentinel::SentinelHost
+    Storage + crate::ClusterHost + crate::Backups + crate::Replication + crate::ScriptHost + crate::sentinel::SentinelHost
 {
     /// Unix time. It never steps while a batch of requests runs.
     fn now_us(&self) -> u64;

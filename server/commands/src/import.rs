@@ -49,7 +49,7 @@ impl UsualExpiry {
             return None;
         }
         let usual = Self { obeys_deadlines: keyspace.obeys_deadlines, keeps_expired: keyspace.keeps_expired };
-        keyspace.obeys_deadlines &= !session.is_import_source;
+        keyspace.obeys_deadlines &= !session.is_import_source && session.import.is_none();
         keyspace.keeps_expired |= !command.flags.contains(Flags::WRITE);
         keyspace.stores_past_deadlines = true;
         Some(usual)

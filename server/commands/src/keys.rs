@@ -2,6 +2,7 @@
 
 use keelkv_keyspace::{Freeing, Popularity};
 
+use crate::cluster::slot_of_pattern;
 use crate::glob;
 use crate::prelude::*;
 use crate::scan::Scan;
@@ -136,16 +137,26 @@ fn key_type(call: &mut Call) -> Outcome {
 /// `KEYS pattern`
 fn keys(call: &mut Call) -> Outcome {
     let pattern = call.args.bytes()?;
-    let keys: Vec<Bytes> = call.db.entries().map(Item::key).filter(|key| glob::matches(pattern, key)).collect();
+    let is_wanted = |key: &Bytes| glob::matches(pattern, key);
+    let keys: Vec<Bytes> = match slot_of_pattern(pattern).filter(|_| call.is_clustered()) {
+        Some(slot) => call.db.shown_entries_in_slot(slot).map(Item::key).filter(is_wanted).collect(),
+        None => call.db.entries().map(Item::key).filter(is_wanted).collect(),
+    };
     call.reply.send_array(keys)
 }
 
 /// `SCAN cursor [MATCH pattern] [COUNT count] [TYPE type]`
 fn scan(call: &mut Call) -> Outcome {
     let scan = Scan::take(&mut call.args, None)?;
-    call.db.scan(scan.cursor, scan.count, scan.value_type, |next, entries| {
-        scan.send(call.reply, (next, entries.into_iter().map(|entry| Element::Bytes(entry.key())).collect()))
-    })?;
+    call.db.scan_in(
+        scan.pattern.and_then(slot_of_pattern),
+        scan.cursor,
+        scan.count,
+        scan.value_type,
+        |next, entries| {
+            scan.send(call.reply, (next, entries.into_iter().map(|entry| Element::Bytes(entry.key())).collect()))
+        },
+    )?;
     call.log_removals_apart();
     Ok(())
 }

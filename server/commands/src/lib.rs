@@ -34,6 +34,7 @@ mod table;
 mod bitmaps;
 mod bloom;
 mod clients;
+mod cluster;
 mod command_log;
 mod config;
 mod connection;
@@ -73,6 +74,7 @@ pub use acl::{MOST_PASSWORD_BYTES, Users};
 pub use audience::{Events, Push, Recipient};
 pub use backups::{BackupFacts, BackupState, Backups, SeriesFacts, check_backup_name};
 pub use call::{KeyWait, Wait};
+pub use cluster::{ClusterHost, Direction, ImportAnswer, ImportStep, MoveFacts, MoveState};
 pub use command_log::LogLimits;
 pub use effects::Effects;
 pub use engine::{Caller, Condition, Engine};
@@ -85,7 +87,7 @@ pub use replication::{Acknowledgement, Copies, Handover, QuorumOrder, Replicatio
 pub use request::Request;
 pub use scripting::{LogLevel, ScriptHost};
 pub use session::{Link, Peer, Session};
-pub use settings::Settings;
+pub use settings::{ClusterSettings, EndpointKind, Settings};
 pub use storage::{CancelledSave, Purpose, Reload, Shutdown, Storage, Task};
 pub use table::Command;
 

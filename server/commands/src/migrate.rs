@@ -103,7 +103,8 @@ fn transfer(call: &mut Call, target: &mut Target, mut keys: &[Bytes], options: &
             let Some(payload) = dump::payload(call, key) else { continue };
             let deadline_ms = call.db.entry(key).and_then(Item::deadline_ms);
             let ttl_ms = deadline_ms.map_or(0, |at_ms| at_ms.saturating_sub(call.db.now_ms()).max(1)).to_string();
-            let words = [b"RESTORE", key, ttl_ms.as_bytes(), &payload, b"REPLACE"];
+            let name: Bytes = if call.is_clustered() { b"RESTORE-ASKING" } else { b"RESTORE" };
+            let words = [name, key, ttl_ms.as_bytes(), &payload, b"REPLACE"];
             target.requests.put_array(words.into_iter().take(4 + usize::from(options.may_replace)));
             batch.push(key);
         }

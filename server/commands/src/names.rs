@@ -6,13 +6,6 @@ use crate::Engine;
 use crate::prelude::*;
 use crate::table::TABLE;
 
-/// Commands of Redis that real files restrict or rename. Where the table lacks one, that is accepted and does nothing.
-const ABSENT_COMMANDS: &[&str] = &["asking", "cluster", "restore-asking"];
-
-pub(crate) fn is_absent(name: &[u8]) -> bool {
-    ABSENT_COMMANDS.iter().any(|absent| absent.as_bytes().eq_ignore_ascii_case(name))
-}
-
 /// All that a Sentinel has.
 const SENTINEL_COMMANDS: &str = "acl auth client command hello info ping psubscribe publish punsubscribe quit reset role sentinel shutdown \
      subscribe unsubscribe";
@@ -49,7 +42,7 @@ impl CommandNames {
     /// An empty new name leaves the command with none.
     pub fn rename(&mut self, old: &[u8], new: &[u8]) -> Result<(), &'static str> {
         let Some(command) = self.parent(old) else {
-            let is_elsewhere = is_absent(old) || TABLE.find(old).is_some_and(|command| !self.offers(command));
+            let is_elsewhere = TABLE.find(old).is_some_and(|command| !self.offers(command));
             return if is_elsewhere { Ok(()) } else { Err("No such command in rename-command") };
         };
         self.is_renamed.resize(TABLE.all().count(), false);

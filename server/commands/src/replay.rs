@@ -13,7 +13,7 @@ impl Command {
         if !command.accepts_count(words.len()) {
             return Err(CommandError::wrong_arity(command.name).cause().to_owned());
         }
-        if command.flags.contains(ADMIN) && !command.flags.contains(Flags::WRITE) {
+        if command.flags.contains(ADMIN) && !command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
             return Err(format!("'{}' has no place in a log", command.name));
         }
         Ok(command)

@@ -11,7 +11,7 @@ use crate::replies::Reply;
 pub(crate) struct Scan<'a> {
     pub cursor: Cursor,
     pub count: usize,
-    pattern: Option<Bytes<'a>>,
+    pub pattern: Option<Bytes<'a>>,
     /// For `SCAN` only.
     pub value_type: Option<ValueType>,
     /// Whether a hash's values or a sorted set's scores are left out.

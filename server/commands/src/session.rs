@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::rc::Rc;
 
 use keelkv_keyspace::Watch;
+use keelkv_topology::cluster::Slots;
 
 use crate::acl::Account;
 use crate::audience::{Subscriptions, TrackingMode};
@@ -19,6 +20,7 @@ pub struct Peer {
     /// Over loopback or a Unix socket.
     pub is_local: bool,
     pub is_unix: bool,
+    pub is_tls: bool,
 }
 
 impl Peer {
@@ -32,7 +34,13 @@ impl Peer {
 impl Peer {
     pub fn over_tcp(address: SocketAddr, local_address: SocketAddr) -> Self {
         let is_local = address.ip().to_canonical().is_loopback();
-        Self { address: address.to_string(), local_address: local_address.to_string(), is_local, is_unix: false }
+        Self {
+            address: address.to_string(),
+            local_address: local_address.to_string(),
+            is_local,
+            is_unix: false,
+            is_tls: false,
+        }
     }
 }
 
@@ -80,6 +88,10 @@ pub struct Session {
     pub(crate) follows_redirects: bool,
     /// Likewise, with `READONLY`.
     pub(crate) accepts_replica_reads: bool,
+    /// `ASKING` has let its next request use a slot that is arriving.
+    pub(crate) is_asking: bool,
+    /// It is the source of an atomic move of these slots.
+    pub(crate) import: Option<Box<Slots>>,
     pub(crate) last_command: Option<&'static Command>,
     pub(crate) commands_run: u64,
     pub(crate) transaction: Option<Transaction>,
@@ -121,6 +133,8 @@ impl Session {
             library_version: String::new(),
             follows_redirects: false,
             accepts_replica_reads: false,
+            is_asking: false,
+            import: None,
             last_command: None,
             commands_run: 0,
             transaction: None,
@@ -139,7 +153,13 @@ impl Session {
     pub fn for_replay() -> Self {
         Self::new(
             Self::UNCONNECTED_ID,
-            Peer { address: String::new(), local_address: String::new(), is_local: true, is_unix: false },
+            Peer {
+                address: String::new(),
+                local_address: String::new(),
+                is_local: true,
+                is_unix: false,
+                is_tls: false,
+            },
             Account::unlisted(),
             true,
         )
@@ -156,6 +176,12 @@ impl Session {
 
     pub fn is_watching(&self) -> bool {
         !self.watches.is_empty()
+    }
+
+    /// Whether its requests have succeeded on another server, whose limits they need not share.
+    #[inline]
+    pub(crate) fn is_copying(&self) -> bool {
+        self.link == Link::Primary || self.import.is_some()
     }
 
     /// Whether it has reason to stay silent for long.

@@ -9,6 +9,7 @@ use crate::{Events, LogLimits};
 #[derive(Clone)]
 pub struct Settings {
     pub keyspace: keelkv_keyspace::Settings,
+    pub cluster: ClusterSettings,
     pub password: Option<Vec<u8>>,
     pub has_acl_file: bool,
     /// Empty if none is given.
@@ -45,4 +46,27 @@ pub struct Settings {
     pub free_flushed: Freeing,
     pub allows_remote_debug: bool,
     pub allows_local_debug: bool,
+}
+
+#[derive(Clone, Copy)]
+pub struct ClusterSettings {
+    pub is_enabled: bool,
+    pub serves_reads_when_down: bool,
+    pub serves_channels_when_down: bool,
+    pub endpoint_kind: EndpointKind,
+}
+
+/// What clients are told to reach a node by.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum EndpointKind {
+    #[default]
+    Ip,
+    Hostname,
+    /// They use the host that they have reached this node at.
+    Unknown,
+}
+
+impl EndpointKind {
+    pub const NAMES: [(&str, Self); 3] =
+        [("ip", Self::Ip), ("hostname", Self::Hostname), ("unknown-endpoint", Self::Unknown)];
 }

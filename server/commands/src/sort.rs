@@ -5,9 +5,10 @@ use std::ops::Range;
 use std::rc::Rc;
 
 use ahash::AHashMap;
-use keelkv_encodings::{End, parse_double};
+use keelkv_encodings::{End, hash_slot, parse_double};
 use keelkv_keyspace::{Db, WrongType};
 
+use crate::cluster::slot_of_pattern;
 use crate::prelude::*;
 
 pub fn commands() -> Vec<Command> {
@@ -73,6 +74,7 @@ fn find_destination(words: &[&[u8]]) -> Option<usize> {
 fn sort(call: &mut Call, may_store: bool) -> Outcome {
     let (key, mut options) = (call.args.bytes()?, Options::take(&mut call.args, may_store)?);
     check_lookups(call, &options)?;
+    check_slots(call, key, &options)?;
     let value = call.db.read(key);
     let mut elements = elements_of(value)?;
     // A pattern with no star names one key for every element, which is how a client asks for no sorting.
@@ -140,6 +142,19 @@ fn check_lookups(call: &Call, options: &Options) -> Outcome {
     match call.session.account.reads_every_key(call.command, call.words, call.server.selection(call.session)) {
         true => Ok(()),
         false => Err(error!("{option} option of SORT denied due to insufficient ACL permissions.")),
+    }
+}
+
+/// In a cluster, a lookup must stay in the slot of the key that is sorted.
+fn check_slots(call: &Call, key: &[u8], options: &Options) -> Outcome {
+    let by = options.by.filter(|pattern| pattern.contains(&b'*')).map(|pattern| ("BY", pattern));
+    let gets = options.gets.iter().filter(|&&pattern| pattern != b"#").map(|&pattern| ("GET", pattern));
+    let mut lookups = by.into_iter().chain(gets).filter(|_| call.is_clustered() && !call.is_replayed());
+    match lookups.find(|(_, pattern)| slot_of_pattern(pattern) != Some(hash_slot(key))) {
+        Some((option, _)) => Err(error!(
+            "{option} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots."
+        )),
+        None => Ok(()),
     }
 }
 

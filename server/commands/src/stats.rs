@@ -8,8 +8,9 @@ use crate::latency::Histogram;
 use crate::table::TABLE;
 
 /// These are counted under their own names however many others scripts have made up.
-const OWN_ERROR_CODES: &str = "BUSY BUSYGROUP BUSYKEY ERR EXECABORT INVALIDOBJ IOERR LOADING MISCONF NOAUTH NOGROUP \
-    NOPERM NOPROTO NOSCRIPT NOTBUSY OOM UNBLOCKED UNKILLABLE WRONGPASS WRONGTYPE";
+const OWN_ERROR_CODES: &str = "ASK BUSY BUSYGROUP BUSYKEY CLUSTERDOWN CROSSSLOT ERR EXECABORT INVALIDOBJ \
+    IOERR LOADING MISCONF MOVED NOAUTH NOGROUP NOPERM NOPROTO NOSCRIPT NOTBUSY OOM TRYAGAIN \
+    UNBLOCKED UNKILLABLE WRONGPASS WRONGTYPE";
 
 pub(crate) struct Stats {
     /// By command id.
@@ -18,6 +19,7 @@ pub(crate) struct Stats {
     pub histograms: Vec<Histogram>,
     /// By error code.
     pub errors: BTreeMap<String, u64>,
+    pub error_count: u64,
     pub evicted_scripts: u64,
     pub commands_processed: u64,
     /// By reason.
@@ -39,6 +41,7 @@ impl Default for Stats {
             commands: TABLE.all().map(|_| CommandStats::default()).collect(),
             histograms: TABLE.all().map(|_| Histogram::default()).collect(),
             errors: BTreeMap::new(),
+            error_count: 0,
             evicted_scripts: 0,
             commands_processed: 0,
             denials: Default::default(),
@@ -48,6 +51,7 @@ impl Default for Stats {
 
 impl Stats {
     pub fn count_error(&mut self, error: &CommandError) {
+        self.error_count += 1;
         // Scripts can make up any code.
         const MOST_CODES: usize = 128;
         const MOST_CODE_BYTES: usize = 32;

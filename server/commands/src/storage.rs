@@ -44,6 +44,8 @@ pub enum Purpose {
     /// For replicas.
     Sync,
     Backup,
+    /// Of the slots that are moving to another node.
+    Export,
 }
 
 pub enum CancelledSave {

@@ -6,7 +6,7 @@
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use keelkv_commands::Events;
+use keelkv_commands::{EndpointKind, Events};
 use keelkv_encodings::MOST_STRING_BYTES;
 use keelkv_keyspace::EvictionPolicy;
 use keelkv_persistence::rdb::Dialect;
@@ -15,6 +15,7 @@ use keelkv_topology::quorum::{LEAST_VOTERS, MOST_VOTERS};
 use super::Ledger;
 use super::access::Password;
 use super::backups::{Credentials, ENDPOINT, Moment, NAME, RestoredDeadlines, SERIES_NAME, STORE_URL, names_folder};
+use super::cluster::{ANNOUNCED_IP, CLUSTER_FILE, HOSTNAME, NODE_NAME};
 use super::directive::{Directive, Field};
 use super::proxy::Seeds;
 use super::structured::{
@@ -86,6 +87,8 @@ active! {
     tls_ca_cert_dir: String = "tls-ca-cert-dir", Text, "";
     /// Encrypt connections to a primary, and a Sentinel's to every server.
     tls_replication: bool = "tls-replication", Flag, "no";
+    /// Encrypt a cluster's bus, on which every node must then show a certificate, and `MIGRATE`.
+    tls_cluster: bool = "tls-cluster", Flag, "no", immutable;
     /// The certificate to show on those, if not `tls-cert-file`.
     tls_client_cert_file: String = "tls-client-cert-file", Text, "";
     /// Its private key.
@@ -218,6 +221,62 @@ active! {
     /// Seconds that a shutdown waits for replicas to catch up.
     shutdown_timeout: u32 = "shutdown-timeout", Integer(0..=INT_MAX), "10";
 
+    /// Be a node of a [cluster](cluster.md).
+    cluster_enabled: bool = "cluster-enabled", Flag, "no", immutable;
+    /// The file, from `dir`, in which the node keeps its id and what it knows of the others.
+    cluster_config_file: String = "cluster-config-file", CLUSTER_FILE, "nodes.conf", immutable;
+    /// Whether a node that cannot write that file exits, or goes on and does not vote.
+    exits_without_cluster_file: bool = "cluster-config-save-behavior", Variant(&[("sync", true), ("best-effort", false)]), "sync";
+    /// In cluster mode, in place of `databases`.
+    cluster_databases: u32 = "cluster-databases", Integer(1..=1 << 10), "1", immutable;
+    /// The port for the bus, on the addresses of `bind`. 0 is 10,000 above the one that the node started with.
+    cluster_port: u16 = "cluster-port", Integer(0..=u16::MAX), "0", immutable;
+    /// Milliseconds of silence after which a node is suspected.
+    cluster_node_timeout: u32 = "cluster-node-timeout", Integer(0..=INT_MAX), "15000";
+    /// For tests: milliseconds after which a node is pinged again. 0 is half of the time-out.
+    cluster_ping_interval: u32 = "cluster-ping-interval", Integer(0..=INT_MAX), "0", hidden;
+    /// Milliseconds that `CLUSTER FAILOVER` may take. The primary holds writes for at most twice that.
+    cluster_manual_failover_timeout: u32 = "cluster-manual-failover-timeout", Integer(1..=INT_MAX), "5000";
+    /// Seconds for which gossip cannot bring back a node that has been forgotten.
+    cluster_blacklist_ttl: u32 = "cluster-blacklist-ttl", Integer(0..=u32::MAX), "60";
+    /// Serve no keys while any slot has no live owner.
+    cluster_require_full_coverage: bool = "cluster-require-full-coverage", Flag, "yes";
+    /// Answer reads of this shard's keys while the cluster is down.
+    cluster_allow_reads_when_down: bool = "cluster-allow-reads-when-down", Flag, "no";
+    /// Serve this shard's channels while the cluster is down.
+    cluster_allow_pubsubshard_when_down: bool = "cluster-allow-pubsubshard-when-down", Flag, "yes";
+    /// Never take a primary's place unless `CLUSTER FAILOVER` says so.
+    cluster_replica_no_failover: bool = "cluster-replica-no-failover", Flag, "no", alias("cluster-slave-no-failover");
+    /// A replica that had been cut off for this many node time-outs does not stand for election. With 0, any does, even an empty one.
+    cluster_replica_validity_factor: u32 = "cluster-replica-validity-factor", Integer(0..=INT_MAX), "10",
+        alias("cluster-slave-validity-factor");
+    /// Let a spare replica go to a primary that has none, and a shard that has lost its last slot join the one that took it.
+    cluster_allow_replica_migration: bool = "cluster-allow-replica-migration", Flag, "yes";
+    /// How many replicas a primary keeps before one is spare.
+    cluster_migration_barrier: u32 = "cluster-migration-barrier", Integer(0..=INT_MAX), "1";
+    /// The address that others are to know this node by, if not the one that its connections come from.
+    cluster_announce_ip: String = "cluster-announce-ip", ANNOUNCED_IP, "";
+    /// Its name, for clients, and for [other nodes to find it by](cluster.md#names) when its address changes.
+    cluster_announce_hostname: String = "cluster-announce-hostname", HOSTNAME, "";
+    /// What other nodes' logs call it.
+    cluster_announce_human_nodename: String = "cluster-announce-human-nodename", NODE_NAME, "";
+    /// In place of `port`, for others. 0 is its own.
+    cluster_announce_port: u16 = "cluster-announce-port", Integer(0..=u16::MAX), "0";
+    /// In place of `tls-port`, for others. 0 is its own.
+    cluster_announce_tls_port: u16 = "cluster-announce-tls-port", Integer(0..=u16::MAX), "0";
+    /// In place of the bus's port, for others. 0 is its own.
+    cluster_announce_bus_port: u16 = "cluster-announce-bus-port", Integer(0..=u16::MAX), "0";
+    /// What redirects and `CLUSTER SLOTS` name a node by.
+    cluster_preferred_endpoint_type: EndpointKind = "cluster-preferred-endpoint-type", Variant(&EndpointKind::NAMES), "ip";
+    /// The unsent bytes at which a link of the bus is closed. 0 is an eighth of `maxmemory` and at least 32 MB, or 1 GB with none.
+    cluster_link_sendbuf_limit: u64 = "cluster-link-sendbuf-limit", Memory(0..=u64::MAX), "0";
+    /// How far behind a [move's](cluster.md#moving-slots) target may be when the source begins to hold requests.
+    cluster_slot_migration_handoff_max_lag_bytes: u64 = "cluster-slot-migration-handoff-max-lag-bytes", Memory(0..=LONG_MAX), "1mb";
+    /// Milliseconds for which it may hold them.
+    cluster_slot_migration_write_pause_timeout: u32 = "cluster-slot-migration-write-pause-timeout", Integer(1..=INT_MAX), "10000";
+    /// How many moves that have ended `CLUSTER GETSLOTMIGRATIONS` keeps.
+    cluster_slot_migration_log_max_len: u32 = "cluster-slot-migration-log-max-len", Integer(0..=INT_MAX), "1000";
+
     /// Pairs of seconds and changes: save when that long has passed with that many. With any, a shutdown saves too.
     save: String = "save", SAVE_RULES, "3600 1 300 100 60 10000", cumulative;
     /// The RDB file's name, in `dir`.
@@ -275,6 +334,8 @@ active! {
     backup_credentials: BTreeMap<String, String> = "backup-credentials", Credentials, "", sealed;
     /// This instance's [folder](backups.md#series) under `backup-url`. By default one is drawn, kept in `dir`, and told to replicas.
     backup_series: String = "backup-series", SERIES_NAME, "";
+    /// In a cluster, this shard's [folder](backups.md#a-cluster) in the series. By default it is the shard's id.
+    backup_shard: String = "backup-shard", SERIES_NAME, "";
     /// As a primary, ship every write to the store, so that any moment can be restored.
     backup_continuous: bool = "backup-continuous", Flag, "no";
     /// With `backup-continuous`, take a snapshot once the newest is this many seconds old. 0 takes only those that the log needs.
@@ -291,6 +352,8 @@ active! {
     restore_time: Option<Timestamp> = "restore-time", Moment, "", immutable;
     /// The name of the backup to start from. Without `restore-time`, no log is replayed.
     restore_backup: String = "restore-backup", NAME, "", immutable;
+    /// The shard of a [cluster's backup](backups.md#restoring-a-cluster) that this node is to be.
+    restore_shard: String = "restore-shard", SERIES_NAME, "", immutable;
     /// In place of `backup-endpoint`, for the restore.
     restore_endpoint: String = "restore-endpoint", ENDPOINT, "", immutable;
     /// In place of `backup-credentials`, for the restore.

@@ -40,8 +40,6 @@ pub struct Directive {
     /// As a user would write it.
     pub default: &'static str,
     pub support: Support,
-    /// What a user who gives this inactive directive a value must be told about their data.
-    pub warning: Option<&'static str>,
     pub is_immutable: bool,
     pub is_protected: bool,
     /// Which values are protected, if only some are.
@@ -71,7 +69,7 @@ impl Directive {
             aliases: Vec::new(),
             default,
             support,
-            warning: None,
+
             is_immutable: false,
             is_protected: false,
             is_protected_value: None,
@@ -86,10 +84,6 @@ impl Directive {
     pub fn alias(mut self, alias: &'static str) -> Self {
         self.aliases.push(alias);
         self
-    }
-
-    pub fn warns(self, warning: &'static str) -> Self {
-        Self { warning: Some(warning), ..self }
     }
 
     pub fn immutable(self) -> Self {

@@ -13,8 +13,6 @@ const LONG_COUNT: Integer<u64> = Integer(0..=LONG_MAX);
 const PORT: Integer<u16> = Integer(0..=u16::MAX);
 const SIZE: Memory<u64> = Memory(0..=LONG_MAX);
 
-const NOT_REPLICATED: &str = "Nothing but its own replicas has a copy of its data";
-
 macro_rules! inactive {
     ($($support:expr => {
         $($name:literal, $syntax:expr, $default:literal $(, $modifier:ident $(($with:expr))?)*;)*
@@ -26,9 +24,6 @@ macro_rules! inactive {
 }
 
 inactive! {
-    Refused { feature: "cluster mode" } => {
-        "tls-cluster", Flag, "no";
-    }
     Refused { feature: "users named by certificates" } => {
         "tls-auth-clients-user", OneOf(&["CN", "URI", "off"]), "off";
     }
@@ -46,42 +41,21 @@ inactive! {
         "propagation-error-behavior", OneOf(&["ignore", "panic", "panic-on-replicas"]), "ignore";
         "replica-ignore-disk-write-errors", Flag, "no";
     }
-    NotYet { feature: "cluster mode" } => {
-        "cluster-enabled", Flag, "no", immutable, warns(NOT_REPLICATED);
-        "cluster-allow-pubsubshard-when-down", Flag, "yes";
-        "cluster-allow-reads-when-down", Flag, "no";
-        "cluster-allow-replica-migration", Flag, "yes";
-        "cluster-announce-bus-port", PORT, "0";
+    NotYet { feature: "separate addresses for a cluster's clients" } => {
         "cluster-announce-client-ipv4", Text, "";
         "cluster-announce-client-ipv6", Text, "";
         "cluster-announce-client-port", PORT, "0";
         "cluster-announce-client-tls-port", PORT, "0";
-        "cluster-announce-hostname", Text, "";
-        "cluster-announce-human-nodename", Text, "";
-        "cluster-announce-ip", Text, "";
-        "cluster-announce-port", PORT, "0";
-        "cluster-announce-tls-port", PORT, "0";
-        "cluster-blacklist-ttl", Integer(0..=u64::MAX), "60";
+    }
+    NotYet { feature: "statistics of slots" } => {
         "cluster-compatibility-sample-ratio", Integer(0..=100), "0";
-        "cluster-config-file", Text, "nodes.conf", immutable;
-        "cluster-config-save-behavior", OneOf(&["sync", "best-effort"]), "sync";
-        "cluster-databases", Integer(1..=INT_MAX), "1", immutable;
-        "cluster-link-sendbuf-limit", Memory(0..=u64::MAX), "0";
-        "cluster-manual-failover-timeout", Integer(1..=INT_MAX), "5000";
-        "cluster-message-gossip-perc", Integer(1..=100), "10", hidden;
-        "cluster-migration-barrier", COUNT, "1";
-        "cluster-node-timeout", LONG_COUNT, "15000";
-        "cluster-ping-interval", LONG_COUNT, "0", hidden;
-        "cluster-port", PORT, "0", immutable;
-        "cluster-preferred-endpoint-type", OneOf(&["ip", "hostname", "unknown-endpoint"]), "ip";
-        "cluster-replica-no-failover", Flag, "no", alias("cluster-slave-no-failover");
-        "cluster-replica-validity-factor", COUNT, "10", alias("cluster-slave-validity-factor");
-        "cluster-require-full-coverage", Flag, "yes";
-        "cluster-slot-migration-handoff-max-lag-bytes", SIZE, "1mb";
-        "cluster-slot-migration-log-max-len", LONG_COUNT, "1000";
-        "cluster-slot-migration-sync-buffer-drain-timeout", LONG_COUNT, "60000", hidden;
-        "cluster-slot-migration-write-pause-timeout", LONG_COUNT, "10000";
         "cluster-slot-stats-enabled", Flag, "no";
+    }
+    NotApplicable { reason: "keelkv's gossip tells of one node in ten" } => {
+        "cluster-message-gossip-perc", Integer(1..=100), "10", hidden;
+    }
+    NotApplicable { reason: "a slot's handover waits for the target, by cluster-slot-migration-handoff-max-lag-bytes" } => {
+        "cluster-slot-migration-sync-buffer-drain-timeout", LONG_COUNT, "60000", hidden;
         "slot-migration-max-failover-repl-bytes", Memory(-1..=i64::MAX), "0";
     }
     NotYet { feature: "encrypted private keys" } => {

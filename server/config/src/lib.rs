@@ -10,6 +10,7 @@ mod active;
 mod arguments;
 mod backups;
 mod change;
+mod cluster;
 mod directive;
 mod inactive;
 mod load;
@@ -53,14 +54,6 @@ pub struct Setting {
     pub is_hidden: bool,
 }
 
-/// A line for the log, about a directive that was given and has no effect.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Notice {
-    /// Whether the user may believe that their data is replicated.
-    pub is_warning: bool,
-    pub text: String,
-}
-
 /// What a [`Config`] holds besides its typed fields.
 #[derive(Clone, Default, PartialEq)]
 struct Ledger {
@@ -76,8 +69,7 @@ struct Ledger {
     sentinel: Option<(keelkv_commands::sentinel::Setup, keelkv_topology::sentinel::Record)>,
     is_proxy: bool,
     inactive_values: BTreeMap<&'static str, Vec<u8>>,
-    /// Names with `is_warning`, so that a notice about `replicaof no one` cannot silence the warning about a primary.
-    reported: BTreeSet<(&'static str, bool)>,
+    reported: BTreeSet<&'static str>,
 }
 
 /// Whether the value of the directive with this name must stay out of logs.
@@ -148,7 +140,7 @@ impl Config {
     }
 
     pub fn has_tls(&self) -> bool {
-        self.tls_port != 0 || self.admin_tls || self.tls_replication
+        self.tls_port != 0 || self.admin_tls || self.tls_replication || self.encrypts_bus()
     }
 
     /// Whether a file, a flag or `CONFIG SET` gave this directive a value, even its default.
@@ -174,33 +166,22 @@ impl Config {
         })
     }
 
-    /// The notices that neither this configuration nor one that it was derived from has given yet.
-    pub fn take_notices(&mut self) -> Vec<Notice> {
-        let mut notices = Vec::new();
-        for directive in Directive::all() {
-            if let Some(notice) = self.notice_about(directive)
-                && !self.ledger.reported.contains(&(directive.name, true))
-                && self.ledger.reported.insert((directive.name, notice.is_warning))
-            {
-                notices.push(notice);
-            }
-        }
-        notices
+    /// A line for the log about each directive that was given and has no effect, unless this configuration or one that it
+    /// was derived from has given that already.
+    pub fn take_notices(&mut self) -> Vec<String> {
+        let notice = |directive: &Directive| {
+            self.notice_about(directive).filter(|_| self.ledger.reported.insert(directive.name))
+        };
+        Directive::all().filter_map(notice).collect()
     }
 
-    fn notice_about(&self, directive: &Directive) -> Option<Notice> {
+    fn notice_about(&self, directive: &Directive) -> Option<String> {
         let reason = match directive.support {
             _ if !self.ledger.given.contains(directive.name) => return None,
             Support::Active { .. } | Support::Refused { .. } => return None,
             Support::NotApplicable { reason } => reason.to_owned(),
             Support::NotYet { feature } => format!("keelkv does not support {feature} yet"),
         };
-        let text = format!("'{}' has no effect: {reason}", directive.name);
-        Some(match directive.warning {
-            Some(warning) if directive.value(self) != directive.default_value() => {
-                Notice { is_warning: true, text: format!("{text}. {warning}") }
-            }
-            _ => Notice { is_warning: false, text },
-        })
+        Some(format!("'{}' has no effect: {reason}", directive.name))
     }
 }

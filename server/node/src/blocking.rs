@@ -21,6 +21,12 @@ pub struct Waiter {
     pub memory_bytes: usize,
 }
 
+impl Waiter {
+    pub fn first_key(&self) -> Option<&[u8]> {
+        self.wait.keys.first().map(|key| &**key)
+    }
+}
+
 #[derive(Default)]
 pub struct Waiters {
     clients: BTreeMap<Ticket, ClientKey>,
@@ -191,6 +197,13 @@ impl EventLoop {
         {
             self.end_wait(self.node.waiters.clients[&ticket], Unblocking::TimedOut);
         }
+    }
+
+    pub fn redirect_waiter(&mut self, key: ClientKey, error: String) {
+        self.stop_waiting(key);
+        let mut conversation = self.node.lend_conversation(key);
+        self.engine.redirect_wait(&mut conversation.session, &mut conversation.reply, error);
+        self.node.return_conversation(key, conversation);
     }
 
     fn end_wait(&mut self, key: ClientKey, how: Unblocking) {

@@ -65,6 +65,7 @@ impl EventLoop {
             self.run_cron();
             self.attend_to_admin();
             self.attend_to_sentinel();
+            self.attend_to_cluster();
             self.end_pause_if_over();
             self.answer_clients();
             self.has_storage_work = self.storage_slice();
@@ -82,6 +83,7 @@ impl EventLoop {
                 _ => self.wake(),
             }
             events.iter().for_each(|event| self.note(event));
+            self.hear_cluster();
             if self.node.brief_load_deadline().is_none() {
                 self.accept();
                 if self.node.handshakes.has_work() {
@@ -119,7 +121,10 @@ impl EventLoop {
             LISTENERS => self.has_connections_waiting = true,
             WAKER => (self.node.storage.is_due, self.node.admin.has_errands) = (true, true),
             signal @ (SIGTERM | SIGINT) => self.obey_signal(signal),
-            link @ Token(sentinel::FIRST_TOKEN..sentinel::LAST_TOKEN) => self.node.note_sentinel_link(link),
+            link @ Token(sentinel::FIRST_TOKEN..sentinel::LAST_TOKEN) => match &mut self.node.cluster {
+                Some(cluster) => cluster.note(link),
+                None => self.node.note_sentinel_link(link),
+            },
             Token(key) => {
                 let clients = &mut self.node.clients;
                 let Some(client) = clients.all.get_mut(key) else { return self.node.handshakes.note(Token(key)) };
@@ -214,6 +219,7 @@ impl EventLoop {
             .into_iter()
             .flatten();
         let deadlines = deadlines.chain(self.node.sentinel.as_ref().map(|role| role.due_at(now)));
-        deadlines.fold(self.cron.due_at(now), Instant::min) - now
+        let deadlines = deadlines.chain(self.node.cluster.as_ref().map(|cluster| cluster.due_at(now)));
+        deadlines.fold(self.cron.due_at(now), Instant::min).saturating_duration_since(now)
     }
 }

@@ -57,6 +57,7 @@ pub struct Node {
     pub backups: Backups,
     pub admin: Admin,
     pub sentinel: Option<Box<crate::sentinel::Role>>,
+    pub cluster: Option<Box<crate::cluster::Membership>>,
     pub stats: Stats,
     latency_monitor: LatencyMonitor,
     pub started_at: Instant,
@@ -101,6 +102,7 @@ impl Node {
             lazy_free: LazyFree::start()?,
             effects: Effects::default(),
             sentinel: None,
+            cluster: None,
             stats: Stats::default(),
             latency_monitor: LatencyMonitor::default(),
             started_at: Instant::now(),
@@ -128,6 +130,7 @@ impl Node {
             + self.storage.memory_bytes()
             + self.effects.memory_bytes()
             + self.replication_excess_bytes()
+            + self.cluster.as_ref().map_or(0, |cluster| cluster.memory_bytes())
             + transfer::memory_bytes()
             + keelkv_backup::buffered_bytes()
     }
@@ -225,7 +228,7 @@ impl Host for Node {
     }
 
     fn connect(&mut self, host: &str, port: u16, timeout: Duration) -> io::Result<Box<dyn Wire>> {
-        Ok(Box::new(self.dialer(timeout).dial(host, port)?))
+        Ok(Box::new(self.dialer_for_keys(timeout).dial(host, port)?))
     }
 
     fn config_entries(&self) -> Vec<ConfigEntry> {
@@ -258,6 +261,10 @@ impl Host for Node {
 
     fn rewrite_config(&mut self, users: Users, writes_defaults: bool) -> Result<(), String> {
         let mut config = self.config.with_users(users);
+        if self.cluster.is_some() {
+            // The cluster's own file says who the primary is.
+            config.set_primary(None);
+        }
         if writes_defaults {
             config.count_all_as_set();
         }
@@ -285,6 +292,7 @@ impl Host for Node {
         self.storage.reset_stats();
         self.replication.counts = Default::default();
         self.backups.counts = Default::default();
+        self.cluster.iter_mut().for_each(|cluster| cluster.reset_stats());
     }
 
     fn note_latency(&mut self, event: LatencyEvent, duration: Duration) {

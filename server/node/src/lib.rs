@@ -11,6 +11,7 @@ mod check;
 mod client;
 mod clients;
 mod clock;
+mod cluster;
 mod container;
 mod cron;
 mod describe;
@@ -103,7 +104,10 @@ fn load_users(config: &Config, log: &Log) -> Result<Users, String> {
 
 fn serve(mut config: Config, start_companion: StartCompanion, log: &Log) -> Result<(), Error> {
     log.report(config.take_notices());
-    let checked = config.check_backups().map_err(|(name, cause)| io::Error::other(format!("{name}: {cause}")));
+    let checked = config
+        .check_backups()
+        .and(config.check_cluster_at_start())
+        .map_err(|(name, cause)| io::Error::other(format!("{name}: {cause}")));
     checked.map_err(Error::trying_to("start"))?;
     let users = load_users(&config, log).map_err(io::Error::other).map_err(Error::trying_to("load the users"))?;
     let guard = container::fit(&mut config, cgroup::memory_limit_bytes(), log);
@@ -113,11 +117,12 @@ fn serve(mut config: Config, start_companion: StartCompanion, log: &Log) -> Resu
     let _pid_file = process::detach_if_asked(&config, log)?;
     allocator::prepare_for_loop();
 
-    let mut engine = Engine::new(config.databases as usize, settings::for_commands(&config));
+    let mut engine = Engine::new(config.database_count(), settings::for_commands(&config));
     engine.set_access(users, config.command_names());
     let node = Node::new(config, listeners, guard, log.clone(), Arc::new(SystemDisk), &engine.keyspace);
     let mut node = node.map_err(Error::trying_to("start the loop"))?;
     node.become_sentinel().map_err(Error::trying_to("start"))?;
+    node.join_cluster().map_err(Error::trying_to("start"))?;
     let started = start_companion(Arc::clone(&node.admin.desk)).and_then(|companion| {
         node.admin.companion = Some(companion);
         node.update_companion()

@@ -1,7 +1,7 @@
 //! The sockets that accept connections.
 
 use std::fs::{self, Permissions};
-use std::net::{Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr, TcpListener, ToSocketAddrs};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, Shutdown, SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::fd::AsRawFd;
 use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::os::unix::net::UnixStream;
@@ -15,6 +15,7 @@ use mio::{Interest, Registry, Token};
 use socket2::{SockAddr, Socket, TcpKeepalive, Type};
 
 use crate::Error;
+use crate::cluster::BUS_LISTENERS;
 use crate::log::Log;
 use crate::tls::Credentials;
 use keelkv_config::Config;
@@ -29,6 +30,9 @@ pub struct Listeners {
     /// Another thread accepts from copies of these.
     admin: Vec<Socket>,
     has_admin_moved: bool,
+    bus: Vec<Socket>,
+    /// 0 outside cluster mode.
+    pub bus_port: u16,
     /// While `tls-port` or `admin-tls` is set.
     pub credentials: Option<Credentials>,
 }
@@ -55,11 +59,14 @@ impl Listeners {
             return Err(Error::trying_to("listen")(io::Error::other("bind, port and unixsocket name no address")));
         }
         let admin = bind_admin(config, log)?;
-        Ok(Self { tcp, tls, unix, has_admin_moved: !admin.is_empty(), admin, credentials })
+        let bus_port = config.bus_port().unwrap_or(0);
+        let bus = bind_bus(bus_port, config, log)?;
+        Ok(Self { tcp, tls, unix, bus, bus_port, has_admin_moved: !admin.is_empty(), admin, credentials })
     }
 
     pub fn register(&self, registry: &Registry) -> io::Result<()> {
-        self.sockets().try_for_each(|(socket, _)| register(socket, registry))
+        self.sockets().try_for_each(|(socket, _)| register(socket, registry, LISTENERS))?;
+        self.bus.iter().try_for_each(|socket| register(socket, registry, BUS_LISTENERS))
     }
 
     /// Moves to other addresses or ports. The old sockets close first: they may hold the new addresses. A failure
@@ -85,8 +92,14 @@ impl Listeners {
         for (sockets, name, old_port, port) in moves {
             let blame = blame(name, old_port != port);
             *sockets = bind_tcp(port, new, log).map_err(blame)?;
-            let registered = sockets.iter().try_for_each(|socket| register(socket, registry));
+            let registered = sockets.iter().try_for_each(|socket| register(socket, registry, LISTENERS));
             registered.map_err(Error::trying_to("poll a listener")).map_err(blame)?;
+        }
+        if old.bind != new.bind {
+            self.bus.clear();
+            self.bus = bind_bus(self.bus_port, new, log).map_err(blame("bind", true))?;
+            let registered = self.bus.iter().try_for_each(|socket| register(socket, registry, BUS_LISTENERS));
+            registered.map_err(Error::trying_to("poll a listener")).map_err(blame("bind", true))?;
         }
         if admin_moves {
             self.admin = bind_admin(new, log).map_err(blame("admin-port", old.admin_port != new.admin_port))?;
@@ -102,13 +115,23 @@ impl Listeners {
 
     /// New clients are refused from here on.
     pub fn close(&mut self) {
-        (self.tcp, self.tls, self.unix) = Default::default();
+        (self.tcp, self.tls, self.unix, self.bus) = Default::default();
     }
 
     /// Each with whether it is for TLS.
     fn sockets(&self) -> impl Iterator<Item = (&Socket, bool)> {
         let plain = self.tcp.iter().chain(self.unix.iter().map(|unix| &unix.socket));
         plain.map(|socket| (socket, false)).chain(self.tls.iter().map(|socket| (socket, true)))
+    }
+
+    /// A connection from another node, with its address and this node's. Fails with `WouldBlock` if there is none.
+    pub fn accept_on_bus(&self) -> io::Result<(Socket, IpAddr, IpAddr)> {
+        let (socket, address) =
+            self.bus.iter().find_map(|listener| listener.accept().ok()).ok_or(io::ErrorKind::WouldBlock)?;
+        let ip =
+            |address: SockAddr| address.as_socket().map(|address| address.ip()).ok_or(io::ErrorKind::AddrNotAvailable);
+        let own_ip = ip(socket.local_addr()?)?;
+        Ok((socket, ip(address)?, own_ip))
     }
 
     /// A waiting connection, set up for the loop, if there is one.
@@ -118,7 +141,7 @@ impl Listeners {
                 Ok((socket, address)) => {
                     socket.set_nonblocking(true)?;
                     let peer = match address.as_socket() {
-                        Some(address) => set_up_tcp(&socket, address, config)?,
+                        Some(address) => Peer { is_tls, ..set_up_tcp(&socket, address, config)? },
                         None => unix_peer(&config.unixsocket),
                     };
                     return Ok(Some(Accepted { socket, peer, is_tls }));
@@ -131,12 +154,16 @@ impl Listeners {
     }
 }
 
-fn register(socket: &Socket, registry: &Registry) -> io::Result<()> {
-    registry.register(&mut SourceFd(&socket.as_raw_fd()), LISTENERS, Interest::READABLE)
+fn register(socket: &Socket, registry: &Registry, token: Token) -> io::Result<()> {
+    registry.register(&mut SourceFd(&socket.as_raw_fd()), token, Interest::READABLE)
 }
 
 fn bind_tcp(port: u16, config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
     bind_announcing("Listening on ", port, config, log)
+}
+
+fn bind_bus(port: u16, config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
+    bind_announcing("The cluster's bus is on ", port, config, log)
 }
 
 fn bind_admin(config: &Config, log: &Log) -> Result<Vec<Socket>, Error> {
@@ -207,7 +234,7 @@ fn set_up_tcp(socket: &Socket, address: SocketAddr, config: &Config) -> io::Resu
 
 fn unix_peer(path: &str) -> Peer {
     let address = format!("{path}:0");
-    Peer { local_address: address.clone(), address, is_local: true, is_unix: true }
+    Peer { local_address: address.clone(), address, is_local: true, is_unix: true, is_tls: false }
 }
 
 impl UnixListener {

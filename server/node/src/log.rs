@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use crate::Error;
-use keelkv_config::{Config, LogFormat, LogLevel, Notice, TimestampFormat};
+use keelkv_config::{Config, LogFormat, LogLevel, TimestampFormat};
 
 #[derive(Clone)]
 pub struct Log {
@@ -51,10 +51,8 @@ impl Log {
         self.write(LogLevel::Warning, message);
     }
 
-    pub fn report(&self, notices: Vec<Notice>) {
-        for notice in notices {
-            if notice.is_warning { self.warning(notice.text) } else { self.notice(notice.text) }
-        }
+    pub fn report(&self, notices: Vec<String>) {
+        notices.into_iter().for_each(|notice| self.notice(notice));
     }
 
     fn write(&self, level: LogLevel, message: impl Display) {

@@ -34,6 +34,12 @@ impl Node {
     pub fn dialer(&self, timeout: Duration) -> Dialer {
         Dialer::new(&self.config, &self.listeners, timeout)
     }
+
+    /// For `MIGRATE`, which `tls-cluster` encrypts too.
+    pub fn dialer_for_keys(&self, timeout: Duration) -> Dialer {
+        let (dialer, bus) = (self.dialer(timeout), self.listeners.credentials.as_ref().and_then(|it| it.for_bus()));
+        Dialer { tls: dialer.tls.or(bus.map(|(_, outgoing)| outgoing)), ..dialer }
+    }
 }
 
 impl Dialer {

@@ -23,7 +23,7 @@ impl EventLoop {
             return;
         }
         self.engine.set_time(self.node.clock.now_us());
-        let is_over = !self.engine.is_paused();
+        let is_over = !self.engine.is_paused() && !self.engine.holds_slots();
         for key in mem::take(&mut self.node.clients.paused) {
             let client = &mut self.node.clients.all[key];
             // A client that has given up does not expect its request to run later.

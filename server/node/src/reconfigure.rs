@@ -22,6 +22,7 @@ impl Node {
         self.log.report(new.take_notices());
         self.client_memory_limit_bytes = settings::client_memory_limit_bytes(&new);
         self.config = new;
+        self.reconfigure_cluster();
         self.storage.is_due = true;
         self.guard_memory();
         Ok(settings::for_commands(&self.config))
@@ -39,7 +40,7 @@ impl Node {
 
     /// Makes the changes that the system can refuse, or none of them.
     fn apply(&mut self, new: &Config) -> Result<(), SetError> {
-        new.check_backups().map_err(|(name, cause)| SetError::failed(name, cause))?;
+        new.check_backups().and(new.check_cluster()).map_err(|(name, cause)| SetError::failed(name, cause))?;
         let allowed = process::make_room_for_clients(new);
         if allowed < new.maxclients {
             let cause = format!(

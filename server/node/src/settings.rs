@@ -1,6 +1,6 @@
 //! From directives to the settings that the other crates take.
 
-use keelkv_commands::{LogLimits, Settings, Shutdown};
+use keelkv_commands::{ClusterSettings, LogLimits, Settings, Shutdown};
 use keelkv_encodings::stream::NodeLimits;
 use keelkv_encodings::{BloomPlan, QuicklistLimits};
 use keelkv_keyspace::{EncodingLimits, Freeing, PackedLimits};
@@ -22,6 +22,12 @@ pub fn client_memory_limit_bytes(config: &Config) -> usize {
 pub fn for_commands(config: &Config) -> Settings {
     Settings {
         keyspace: for_keyspace(config),
+        cluster: ClusterSettings {
+            is_enabled: config.cluster_enabled,
+            serves_reads_when_down: config.cluster_allow_reads_when_down,
+            serves_channels_when_down: config.cluster_allow_pubsubshard_when_down,
+            endpoint_kind: config.cluster_preferred_endpoint_type,
+        },
         password: config.password().map(Vec::from),
         has_acl_file: !config.aclfile.is_empty(),
         availability_zone: config.availability_zone.clone(),

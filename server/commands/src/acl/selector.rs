@@ -10,7 +10,7 @@ use super::rule_error::RuleError;
 use crate::databases::Selection;
 use crate::glob;
 use crate::introspection::actual_flags;
-use crate::names::is_absent;
+
 use crate::prelude::*;
 use crate::table::TABLE;
 
@@ -128,7 +128,7 @@ impl Selector {
             ([_, name, _], Some(command)) if allows && command.subcommand(name).is_some() => {
                 return Err(RuleError::ArgumentOfSubcommand);
             }
-            ([command] | [command, _], None) if is_absent(command) => _ = one_word(name)?,
+
             _ => return Err(RuleError::UnknownName),
         }
         self.command_rules.retain(|(_, earlier)| !matches!(earlier.strip_prefix(name), Some([] | [b'|', ..])));

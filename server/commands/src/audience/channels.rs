@@ -5,11 +5,13 @@ use std::rc::Rc;
 
 use ahash::AHashMap;
 use keelkv_encodings::size_class;
+use keelkv_resp::ReplyWriter;
+use keelkv_topology::cluster::Publication;
 
 use super::push::{Kind, Push, Recipient};
 use crate::prelude::*;
 use crate::session::ReplyMode;
-use crate::{Host, Session, glob};
+use crate::{Engine, Host, Session, glob};
 
 pub fn commands() -> Vec<Command> {
     let open = |name, arity, handler| command(name, arity, handler).flags(Flags::PUBSUB | LOADING | STALE);
@@ -131,6 +133,25 @@ impl Channels {
         }
     }
 
+    pub fn end_shard_subscriptions(
+        &mut self,
+        session: &mut Session,
+        reply: &mut ReplyWriter,
+        is_lost: impl Fn(&[u8]) -> bool,
+    ) {
+        let names = session.subscriptions.names[Space::Shards as usize].iter();
+        for name in names.filter(|name| is_lost(name)).cloned().collect::<Vec<_>>() {
+            self.remove(Space::Shards, &name, session);
+            let [.., left] = session.subscriptions.counts();
+            Push(Kind::Subscription("sunsubscribe", Some(name), left)).write_to(session, reply);
+        }
+    }
+
+    fn publish_to_shard(&self, channel: &[u8], message: &[u8], host: &mut dyn Host) -> usize {
+        let subscribers = self.0[Space::Shards as usize].get(channel);
+        subscribers.map_or(0, |subscribers| send(subscribers, &[b"smessage", channel, message], host))
+    }
+
     /// Returns how many times it was delivered.
     pub fn publish(&self, channel: &[u8], message: &[u8], host: &mut dyn Host) -> usize {
         let by_name = self.0[Space::Channels as usize].get(channel);
@@ -194,16 +215,32 @@ fn publish(call: &mut Call) -> Outcome {
         return crate::sentinel::publish(call);
     }
     let (channel, message): (Bytes, Bytes) = call.args.take()?;
-    call.pass_on();
+    pass_on(call, channel, message, false);
     call.reply.send(call.server.audience.channels.publish(channel, message, call.host))
 }
 
 /// `SPUBLISH channel message`
 fn spublish(call: &mut Call) -> Outcome {
     let (channel, message): (Bytes, Bytes) = call.args.take()?;
-    call.pass_on();
-    let subscribers = call.server.audience.channels.0[Space::Shards as usize].get(channel);
-    call.reply.send(subscribers.map_or(0, |subscribers| send(subscribers, &[b"smessage", channel, message], call.host)))
+    pass_on(call, channel, message, true);
+    call.reply.send(call.server.audience.channels.publish_to_shard(channel, message, call.host))
+}
+
+/// A cluster's bus reaches replicas too.
+fn pass_on(call: &mut Call, channel: &[u8], message: &[u8], is_sharded: bool) {
+    if !call.is_clustered() {
+        call.pass_on();
+    } else if !call.is_replayed() {
+        call.host.publish_to_cluster(Publication { channel: channel.into(), message: message.into(), is_sharded });
+    }
+}
+
+impl Engine {
+    /// For what has been published on another node.
+    pub fn deliver(&mut self, Publication { channel, message, is_sharded }: &Publication, host: &mut dyn Host) {
+        let publish = if *is_sharded { Channels::publish_to_shard } else { Channels::publish };
+        publish(&self.server.audience.channels, channel, message, host);
+    }
 }
 
 /// `PUBSUB CHANNELS|SHARDCHANNELS [pattern]`

@@ -54,7 +54,7 @@ const SECTIONS: [(Section, &str, Describe); 16] = [
     (Section::CommandStats, "Commandstats", command_stats),
     (Section::ErrorStats, "Errorstats", error_stats),
     (Section::LatencyStats, "Latencystats", crate::latency::describe_percentiles),
-    (Section::Cluster, "Cluster", |_, fields| fields.add("cluster_enabled", false)),
+    (Section::Cluster, "Cluster", |call, fields| fields.add("cluster_enabled", call.is_clustered())),
     (Section::Keyspace, "Keyspace", keyspace),
     (Section::Sentinel, "Sentinel", crate::sentinel::describe),
     (Section::Debug, "Debug", |_, _| {}),
@@ -118,7 +118,7 @@ fn server(call: &mut Call, fields: &mut Fields) {
     fields.add("redis_git_sha1", "00000000");
     fields.add("redis_git_dirty", false);
     fields.add("keelkv_version", VERSION);
-    fields.add("redis_mode", call.server.names.mode());
+    fields.add("redis_mode", call.mode());
     fields.add("availability_zone", call.server.settings.availability_zone.as_str());
     fields.add("arch_bits", usize::BITS);
     fields.add("server_time_usec", call.server.clock_us);
@@ -214,7 +214,7 @@ fn error_stats(call: &mut Call, fields: &mut Fields) {
 }
 
 fn keyspace(call: &mut Call, fields: &mut Fields) {
-    for database in call.db.keyspace.summaries() {
+    for database in call.db.keyspace.shown_summaries() {
         let figures = [
             ("keys", database.keys.into()),
             ("expires", database.keys_with_deadline.into()),

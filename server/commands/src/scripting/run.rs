@@ -4,11 +4,13 @@
 
 use std::mem;
 
+use keelkv_encodings::hash_slot;
 use keelkv_lua::{Bridge, Compiled, Failure, Interpreter, Kind, LogLevel, Returned, ScriptFlags, Stop};
 use keelkv_resp::{Protocol, ReplyWriter};
 
 use super::busy::{Running, Watchman};
 use crate::acl::{self, Context};
+use crate::cluster::routing::slot_in_script;
 use crate::effects::Readers;
 use crate::prelude::*;
 use crate::{Caller, Link, engine};
@@ -48,12 +50,15 @@ pub fn run(call: &mut Call, program: Program, inputs: (&[Bytes], &[Bytes])) -> O
         interpreter.reset_random();
     }
     let limit_bytes = call.server.lua_limit_bytes();
-    interpreter.run((kind, compiled), inputs, limit_bytes, Run::begin(call, program), Run::end);
+    interpreter.run((kind, compiled), inputs, limit_bytes, Run::begin(call, program, inputs.0), Run::end);
     Ok(())
 }
 
 /// A program that declares its flags is refused whole, and never halfway.
 fn admit_declared(call: &mut Call, flags: ScriptFlags) -> Outcome {
+    if flags.contains(ScriptFlags::NO_CLUSTER) && call.is_clustered() {
+        return Err(error!("Can not run script on cluster, 'no-cluster' flag is set."));
+    }
     if let Some(refusal) = call.server.read_refusal.filter(|_| !flags.contains(ScriptFlags::ALLOW_STALE)) {
         return Err(CommandError::coded(refusal));
     }
@@ -101,6 +106,9 @@ struct Run<'r, 'a> {
     reply: ReplyWriter,
     is_read_only: bool,
     allows_oom: bool,
+    keeps_to_slot: bool,
+    /// That of its keys, or else of the first that it has used.
+    slot: Option<u16>,
     /// The last that a command has given.
     counted_error: Option<Vec<u8>>,
     watchman: Watchman,
@@ -108,7 +116,7 @@ struct Run<'r, 'a> {
 
 impl<'r, 'a> Run<'r, 'a> {
     #[inline]
-    fn begin(call: &'r mut Call<'a>, program: Program<'r>) -> Self {
+    fn begin(call: &'r mut Call<'a>, program: Program<'r>, keys: &[Bytes]) -> Self {
         let flags = program.flags.unwrap_or_default();
         call.server.scripts.running = Some(Running::new(program.kind, call.server.clock_us));
         let mut reply = mem::take(&mut call.server.scripts.spare_reply);
@@ -119,6 +127,8 @@ impl<'r, 'a> Run<'r, 'a> {
             reply,
             is_read_only: flags.contains(ScriptFlags::NO_WRITES) || call.command.flags.contains(Flags::READONLY),
             allows_oom: flags.contains(ScriptFlags::ALLOW_OOM),
+            keeps_to_slot: program.flags.is_some() && !flags.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS),
+            slot: keys.first().filter(|_| call.is_clustered()).map(|key| hash_slot(key)),
             counted_error: None,
             watchman: Watchman::default(),
             call,
@@ -170,6 +180,13 @@ impl<'r, 'a> Run<'r, 'a> {
         }
         if self.call.server.read_refusal.is_some() && !command.flags.contains(STALE) {
             return Err(error!("Can not execute the command on a stale replica"));
+        }
+        if self.call.is_clustered()
+            && let Some(slot) = slot_in_script(self.call, command, words)?
+            && *self.slot.get_or_insert(slot) != slot
+            && self.keeps_to_slot
+        {
+            return Err(error!("Script attempted to access keys that do not hash to the same slot"));
         }
         // After its first write a script must be able to finish.
         if command.flags.contains(Flags::WRITE) && !self.running().has_written {

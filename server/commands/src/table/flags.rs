@@ -28,6 +28,8 @@ bitflags! {
         const SKIP_MONITOR = 1 << 15;
         /// It has key specifications, but may be given no key.
         const NO_MANDATORY_KEYS = 1 << 16;
+        /// It runs as if `ASKING` had come before it.
+        const ASKING = 1 << 17;
         const ONLY_SENTINEL = 1 << 24;
     }
 

@@ -259,6 +259,7 @@ pub(crate) static TABLE: LazyLock<Table> = LazyLock::new(|| {
         (Categories::empty(), storage::commands()),
         (Categories::empty(), crate::backups::commands()),
         (Categories::empty(), crate::replication::commands()),
+        (Categories::empty(), cluster::commands()),
         (Categories::empty(), info::commands()),
         (Categories::empty(), memory::commands()),
         (Categories::empty(), command_log::commands()),

@@ -55,7 +55,9 @@ fn bad_values() {
         ("client-output-buffer-limit", "normal 1 2", "Wrong number of arguments in buffer limit configuration."),
         ("client-output-buffer-limit", "master 1 2 3", "Invalid client class specified in buffer limit configuration."),
         ("dbfilename", "../a", "argument can't be a path, just a filename"),
-        ("tls-cluster", "yes", "keelkv does not support cluster mode yet, and never ignores a security setting"),
+        ("tls-cluster", "yes", "can't set immutable config"),
+        ("cluster-announce-hostname", "a,b", "Hostnames may only contain alphanumeric characters, hyphens or dots"),
+        ("cluster-announce-ip", "10.0.0.1\nvars", "it must be an IP address"),
         ("tls-protocols", "TLSv1.1", "Invalid tls-protocols specified. Use 'TLSv1.2', 'TLSv1.3' or both."),
         ("tls-ciphersuites", "TLS_AES_128_CCM_SHA256", "argument allows no cipher suite that keelkv has"),
     ] {
@@ -68,17 +70,10 @@ fn each_notice_is_given_once() {
     let mut config = Config::default();
     let mut notices_after = |pairs: &[(&str, &str)]| {
         config = set(&config, pairs).unwrap();
-        config.take_notices().into_iter().map(|notice| (notice.is_warning, notice.text)).collect::<Vec<_>>()
+        config.take_notices()
     };
-    let name = "cluster-announce-port";
-    let no_effect = format!("'{name}' has no effect: keelkv does not support cluster mode yet");
-    assert_eq!(notices_after(&[("port", "1"), ("tls-port", "0"), (name, "0")]), [(false, no_effect)]);
-    assert_eq!(notices_after(&[(name, "0")]), []);
-    assert_eq!(notices_after(&[(name, "1")]), []);
-}
-
-#[test]
-fn a_notice_about_the_safety_of_data_is_a_warning() {
-    let notices = Config::load(["--cluster-enabled", "yes"].map(Into::into)).unwrap().take_notices();
-    assert!(notices[0].is_warning && notices[0].text.ends_with("Nothing but its own replicas has a copy of its data"));
+    let name = "tls-session-cache-size";
+    let no_effect = format!("'{name}' has no effect: keelkv does not support resuming TLS sessions yet");
+    assert_eq!(notices_after(&[("port", "1"), ("tls-port", "0"), (name, "0")]), [no_effect]);
+    assert!(notices_after(&[(name, "0")]).is_empty() && notices_after(&[(name, "1")]).is_empty());
 }

@@ -114,7 +114,7 @@ fn security_directives_are_refused() {
         format!("line 1: '{line}': keelkv does not support {feature} yet, and never ignores a security setting")
     };
     check("tls-auth-clients-user CN", &refused("tls-auth-clients-user \"CN\"", "users named by certificates"));
-    check("tls-cluster yes", &refused("tls-cluster \"yes\"", "cluster mode"));
+
     check("loadmodule a.so", "line 1: 'loadmodule': keelkv loads no modules");
     check("tls-port 0\ntls-cluster NO", "tls-port=0; tls-cluster=no");
 }

@@ -24,7 +24,6 @@ fn every_default_can_be_written_to_a_file_and_to_config_set() {
         directive.set(&mut loaded, &directive.value(&defaults)).unwrap();
     }
     assert!(loaded.entries().eq(defaults.entries()));
-    assert!(loaded.take_notices().iter().all(|notice| !notice.is_warning));
 }
 
 #[test]

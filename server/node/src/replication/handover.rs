@@ -41,7 +41,8 @@ pub struct Stopping {
 
 impl Node {
     pub fn pause_reason(&self) -> Option<&'static str> {
-        let reason = self.replication.handover.as_ref().map(|_| "failover_in_progress");
+        let is_yielding = self.cluster.as_ref().is_some_and(|cluster| cluster.machine.is_pausing());
+        let reason = (is_yielding || self.replication.handover.is_some()).then_some("failover_in_progress");
         reason.or(self.replication.stopping.as_ref().map(|_| "shutdown_in_progress"))
     }
 
@@ -183,6 +184,7 @@ impl Node {
 
     /// The successor's part.
     pub(super) fn take_over(&mut self, resumption: &Resumption, from: Option<&Standing>) -> Result<(), String> {
+        self.refuse_in_cluster("PSYNC FAILOVER not allowed in cluster mode.")?;
         if resumption.id != self.replication.history.id.to_string().as_bytes() {
             return Err("ERR PSYNC FAILOVER replid must match my replid.".to_owned());
         }

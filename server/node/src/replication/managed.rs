@@ -97,6 +97,11 @@ impl Node {
         if self.replication.managed.parting.is_some() {
             return true;
         }
+        if let Some(cluster) = keelkv_commands::ClusterHost::change_cluster(self) {
+            let is_handing_over = cluster.hand_over() && self.replication.has_stream();
+            self.replication.managed.parting = is_handing_over.then_some(Parting { how, leaves_at: None });
+            return is_handing_over;
+        }
         let timeout = LONGEST_CATCH_UP.min(Duration::from_secs(self.config.shutdown_timeout.into()));
         _ = self.order_handover(Handover {
             target: None,
@@ -127,6 +132,7 @@ impl EventLoop {
             Some(handover) if handover.step == Step::CatchingUp && replication.replicas.is_empty() => {
                 self.node.give_up_handover("no replica is left");
             }
+            None if self.node.cluster.as_ref().is_some_and(|cluster| cluster.machine.has_switchover()) => {}
             None if !is_replica || *leaves_at.get_or_insert(now + NOTICE_TIME) <= now => {
                 let how = *how;
                 replication.managed.parting = None;

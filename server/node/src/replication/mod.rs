@@ -149,6 +149,22 @@ impl Replication {
         self.replicas.iter().filter(|replica| replica.is_online()).count()
     }
 
+    /// How many replicas have applied the stream up to `offset`.
+    pub fn holders_of(&self, offset: u64) -> usize {
+        self.replicas
+            .iter()
+            .filter(|replica| replica.is_online() && !replica.is_mute && replica.applied_offset >= offset)
+            .count()
+    }
+
+    pub fn ask_for_acknowledgements(&mut self) {
+        self.wants_acknowledgements |= !self.replicas.is_empty();
+    }
+
+    pub fn objects_to_primary(&self) -> bool {
+        self.upstream.as_ref().is_some_and(|upstream| upstream.objection.is_some())
+    }
+
     pub fn replica_count(&self) -> usize {
         self.replicas.len()
     }
@@ -190,7 +206,8 @@ impl Node {
         let is_stale = replication.has_lost_primary();
         let is_passive = !self.writes_stream();
         Condition {
-            logs_effects: disk.logs_effects || self.effects.stream.is_on,
+            logs_effects: disk.logs_effects || self.effects.stream.is_on || self.effects.export.is_some(),
+            held_slots: self.held_slots().cloned(),
             write_refusal: disk.write_refusal.or_else(|| self.write_refusal().map(str::to_owned)),
             read_refusal: self
                 .quorum_read_refusal()
@@ -224,6 +241,26 @@ impl Node {
             Some(upstream) => upstream.has_synchronised && !upstream.is_synchronising(),
             None => self.writes_stream(),
         }
+    }
+
+    /// How much of the stream its data has, unless it has no whole copy. A replica's is never 0, which would say so.
+    pub fn offset_of_data(&self) -> Option<u64> {
+        let (offset, storage) = (self.effects.stream.offset(), &self.storage);
+        match &self.replication.upstream {
+            _ if storage.is_loading() || storage.lacks_data => None,
+            Some(upstream) if upstream.is_synchronising() || self.replication.has_begun_empty && offset == 0 => None,
+            Some(_) => Some(offset.max(1)),
+            None => Some(offset),
+        }
+    }
+
+    /// How long a replica has not heard its primary.
+    pub fn primary_silence(&self) -> Duration {
+        let heard_at = self.replication.upstream.as_ref().map(|upstream| match &upstream.link {
+            upstream::Link::Up(stream) => self.clients.all[stream.key].read_at,
+            _ => upstream.down_since.unwrap_or(self.started_at),
+        });
+        heard_at.map_or(Duration::ZERO, |heard_at| self.clock.turn - heard_at)
     }
 
     pub fn backlog_bytes(&self) -> usize {

@@ -11,6 +11,12 @@ use super::new_id;
 use super::upstream::Link;
 use crate::host::Node;
 
+impl Node {
+    pub(super) fn refuse_in_cluster(&self, cause: &str) -> Result<(), String> {
+        self.cluster.as_ref().map_or(Ok(()), |_| Err(format!("ERR {cause}")))
+    }
+}
+
 impl keelkv_commands::Replication for Node {
     fn is_replica(&self) -> bool {
         self.replication.is_replica()
@@ -39,6 +45,7 @@ impl keelkv_commands::Replication for Node {
     }
 
     fn order_primary(&mut self, primary: Option<(String, u16)>) -> Result<bool, String> {
+        self.refuse_in_cluster("REPLICAOF not allowed in cluster mode.")?;
         self.note_order_while_parting();
         let (awaits_role, replication) = (self.awaits_role(), &mut self.replication);
         if self.storage.is_reading_files() {
@@ -60,6 +67,7 @@ impl keelkv_commands::Replication for Node {
     }
 
     fn begin_handover(&mut self, order: Handover) -> Result<(), String> {
+        self.refuse_in_cluster("FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.")?;
         self.order_handover(order).map_err(|cause| format!("ERR {cause}"))
     }
 
@@ -76,6 +84,7 @@ impl keelkv_commands::Replication for Node {
     }
 
     fn obey_quorum_order(&mut self, order: QuorumOrder) -> Result<Option<String>, String> {
+        self.refuse_in_cluster("QUORUM not allowed in cluster mode.")?;
         if self.storage.is_reading_files() {
             return Err("LOADING Redis is loading the dataset in memory".to_owned());
         }

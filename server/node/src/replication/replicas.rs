@@ -102,6 +102,12 @@ impl Node {
         if self.replication.handover.is_some() {
             return Err("NOMASTERLINK Can't SYNC while failing over".to_owned());
         }
+        if self.cluster.as_ref().is_some_and(|cluster| cluster.machine.may_be_behind()) {
+            return Err(
+                "NOMASTERLINK Can't SYNC with a primary that may have restarted with less than its replicas have"
+                    .to_owned(),
+            );
+        }
         let mut replica = Replica {
             key: session.handle,
             id: session.id,
@@ -235,7 +241,7 @@ impl Node {
         transfer
     }
 
-    pub(super) fn spool_place(&self) -> SpoolPlace {
+    pub fn spool_place(&self) -> SpoolPlace {
         let limit = Some(self.config.repl_spool_limit).filter(|&bytes| bytes > 0);
         SpoolPlace {
             folder: self.config.dir.clone(),

@@ -29,8 +29,20 @@ impl Node {
         self.note_new_role();
     }
 
+    /// As the cluster has decided.
+    pub fn take_role(&mut self, primary: Option<(String, u16)>, is_ordered: bool) {
+        let earlier = self.replication.upstream.as_ref().map(|upstream| (upstream.is_ordered, upstream.down_since));
+        let Some((host, port)) = primary else { return self.become_primary() };
+        self.become_replica(host, port, is_ordered || earlier.is_some_and(|(was_ordered, _)| was_ordered));
+        let down_since = earlier.and_then(|(_, since)| since).unwrap_or(self.clock.turn);
+        self.replication.upstream.iter_mut().for_each(|upstream| upstream.down_since = Some(down_since));
+    }
+
     pub(super) fn release_blocked_clients(&mut self) {
-        self.waiters.interrupt_all(Unblocking::Demoted);
+        // In a cluster they are redirected.
+        if self.cluster.is_none() {
+            self.waiters.interrupt_all(Unblocking::Demoted);
+        }
         self.replication.copy_waiters.iter_mut().for_each(|waiter| waiter.interruption = Some(Unblocking::Demoted));
     }
 
@@ -66,10 +78,11 @@ impl Node {
 impl EventLoop {
     /// Acts on `REPLICAOF`, and on directives. Call it between requests.
     pub fn review_role(&mut self) {
-        let (node, keyspace) = (&mut self.node, &mut self.engine.keyspace);
-        if node.storage.is_reading_files() {
+        if self.node.storage.is_reading_files() {
             return;
         }
+        self.follow_cluster();
+        let (node, keyspace) = (&mut self.node, &mut self.engine.keyspace);
         if mem::take(&mut node.replication.has_order) {
             match node.config.replicaof.clone() {
                 Some((host, port)) => node.become_replica(host, port, true),

@@ -44,7 +44,7 @@ impl Node {
         let staging = Staging {
             id,
             offset,
-            keyspace: Keyspace::new(old.database_count(), old.settings.clone()),
+            keyspace: Keyspace::like(old),
             libraries: Vec::new(),
             bookmark: None,
             most_bytes: limit_bytes.unwrap_or(room_bytes),

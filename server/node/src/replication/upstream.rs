@@ -7,6 +7,7 @@ use std::{io, mem};
 
 use keelkv_commands::{Command, Session};
 use keelkv_keyspace::Keyspace;
+use keelkv_topology::cluster::NodeId;
 use keelkv_topology::history::{History, ReplicationId};
 use keelkv_topology::quorum::Standing;
 
@@ -144,6 +145,7 @@ impl Node {
         let (Some(upstream), config) = (&self.replication.upstream, &self.config) else { return };
         if !matches!(upstream.link, Link::Down { retry_at } if retry_at <= self.clock.turn)
             || self.storage.is_reading_files()
+            || !self.may_reach_for_primary()
             || (upstream.awaits_order && config.replica_refuse_empty_primary)
         {
             return;
@@ -247,6 +249,10 @@ impl Node {
     fn judge_greeting(&mut self, keyspace: &Keyspace, text: Option<&str>) -> Option<Vec<String>> {
         let greeting = text.and_then(Greeting::parse);
         let (offset, is_ordered) = (self.effects.stream.offset(), self.replication.upstream.as_ref()?.is_ordered);
+        if greeting.as_ref().is_some_and(|told| self.is_wrong_primary(told.node)) {
+            self.lose_upstream("The server at the primary's address is another");
+            return None;
+        }
         let hands_over = self.note_asking_successor();
         if greeting.as_ref().is_some_and(|told| self.would_be_wiped(keyspace, &told.history, told.has_begun_empty)) {
             self.object(Objection::RestartedEmpty, super::staging::RESTARTED_EMPTY);
@@ -270,7 +276,8 @@ impl Node {
     pub(super) fn greeting(&self) -> String {
         let History { id, parent } = self.replication.history;
         let parent = parent.map_or(ReplicationId::NONE, |(id, _)| id);
-        format!("{} {id} {parent} {}", self.standing(), u8::from(self.replication.has_begun_empty))
+        let node = self.cluster_node_id().map(|node| format!(" {node}")).unwrap_or_default();
+        format!("{} {id} {parent} {}{node}", self.standing(), u8::from(self.replication.has_begun_empty))
     }
 
     /// Call when a request from the primary has run, before anything else looks at the data.
@@ -333,6 +340,8 @@ struct Greeting {
     standing: Standing,
     history: History,
     has_begun_empty: bool,
+    /// In a cluster.
+    node: Option<NodeId>,
 }
 
 impl Greeting {
@@ -340,7 +349,8 @@ impl Greeting {
         let [standing, id, parent, has_begun_empty, ..] = text.split(' ').collect::<Vec<_>>()[..] else { return None };
         let parent = Some(parent.parse().ok()?).filter(|&id| id != ReplicationId::NONE).map(|id| (id, 0));
         let history = History { id: id.parse().ok()?, parent };
-        Some(Self { standing: standing.parse().ok()?, history, has_begun_empty: has_begun_empty == "1" })
+        let node = text.split(' ').nth(4).and_then(|id| id.parse().ok());
+        Some(Self { standing: standing.parse().ok()?, history, has_begun_empty: has_begun_empty == "1", node })
     }
 }
 
@@ -419,6 +429,7 @@ impl EventLoop {
         // This primary may not stamp its writes. It will say so if it does.
         node.backups.needed_offset = None;
         node.end_handover();
+        node.note_synchronised();
         node.storage.is_due = true;
         Ok(())
     }

@@ -27,7 +27,7 @@ impl Node {
     pub fn cancel_snapshots(&mut self, keyspace: &mut Keyspace) {
         // Or it could finish after the new file has been put in its place.
         self.stop_snapshot(keyspace, Purpose::Save);
-        [Purpose::Rewrite, Purpose::Sync, Purpose::Backup]
+        [Purpose::Rewrite, Purpose::Sync, Purpose::Backup, Purpose::Export]
             .into_iter()
             .for_each(|purpose| self.cancel_snapshot(keyspace, purpose));
         keyspace.abort_snapshot();

@@ -108,6 +108,11 @@ impl Node {
         Ok(())
     }
 
+    pub fn has_aof_to_load(&self) -> bool {
+        let parts = || Folder::read(self.aof_location()).and_then(|folder| folder.parts());
+        self.config.appendonly && parts().is_ok_and(|parts| !parts.is_empty())
+    }
+
     /// Both follow Redis's rule, and both usually mean that `appendonly` is not what it was.
     fn warn_of_unloaded_data(&self, loads_aof: bool) {
         let changed_at = |path: &PathBuf| path.metadata().and_then(|metadata| metadata.modified()).ok();

@@ -270,7 +270,7 @@ impl keelkv_commands::Storage for Node {
         match purpose {
             Purpose::Save => self.storage.saves.is_ordered = true,
             Purpose::Rewrite => self.storage.rewrites.is_ordered = true,
-            Purpose::Sync | Purpose::Backup => {}
+            Purpose::Sync | Purpose::Backup | Purpose::Export => {}
         }
         self.storage.is_due = true;
     }

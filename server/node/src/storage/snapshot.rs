@@ -9,6 +9,7 @@ use std::time::{Duration, Instant};
 use keelkv_commands::{Purpose, REDIS_VERSION, VERSION};
 use keelkv_keyspace::{Batch, Keyspace};
 use keelkv_persistence::{Format, Header, rdb};
+use keelkv_topology::cluster::Slots;
 
 use super::Event;
 use super::writer::{Control, Destination, Order};
@@ -59,6 +60,9 @@ impl Node {
         if !self.backups.is_encoding() {
             self.cancel_snapshot(keyspace, Purpose::Backup);
         }
+        if !self.is_encoding_export() {
+            self.cancel_snapshot(keyspace, Purpose::Export);
+        }
         if let Some(job) = &self.storage.job {
             if job.control.key_delay_us.swap(delay_us, Relaxed) != delay_us {
                 job.rouse();
@@ -85,6 +89,8 @@ impl Node {
             } else if self.is_rewrite_due() {
                 let order = self.begin_rewrite(keyspace);
                 self.begin_snapshot(keyspace, Purpose::Rewrite, order);
+            } else if let Some((slots, transfer)) = self.begin_due_export() {
+                self.begin_export_snapshot(keyspace, &slots, transfer);
             }
         }
     }
@@ -115,7 +121,26 @@ impl Node {
     }
 
     fn begin_snapshot(&mut self, keyspace: &mut Keyspace, purpose: Purpose, order: Order) {
+        keyspace.begin_snapshot(self.snapshot_budget_bytes());
         let total_keys = order.header.databases.iter().map(|database| database.keys as u64).sum();
+        self.start_writer(keyspace, purpose, order, total_keys);
+    }
+
+    /// Every node has its own libraries, so they stay behind.
+    fn begin_export_snapshot(&mut self, keyspace: &mut Keyspace, slots: &Slots, transfer: Arc<Transfer>) {
+        let order = Order {
+            destination: Destination::Transfer { transfer, has_keys: true },
+            format: Format::Commands { has_timestamp: false },
+            header: Header { libraries: Vec::new(), ..self.snapshot_header(keyspace, Purpose::Export) },
+            syncs_as_it_grows: false,
+        };
+        keyspace.begin_snapshot_of(slots.iter(), self.snapshot_budget_bytes());
+        let keys_in = |database| slots.iter().map(|slot| keyspace.keys_in_slot(database, slot) as u64).sum::<u64>();
+        let total_keys = order.header.databases.iter().map(|database| keys_in(database.index)).sum();
+        self.start_writer(keyspace, Purpose::Export, order, total_keys);
+    }
+
+    fn start_writer(&mut self, keyspace: &Keyspace, purpose: Purpose, order: Order, total_keys: u64) {
         let ((sender, batches), control) = (mpsc::channel(), Arc::<Control>::default());
         control.key_delay_us.store(self.config.rdb_key_save_delay, Relaxed);
         let (shared, notifier) = (Arc::clone(&control), self.storage.notifier.clone());
@@ -124,7 +149,6 @@ impl Node {
             notifier.notify(Event::SnapshotEnded(outcome));
         });
         let thread = thread.map_err(|error| self.storage.notifier.notify(Event::SnapshotEnded(Err(error)))).ok();
-        keyspace.begin_snapshot(self.snapshot_budget_bytes());
         self.storage.job = Some(Job {
             purpose,
             began_at: Instant::now(),
@@ -196,6 +220,7 @@ impl Node {
             Purpose::Rewrite => self.end_rewrite(outcome, duration),
             Purpose::Sync => self.end_transfer(outcome),
             Purpose::Backup => self.end_encoding(outcome),
+            Purpose::Export => self.end_export_snapshot(outcome),
         }
         self.storage.is_due = true;
     }

@@ -53,6 +53,10 @@ impl Credentials {
         self.current.for_servers.clone()
     }
 
+    pub fn for_bus(&self) -> Option<(Arc<ServerConfig>, Arc<ClientConfig>)> {
+        self.current.for_bus.clone()
+    }
+
     pub fn for_admin(&self) -> Option<Arc<ServerConfig>> {
         self.current.for_admin.clone()
     }

@@ -36,6 +36,8 @@ pub struct Recipe {
     suites: Vec<SupportedCipherSuite>,
     prefers_own_order: bool,
     serves_admin: bool,
+    serves_replication: bool,
+    serves_bus: bool,
     /// The certificate and key to show other servers, if connections to them are to be encrypted.
     outgoing: Option<[PathBuf; 2]>,
 }
@@ -45,6 +47,8 @@ pub struct Built {
     /// It lets in a client with no certificate, since a probe has none. The routes that need one ask for it.
     pub for_admin: Option<Arc<ServerConfig>>,
     pub for_servers: Option<Arc<ClientConfig>>,
+    /// For links that come in, and for those that go out. A certificate is all that the bus asks of anyone.
+    pub for_bus: Option<(Arc<ServerConfig>, Arc<ClientConfig>)>,
 }
 
 pub struct Files {
@@ -64,7 +68,8 @@ impl Recipe {
     pub fn new(config: &Config) -> Result<Self, String> {
         let absolute = |name: &str| path::absolute(name).ok();
         let checks_clients = config.tls_auth_clients != ClientCertificates::Ignored;
-        let needs_authorities = checks_clients || config.tls_replication;
+        let dials = config.tls_replication || config.encrypts_bus();
+        let needs_authorities = checks_clients || dials;
         let user = match config.tls_port {
             0 if config.admin_tls => "admin-tls",
             0 => "tls-replication",
@@ -73,7 +78,7 @@ impl Recipe {
         let chain = absolute(&config.tls_cert_file).ok_or(format!("{user} needs tls-cert-file"))?;
         let key = absolute(&config.tls_key_file).ok_or(format!("{user} needs tls-key-file"))?;
         let outgoing = match (absolute(&config.tls_client_cert_file), absolute(&config.tls_client_key_file)) {
-            _ if !config.tls_replication => None,
+            _ if !dials => None,
             (Some(chain), Some(key)) => Some([chain, key]),
             (None, None) => Some([chain.clone(), key.clone()]),
             _ => return Err("tls-client-cert-file and tls-client-key-file need each other".to_owned()),
@@ -88,13 +93,16 @@ impl Recipe {
             suites: suites::allowed(config)?,
             prefers_own_order: config.tls_prefer_server_ciphers,
             serves_admin: config.admin_tls,
+            serves_replication: config.tls_replication,
+            serves_bus: config.encrypts_bus(),
         };
         match (&recipe.authority_file, &recipe.authority_folder) {
             (None, None) if checks_clients => {
                 Err("tls-auth-clients needs tls-ca-cert-file or tls-ca-cert-dir, unless it is 'no'".to_owned())
             }
             (None, None) if needs_authorities => {
-                Err("tls-replication needs tls-ca-cert-file or tls-ca-cert-dir".to_owned())
+                let user = if config.tls_replication { "tls-replication" } else { "tls-cluster" };
+                Err(format!("{user} needs tls-ca-cert-file or tls-ca-cert-dir"))
             }
             _ => Ok(recipe),
         }
@@ -114,10 +122,17 @@ impl Recipe {
     }
 
     pub fn build(&self, files: &Files) -> Result<Built, String> {
-        let for_clients = self.build_one(files, self.client_certificates == ClientCertificates::Required)?;
-        let for_admin = self.serves_admin.then(|| self.build_one(files, false)).transpose()?;
-        let for_servers = files.outgoing.first_chunk().map(|shown| self.build_outgoing(files, shown)).transpose()?;
-        Ok(Built { for_clients, for_admin, for_servers })
+        let for_clients = self.build_one(files, self.client_certificates)?;
+        let on_admin = if self.client_certificates == ClientCertificates::Ignored {
+            ClientCertificates::Ignored
+        } else {
+            ClientCertificates::Optional
+        };
+        let for_admin = self.serves_admin.then(|| self.build_one(files, on_admin)).transpose()?;
+        let outgoing = files.outgoing.first_chunk().map(|shown| self.build_outgoing(files, shown)).transpose()?;
+        let on_bus = self.serves_bus.then(|| self.build_one(files, ClientCertificates::Required)).transpose()?;
+        let (for_bus, for_servers) = (on_bus.zip(outgoing.clone()), outgoing.filter(|_| self.serves_replication));
+        Ok(Built { for_clients, for_admin, for_servers, for_bus })
     }
 
     fn build_outgoing(&self, files: &Files, [chain, key]: &[Pem; 2]) -> Result<Arc<ClientConfig>, String> {
@@ -144,7 +159,7 @@ impl Recipe {
         versions
     }
 
-    fn build_one(&self, files: &Files, needs_certificate: bool) -> Result<Arc<ServerConfig>, String> {
+    fn build_one(&self, files: &Files, certificates: ClientCertificates) -> Result<Arc<ServerConfig>, String> {
         let (chain, key) = (files.chain.some_certificates()?, files.key.private_key()?);
         let provider = self.provider();
         let algorithm = provider.key_provider.load_private_key(key.clone_key()).map(|key| key.algorithm());
@@ -155,7 +170,7 @@ impl Recipe {
         let mut config = ServerConfig::builder_with_provider(Arc::clone(&provider))
             .with_protocol_versions(&self.versions())
             .map_err(|error| error.to_string())?
-            .with_client_cert_verifier(self.verifier(files, provider, needs_certificate)?)
+            .with_client_cert_verifier(self.verifier(files, provider, certificates)?)
             .with_single_cert(chain, key)
             .map_err(|error| match error {
                 rustls::Error::InconsistentKeys(_) => about(&self.key, "it is not the key of tls-cert-file"),
@@ -171,15 +186,15 @@ impl Recipe {
         &self,
         files: &Files,
         provider: Arc<CryptoProvider>,
-        needs_certificate: bool,
+        certificates: ClientCertificates,
     ) -> Result<Arc<dyn ClientCertVerifier>, String> {
-        if self.client_certificates == ClientCertificates::Ignored {
+        if certificates == ClientCertificates::Ignored {
             return Ok(WebPkiClientVerifier::no_client_auth());
         }
         // The names of many authorities would make every handshake large.
         let mut builder = WebPkiClientVerifier::builder_with_provider(files.authorities()?.into(), provider)
             .clear_root_hint_subjects();
-        if !needs_certificate {
+        if certificates == ClientCertificates::Optional {
             builder = builder.allow_unauthenticated();
         }
         builder.build().map_err(|error| error.to_string())

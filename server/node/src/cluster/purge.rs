@@ -1,0 +1,138 @@
+//! Keys of slots that are not this shard's: hiding them, and removing them a slice at a time.
+
+use std::time::{Duration, Instant};
+
+use keelkv_keyspace::Keyspace;
+use keelkv_topology::cluster::{Cluster, SLOT_COUNT, Slot, Slots};
+
+use super::Membership;
+use crate::event_loop::EventLoop;
+use crate::host::Node;
+
+const SLICE: Duration = Duration::from_micros(500);
+const KEYS_A_CLOCK_READING: usize = 64;
+
+#[derive(Default)]
+pub struct Purge {
+    /// Those whose keys are to go.
+    pub doomed: Slots,
+    /// Those of others that had keys here at a start or a promotion, with when they will be doomed. This node may yet
+    /// hear that they are its own.
+    strays: Option<(Slots, Instant)>,
+    /// The last slice ran out of time.
+    pub has_more: bool,
+    /// A restore has said which slots are this node's.
+    is_restored: bool,
+    /// The versions that the hidden slots were worked out for.
+    hidden_for: Option<u64>,
+}
+
+pub(super) fn has_keys(keyspace: &Keyspace, slot: Slot) -> bool {
+    (0..keyspace.database_count()).any(|database| keyspace.keys_in_slot(database, slot) > 0)
+}
+
+/// Those that another shard has, and that are not coming here key by key.
+fn foreign_slots(machine: &Cluster) -> Slots {
+    machine.assigned().without(&machine.lead().slots).without(&machine.passages().keys().copied().collect())
+}
+
+impl Purge {
+    pub fn doom(&mut self, slots: &Slots) {
+        (self.doomed, self.hidden_for) = (self.doomed.union(slots), None);
+    }
+
+    pub fn finish(&mut self, keyspace: &mut Keyspace, slots: &Slots) {
+        self.doomed.intersection(slots).iter().for_each(|slot| _ = keyspace.remove_from_slot(slot, usize::MAX));
+        (self.doomed, self.hidden_for) = (self.doomed.without(slots), None);
+    }
+}
+
+impl Node {
+    pub(super) fn purge_later(&mut self, slots: &Slots) {
+        self.log.notice(format_args!("Deleting keys in dirty slots, which are no longer this node's: {slots}"));
+        self.cluster.iter_mut().for_each(|cluster| cluster.purge.doom(slots));
+        self.storage.is_due = true;
+    }
+
+    /// The node takes these slots, and drops the keys of all others.
+    #[allow(dead_code)]
+    pub fn claim_restored_slots(&mut self, slots: &Slots) -> Result<(), String> {
+        let Some(cluster) = self.observe_cluster() else { return Ok(()) };
+        cluster
+            .machine
+            .add_slots(&slots.without(&cluster.machine.me().slots))
+            .map_err(|refusal| refusal.to_string())?;
+        cluster.purge.doom(&Slots::all().without(slots));
+        cluster.purge.is_restored = true;
+        cluster.file.write(&cluster.machine.record()).map_err(|error| error.to_string())
+    }
+
+    /// For a node that has just become a primary, or started as one. As in Redis, one that starts takes the slots
+    /// that have keys here and no owner.
+    pub(super) fn look_for_strays(&mut self, keyspace: &Keyspace, is_starting: bool) {
+        let due_at = self.clock.turn + 2 * Duration::from_millis(self.config.cluster_node_timeout.into());
+        let Some(Membership { machine, purge, .. }) = self.observe_cluster() else { return };
+        let filled: Slots = (0..SLOT_COUNT as Slot).filter(|&slot| has_keys(keyspace, slot)).collect();
+        let (strays, ownerless) = (filled.intersection(&foreign_slots(machine)), filled.without(&machine.assigned()));
+        (purge.strays, purge.hidden_for) = ((!strays.is_empty()).then_some((strays, due_at)), None);
+        if is_starting && !purge.is_restored && !ownerless.is_empty() && machine.add_slots(&ownerless).is_ok() {
+            self.log.notice(format_args!("Taking {} slots that have keys here and no owner", ownerless.len()));
+        }
+    }
+
+    pub(super) fn hide_foreign_slots(&mut self, keyspace: &mut Keyspace) {
+        let version = self.ownership_version();
+        let Some(Membership { machine, purge, moves, .. }) = self.cluster.as_deref_mut() else { return };
+        if purge.hidden_for.replace(version) == Some(version) {
+            return;
+        }
+        let hidden = if machine.me().is_primary() {
+            let strays = purge
+                .strays
+                .as_ref()
+                .map(|(strays, _)| strays.intersection(&foreign_slots(machine)))
+                .unwrap_or_default();
+            moves.imports.iter().fold(purge.doomed.union(&strays), |hidden, import| hidden.union(&import.facts.slots))
+        } else {
+            // Its primary says when they go.
+            (purge.doomed, purge.strays) = Default::default();
+            foreign_slots(machine)
+        };
+        keyspace.hide_slots(|slot| hidden.contains(slot));
+    }
+
+    fn doom_strays_if_due(&mut self) {
+        let Some(Membership { machine, purge, moves, .. }) = self.cluster.as_deref_mut() else { return };
+        let is_due = |(_, due_at): &mut (Slots, Instant)| self.clock.turn >= *due_at && machine.outage().is_none();
+        if let Some((strays, _)) = purge.strays.take_if(is_due) {
+            let strays = strays.intersection(&foreign_slots(machine));
+            let strays = moves.imports.iter().fold(strays, |strays, import| strays.without(&import.facts.slots));
+            self.purge_later(&strays);
+        }
+    }
+}
+
+impl EventLoop {
+    pub(super) fn purge_slice(&mut self) {
+        self.node.doom_strays_if_due();
+        let may_write = self.node.writes_stream() && !self.node.storage.is_loading();
+        let Some(Membership { purge, .. }) = self.node.cluster.as_deref_mut() else { return };
+        purge.has_more = !purge.doomed.is_empty() && may_write && !self.engine.is_paused();
+        if !purge.has_more {
+            return;
+        }
+        let (keyspace, deadline) = (&mut self.engine.keyspace, Instant::now() + SLICE);
+        for slot in purge.doomed.clone().iter() {
+            while has_keys(keyspace, slot) && Instant::now() < deadline {
+                keyspace.remove_from_slot(slot, KEYS_A_CLOCK_READING);
+            }
+            if has_keys(keyspace, slot) {
+                break;
+            }
+            purge.doomed.remove(slot);
+        }
+        purge.hidden_for = None;
+        self.engine.clear_away(&mut self.node);
+        self.node.storage.is_due |= self.node.cluster.as_ref().is_some_and(|cluster| cluster.purge.doomed.is_empty());
+    }
+}
