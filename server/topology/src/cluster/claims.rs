@@ -42,7 +42,7 @@ impl Cluster {
         }
         let shard = known_shard.or(shard).unwrap_or(node.shard);
         if node.primary != Some(primary) || node.shard != shard {
-            if is_same_shard && node.is_primary() {
+            if is_same_shard && node.is_primary() && primary != self.me.id {
                 // It has heard of its successor before this node has.
                 self.hear_update(primary, header.config_epoch, &header.slots);
                 self.redirect_passages(sender, primary);

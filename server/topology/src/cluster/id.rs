@@ -1,12 +1,13 @@
 //! The name of a node, or of a shard.
 
+use std::cmp::Ordering;
 use std::fmt;
 use std::str::FromStr;
 
 use crate::Malformed;
 
 /// Forty letters, drawn once and kept for life.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct NodeId([u8; Self::BYTES]);
 
 impl NodeId {
@@ -23,6 +24,22 @@ impl NodeId {
 
     pub fn as_str(&self) -> &str {
         str::from_utf8(&self.0).expect("the letters are ASCII")
+    }
+}
+
+/// By their letters. Every frame looks up many ids, and the first eight nearly always decide.
+impl Ord for NodeId {
+    #[inline]
+    fn cmp(&self, other: &Self) -> Ordering {
+        let start = |id: &Self| u64::from_be_bytes(id.0.as_chunks().0[0]);
+        start(self).cmp(&start(other)).then_with(|| self.0.cmp(&other.0))
+    }
+}
+
+impl PartialOrd for NodeId {
+    #[inline]
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
     }
 }
 

@@ -56,6 +56,7 @@ pub const TICK_PERIOD_MS: u64 = 100;
 pub const BUS_PORT_OFFSET: u16 = 10_000;
 /// Further nodes are not admitted.
 pub const MOST_NODES: usize = 4096;
+const MOST_EPOCH: u64 = i64::MAX as u64;
 
 pub struct Cluster {
     me: Node,

@@ -8,7 +8,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::inquiry::{Finding, Inquiry};
-use super::{Cluster, Node, NodeId, Slots};
+use super::{Cluster, MOST_EPOCH, Node, NodeId, Slots};
 use crate::Malformed;
 
 /// As text it is one word: `target,epoch,life,0-99,200`.
@@ -51,7 +51,7 @@ impl FromStr for Offer {
 impl Cluster {
     /// Returns the epoch, unless this is no time to give slots away. The target must not take them after `life_ms`.
     pub fn offer(&mut self, slots: Slots, target: NodeId, least_epoch: u64, life_ms: u64) -> Option<u64> {
-        if !self.is_fit_to_move_slots() || !slots.without(&self.me.slots).is_empty() {
+        if !self.is_fit_to_move_slots() || !slots.without(&self.me.slots).is_empty() || least_epoch > MOST_EPOCH {
             return None;
         }
         let epoch = least_epoch.max(self.current_epoch + 1);
@@ -110,7 +110,7 @@ impl Cluster {
     /// Returns whether it has them now. If not, the source may offer again, above [`Self::current_epoch`].
     pub fn take_offer(&mut self, slots: &Slots, source: NodeId, epoch: u64) -> bool {
         let is_sources = self.peers.get(&source).is_some_and(|node| slots.without(&node.slots).is_empty());
-        if !is_sources || !self.is_fit_to_move_slots() || epoch <= self.current_epoch {
+        if !is_sources || !self.is_fit_to_move_slots() || epoch <= self.current_epoch || epoch > MOST_EPOCH {
             return false;
         }
         self.current_epoch = epoch - 1;

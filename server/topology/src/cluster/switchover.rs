@@ -35,11 +35,8 @@ impl Cluster {
     }
 
     fn begin_step(&mut self, step: Step, timeouts: u64) {
-        self.switchover = Some(Switchover {
-            ends_ms: self.now_ms + timeouts * self.settings.switchover_timeout_ms,
-            step,
-            paused_ms: None,
-        });
+        let ends_ms = self.now_ms.saturating_add(self.settings.switchover_timeout_ms.saturating_mul(timeouts));
+        self.switchover = Some(Switchover { ends_ms, step, paused_ms: None });
         self.version += 1;
     }
 

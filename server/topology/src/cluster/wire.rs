@@ -11,12 +11,14 @@
 //! A light frame has the top bit of its kind set, and no header.
 
 use super::message::{Body, Flags, Gossip, Header, Kind, Message, OwnMarks, Place, Publication, Rumour};
-use super::{NodeId, Slots};
+use super::{MOST_EPOCH, NodeId, Slots};
 use crate::Malformed;
 
 const SIGNATURE: &[u8; 4] = b"RCmb";
 const VERSION: u16 = 1;
 const PREAMBLE_BYTES: usize = 16;
+const HEADER_BYTES: usize = 2240;
+const RUMOUR_BYTES: usize = 104;
 const LIGHT: u16 = 1 << 15;
 /// With its closing zero.
 pub const IP_BYTES: usize = 46;
@@ -56,6 +58,7 @@ pub(super) fn encode(header: &Header, body: &Body) -> Vec<u8> {
         _ => (&[][..], Vec::new()),
     };
     let mut output = Output::begin(header.place.main_port, body.kind() as u16, rumours.len() as u16);
+    output.0.reserve(HEADER_BYTES + (rumours.len() + extensions.len()) * RUMOUR_BYTES);
     output.header(header, extensions.len() as u16);
     rumours.iter().for_each(|rumour| output.rumour(rumour));
     extensions.iter().for_each(|(kind, data)| output.extension(*kind, data));
@@ -199,7 +202,7 @@ impl<'a> Input<'a> {
 
     /// One that leaves room for every later one.
     fn epoch(&mut self) -> Result<u64, Malformed> {
-        Some(self.u64()?).filter(|&epoch| epoch <= i64::MAX as u64).ok_or(Malformed)
+        Some(self.u64()?).filter(|&epoch| epoch <= MOST_EPOCH).ok_or(Malformed)
     }
 
     fn id(&mut self) -> Result<NodeId, Malformed> {
