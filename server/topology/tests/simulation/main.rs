@@ -1,25 +1,22 @@
 //! Model servers around the real `Member` and `History`, and real Sentinels, in a world that a seed decides.
+//! Redis Cluster has a world of its own, in `cluster`, on the same network.
 //!
 //! `KEELKV_SEEDS=10000` runs longer. `KEELKV_SEED=7` runs one seed again.
 
+mod cluster;
 mod faults;
 mod ledger;
 mod network;
 mod runs;
 mod scenarios;
+mod seeds;
 mod server;
 mod watcher;
 mod world;
 
-use ledger::{Counts, LOST_WRITE};
+use ledger::LOST_WRITE;
 use runs::{Kind, run, run_seeds};
-
-/// Each must have happened at least once in so many seeds, or the runs have shown little.
-fn assert_happened(counts: &Counts, expected: &[(&str, u64)]) {
-    for &(name, seeds) in expected.iter().filter(|_| counts.of("seeds") > 1) {
-        assert!(counts.of(name) >= counts.of("seeds").div_ceil(seeds), "too few {name}: {counts:?}");
-    }
-}
+use seeds::assert_happened;
 
 #[test]
 fn quorum_durability_loses_no_acknowledged_write_and_recovers() {

@@ -1,12 +1,9 @@
 //! One seed's run: a layout, a time of faults, and then a calm in which all must come right.
 
-use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
-use std::thread;
-
 use crate::faults::{Fault, NETWORK_FAULTS, PROCESS_FAULTS};
 use crate::ledger::Counts;
 use crate::network::Host;
+use crate::seeds::{self, Outcome};
 use crate::server::Storage;
 use crate::world::{Layout, World};
 
@@ -128,31 +125,9 @@ fn has_lost_its_founder(world: &World) -> bool {
         && running(world).all(|host| world.servers[host].member.charter().group == 0)
 }
 
-/// Runs a share of `KEELKV_SEEDS`, or `KEELKV_SEED` alone. Panics with the trace of the first that fails.
 pub fn run_seeds(kind: Kind, percent: u64) -> Counts {
-    let number = |name| std::env::var(name).ok().map(|text| text.parse::<u64>().expect("it is a number"));
-    let seeds = number("KEELKV_SEED").map_or(0..number("KEELKV_SEEDS").unwrap_or(200) * percent / 100, |it| it..it + 1);
-    let (next, outcome) = (AtomicU64::new(seeds.start), Mutex::new((Counts::default(), Vec::new())));
-    let work = || {
-        while let seed = next.fetch_add(1, Ordering::Relaxed)
-            && seeds.contains(&seed)
-        {
-            let ledger = run(kind, seed, false).outside.ledger;
-            let (counts, failures) = &mut *outcome.lock().unwrap();
-            ledger.counts.0.into_iter().chain([("seeds", 1)]).for_each(|(name, count)| counts.add(name, count));
-            failures.extend(ledger.violation.map(|violation| (seed, violation)));
-        }
-    };
-    thread::scope(|scope| {
-        (0..thread::available_parallelism().map_or(1, usize::from)).for_each(|_| _ = scope.spawn(work))
-    });
-    let (counts, mut failures) = outcome.into_inner().unwrap();
-    println!("{:?}", counts.0);
-    failures.sort();
-    if let Some(&(first, _)) = failures.first() {
-        println!("{}", run(kind, first, true).outside.trace.unwrap_or_default().join("\n"));
-        failures.iter().for_each(|(seed, violation)| println!("KEELKV_SEED={seed}: {violation}"));
-        panic!("{} seeds have failed. The trace is that of seed {first}", failures.len());
-    }
-    counts
+    seeds::run_share(percent, |seed, is_traced| {
+        let outside = run(kind, seed, is_traced).outside;
+        Outcome { counts: outside.ledger.counts, violation: outside.ledger.violation, trace: outside.trace }
+    })
 }

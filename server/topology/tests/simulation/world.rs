@@ -76,7 +76,7 @@ pub struct World {
 
 impl World {
     pub fn new(layout: Layout, mut random: fastrand::Rng, is_traced: bool) -> Self {
-        let (network, trace) = (Network::new(random.fork()), is_traced.then(Vec::new));
+        let (network, trace) = (Network::new(MOST_HOSTS, random.fork()), is_traced.then(Vec::new));
         let mut outside = Outside { network, random, ledger: Ledger::default(), trace, acknowledged_ms: [0; _] };
         let hosts = layout.servers + layout.sentinels;
         let servers = (0..layout.servers).map(|host| first_server(host, layout, &mut outside)).collect();
