@@ -130,7 +130,7 @@ impl Cluster {
             // has answered its own link from this one.
             if node.contact.outgoing == Some(link) && node.address.ip.parse() == Ok(self.links.all[&link].peer_ip) {
                 node.address.ip.clear();
-                self.note_change();
+                self.note_minor_change();
             }
             self.close(link);
             return false;
@@ -204,7 +204,7 @@ impl Cluster {
                 self.redial(id, 0);
             }
         }
-        self.note_change();
+        self.note_minor_change();
     }
 
     fn hear_rumour(&mut self, sender: NodeId, rumour: &Rumour) {

@@ -116,7 +116,8 @@ impl Cluster {
 
     fn set_health(&mut self, id: NodeId, health: Health) {
         self.peers.entry(id).and_modify(|node| node.health = health);
-        self.note_change();
+        self.note_minor_change();
+        self.review_standing();
     }
 }
 

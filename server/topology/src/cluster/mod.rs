@@ -84,6 +84,8 @@ pub struct Cluster {
     actions: Vec<Action>,
     version: u64,
     is_unstored: bool,
+    /// The record is to be stored at the next tick.
+    is_outdated: bool,
     /// Every node is to hear of a change at once, and not with its next ping.
     must_announce: bool,
 }
@@ -131,6 +133,7 @@ impl Cluster {
             actions: Vec::new(),
             version: 0,
             is_unstored: true,
+            is_outdated: false,
             must_announce: false,
         };
         for id in cluster.nodes().filter_map(|node| node.primary).collect::<Vec<_>>() {
@@ -153,6 +156,7 @@ impl Cluster {
             self.announce();
         }
         if std::mem::take(&mut self.is_unstored) {
+            self.is_outdated = false;
             let is_stored = store(self);
             self.note_store(is_stored);
         }
@@ -170,6 +174,12 @@ impl Cluster {
     fn note_change(&mut self) {
         self.version += 1;
         self.is_unstored = true;
+    }
+
+    /// For another node's address or health. No promise rests on those, and hundreds may change at once.
+    fn note_minor_change(&mut self) {
+        self.version += 1;
+        self.is_outdated = true;
     }
 
     fn notice(&mut self, text: String) {
@@ -193,6 +203,7 @@ impl Cluster {
 
     pub fn tick(&mut self) {
         self.forgotten.retain(|_, until_ms| *until_ms > self.now_ms);
+        self.is_unstored |= self.is_outdated;
         self.retry_store();
         self.tend_links();
         self.suspect_silent_peers();
