@@ -17,12 +17,14 @@ keelkv: a Redis-compatible server
 
 Usage: keelkv [FILE] [-] [--DIRECTIVE VALUE ...]
        keelkv --sentinel [FILE] [--DIRECTIVE VALUE ...]
+       keelkv --proxy [FILE] --proxy-seed HOST:PORT ... [--DIRECTIVE VALUE ...]
        keelkv --check FILE [--fix]
        keelkv --version | --help
 
 FILE is a redis.conf or valkey.conf, and - reads one from standard input.
 Directives given as flags override the file.
 --sentinel runs a Sentinel, which keeps its state in FILE.
+--proxy runs one endpoint for a cluster, for clients that know nothing of slots.
 --check reads an RDB file, or an AOF's folder, manifest or file, and says what it
 holds or what is wrong. With --fix it cuts a torn AOF tail, keeping a copy.
 
@@ -45,14 +47,13 @@ fn run(arguments: Vec<OsString>) -> Result<(), Box<dyn Error>> {
         (Some("-h" | "--help"), _) => USAGE.to_owned(),
         (Some("-v" | "--version"), _) => format!("keelkv {}", env!("CARGO_PKG_VERSION")),
         (Some("--check" | "--fix"), _) => check(&arguments)?,
-        _ => {
-            return Ok(keelkv_node::run(
-                Config::load(arguments.into_iter().chain(implied_flag()))?,
-                wiring::start_admin_api,
-            )?);
-        }
+        _ => return Ok(serve(Config::load(arguments.into_iter().chain(implied_flag()))?)?),
     };
     Ok(writeln!(io::stdout(), "{answer}")?)
+}
+
+fn serve(config: Config) -> Result<(), keelkv_node::Error> {
+    if config.is_proxy() { keelkv_proxy::run(config) } else { keelkv_node::run(config, wiring::start_admin_api) }
 }
 
 /// A link or a copy named like `redis-sentinel` is a Sentinel.
