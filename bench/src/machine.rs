@@ -59,11 +59,16 @@ impl Pinning {
     }
 
     pub fn pin_server(&self, process: Pid) -> Result<()> {
-        for thread in threads(process)? {
-            sched_setaffinity(Some(thread), &self.server_core)?;
-        }
-        Ok(())
+        pin(process, &self.server_core)
     }
+
+    pub fn pin_beside_load(&self, process: Pid) -> Result<()> {
+        pin(process, &sched_getaffinity(None)?)
+    }
+}
+
+fn pin(process: Pid, cores: &CpuSet) -> Result<()> {
+    threads(process)?.into_iter().try_for_each(|thread| Ok(sched_setaffinity(Some(thread), cores)?))
 }
 
 impl Drop for Pinning {

@@ -3,6 +3,7 @@
 mod backup;
 mod eviction;
 mod memory;
+mod proxy;
 mod quorum;
 mod scraping;
 mod snapshot;
@@ -32,6 +33,8 @@ pub enum Part {
     Scraping,
     /// Pipelined writes under quorum durability, beside those without
     Quorum,
+    /// Requests that the proxy forwards a second of its CPU time, beside those that a peer serves
+    Proxy,
 }
 
 impl Part {
@@ -45,6 +48,7 @@ impl Part {
             Self::Backup => plan.includes(backup::NAME),
             Self::Scraping => plan.includes(scraping::NAME),
             Self::Quorum => plan.includes(quorum::NAME),
+            Self::Proxy => proxy::ROWS.iter().any(|row| plan.includes(&row.name())),
         }
     }
 
@@ -58,6 +62,7 @@ impl Part {
             Self::Backup => backup::run(plan),
             Self::Scraping => scraping::run(plan),
             Self::Quorum => quorum::run(plan),
+            Self::Proxy => proxy::run(plan),
         }
     }
 }

@@ -16,7 +16,7 @@ use crate::server::{Program, Server};
 use crate::statistics::{highest, median};
 use crate::template::Template;
 
-const CLIENTS: usize = 50;
+pub const CLIENTS: usize = 50;
 
 /// Rows that leave the size and shape of their data as it was, and so can share one fill.
 pub struct DataSet {
@@ -30,7 +30,7 @@ pub struct Row {
     template: &'static str,
 }
 
-const TEN_KEYS: &str =
+pub const TEN_KEYS: &str =
     "MGET key:{any} key:{any} key:{any} key:{any} key:{any} key:{any} key:{any} key:{any} key:{any} key:{any}";
 
 pub const DATA_SETS: &[DataSet] = &[
@@ -73,7 +73,7 @@ pub const DATA_SETS: &[DataSet] = &[
 ];
 
 impl Row {
-    const fn new(command: &'static str, pipeline: usize, template: &'static str) -> Self {
+    pub const fn new(command: &'static str, pipeline: usize, template: &'static str) -> Self {
         Self { command, pipeline, template }
     }
 
@@ -83,8 +83,8 @@ impl Row {
 }
 
 /// A measurement ends with its time or with its script. No script is replayed, or `ZADD` would change nothing.
-struct Scale {
-    items: u64,
+pub struct Scale {
+    pub items: u64,
     time: Duration,
     script_bytes: usize,
 }
@@ -92,8 +92,14 @@ struct Scale {
 const FULL: Scale = Scale { items: 1_000_000, time: Duration::from_secs(2), script_bytes: 256 << 20 };
 const QUICK: Scale = Scale { items: 20_000, time: Duration::from_millis(100), script_bytes: 4 << 20 };
 
+impl Scale {
+    pub fn of(plan: &Plan) -> Self {
+        if plan.quick { QUICK } else { FULL }
+    }
+}
+
 pub fn run(plan: &Plan) -> Result<()> {
-    let scale = if plan.quick { QUICK } else { FULL };
+    let scale = Scale::of(plan);
     report::heading(
         "Speed",
         &format!(
@@ -111,7 +117,7 @@ pub fn run(plan: &Plan) -> Result<()> {
         }
         let mut servers = plan.each_program(|program| start_filled(program, data, &scale))?;
         for row in rows {
-            let medians = measure_row(plan, &mut servers, row, &scale).with_context(|| row.name())?;
+            let medians = measure_row(plan, &mut servers, &[], row, &scale).with_context(|| row.name())?;
             let ratios = if row.pipeline == 1 { &mut unpipelined } else { &mut pipelined };
             ratios.push(table.comparison(&row.name(), &medians, highest));
         }
@@ -127,11 +133,19 @@ fn start_filled(program: &Program, data: &DataSet, scale: &Scale) -> Result<Serv
     Ok(server)
 }
 
-/// Each round gives the same requests to the servers in turn, so that noise falls on all alike.
-fn measure_row(plan: &Plan, servers: &mut [Server], row: &Row, scale: &Scale) -> Result<Vec<f64>> {
+/// Each round gives the same requests to the servers in turn, so that noise falls on all alike. Any servers
+/// `behind` them share the load's core.
+pub fn measure_row(
+    plan: &Plan,
+    servers: &mut [Server],
+    behind: &[Server],
+    row: &Row,
+    scale: &Scale,
+) -> Result<Vec<f64>> {
     let template = Template::parse(row.template)?;
     let pinning = Pinning::new()?;
     plan.each(servers, |server| pinning.pin_server(server.pid()))?;
+    behind.iter().try_for_each(|server| pinning.pin_beside_load(server.pid()))?;
     let mut rounds = Vec::new();
     for round in 1..=plan.rounds {
         let mut random = Rng::with_seed(round);
