@@ -12,6 +12,7 @@ macro_rules! on_each_store {
     };
 }
 
+mod clusters;
 mod damage;
 mod failovers;
 mod moments;

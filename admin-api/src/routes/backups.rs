@@ -23,6 +23,8 @@ pub struct Backups {
     backups: Vec<Backup>,
     /// The URL of this instance's series, to restore from. It is null without `backup-url`.
     location: Option<String>,
+    /// In cluster mode, the name of this node's shard in the series. The backups and the windows are that shard's.
+    shard: Option<String>,
     /// What can be restored, oldest first. Other members' backups show within half a minute.
     windows: Vec<Window>,
     /// Whether `backup-continuous` is on.
@@ -112,6 +114,7 @@ pub async fn list_backups(guest: Guest) -> Outcome<Json<Backups>> {
                 return Ok(Json(Backups {
                     backups: backups.into_iter().map(Backup::from).collect(),
                     location: Some(series.location),
+                    shard: series.shard,
                     windows: series.windows.iter().map(window).collect(),
                     continuous: series.is_continuous,
                     lag_seconds: series.lag_seconds,

@@ -16,6 +16,8 @@ pub struct Catalog {
     /// Oldest first.
     pub(crate) tracks: Vec<Track>,
     pub faults: Vec<Fault>,
+    /// Where it is under the URL that a restore was given, if that is a cluster's: `/shards/NAME`.
+    pub(crate) folder: String,
 }
 
 /// A backup or a run that cannot be used.

@@ -70,7 +70,7 @@ impl Catalog {
         let route = |lineage: &Lineage<'a>| Route::along(lineage, self.bases(lineage).rfind(may_start)?, time);
         let covering = lineages.iter().filter(|lineage| lineage.time >= time && route(lineage).is_some());
         let (in_charge, later): (Vec<_>, Vec<_>) = covering.partition(|lineage| lineage.run().began_at <= time);
-        let found = match survivor(&in_charge, lineages, time)? {
+        let found = match survivor(&in_charge, lineages, time, &self.folder)? {
             Some(lineage) => route(lineage).map(|route| Route { rivals: others(&in_charge, lineage), ..route }),
             // Between one primary and the next, or in what the next has shipped for it.
             None => later.first().and_then(|lineage| route(lineage)),
@@ -89,7 +89,7 @@ impl Catalog {
             Some(last) if is_run_chosen || last.time > newest.time || last.has(newest) => {
                 let beside: Vec<_> =
                     lineages.iter().filter(|it| it.run() == last.run() || it.time > last.run().began_at).collect();
-                survivor(&beside, lineages, last.time)?;
+                survivor(&beside, lineages, last.time, &self.folder)?;
                 let route = self.bases(last).next_back().and_then(|base| Route::along(last, base, last.time));
                 Route { rivals: others(&beside, last), ..route.ok_or_else(|| describe_gap(last))? }
             }
@@ -99,6 +99,14 @@ impl Catalog {
             true => Err("the newest state cannot be reached, so choose a time or a backup".to_owned()),
             false => Ok(route),
         }
+    }
+
+    /// What is wrong, but not in the way.
+    pub(crate) fn warnings_for(&self, route: &Route) -> Vec<String> {
+        let faults = self.faults.iter().map(|fault| fault.cause.clone());
+        let forks =
+            route.rivals.iter().map(|id| format!("another primary wrote log/{id} meanwhile, and has not lasted"));
+        faults.chain(forks).collect()
     }
 
     pub(crate) fn describe_windows(&self) -> String {
@@ -121,6 +129,7 @@ fn survivor<'a, 'b>(
     rivals: &[&'b Lineage<'a>],
     all: &[Lineage],
     time: Timestamp,
+    folder: &str,
 ) -> Result<Option<&'b Lineage<'a>>, String> {
     let reach = |rival: &Lineage| {
         let goes_on =
@@ -131,8 +140,8 @@ fn survivor<'a, 'b>(
     match rivals.iter().find(|it| it.run() != best.run() && reach(best).duration_since(reach(it)) < CLEAR_LEAD) {
         None => Ok(Some(best)),
         Some(other) => {
-            let [one, other] =
-                [best, other].map(|it| format!("/log/{} (from {} to {})", it.run().id, it.run().began_at, it.time));
+            let [one, other] = [best, other]
+                .map(|it| format!("{folder}/log/{} (from {} to {})", it.run().id, it.run().began_at, it.time));
             Err(format!(
                 "the history has forked: two primaries have written side by side. To choose, add {one} or {other} to the series' URL"
             ))

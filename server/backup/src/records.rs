@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::buffer::checksum_of;
+use crate::claims::Claim;
 
 const VERSION: u64 = 1;
 
@@ -36,6 +37,9 @@ pub struct Manifest {
     pub database: usize,
     /// Nobody has asked for it: the log needed it after a gap.
     pub follows_gap: bool,
+    /// Only a cluster's shard has one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub claim: Option<Claim>,
 }
 
 #[derive(Clone, Debug, PartialEq, Deserialize, Serialize)]

@@ -4,27 +4,48 @@ use std::io::{self, Read};
 use std::ops::Range;
 
 use jiff::Timestamp;
+use keelkv_topology::cluster::Slots;
 
 use crate::catalog::{Catalog, LIVELY, Leg};
-use crate::choice::Target;
+use crate::choice::{Route, Target};
 use crate::client::Location;
 use crate::download::{Chunk, Download};
-use crate::records::{Manifest, Segment, is_id};
-use crate::series::{BACKUPS, Series, folder_of, manifest_of, snapshot_of};
+use crate::locating::{Found, find_series, split_off_run, split_off_shard};
+use crate::records::{Manifest, Segment};
+use crate::series::{Series, folder_of, snapshot_of};
+use crate::shards::finding::{self, Share};
 use crate::store::Store;
 
 const SNAPSHOT_CHUNK_BYTES: u64 = 2 << 20;
-const MOST_SERIES_SHOWN: usize = 10;
+
+/// The kind of server that restores.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Taker<'a> {
+    Standalone,
+    /// A cluster node that is to have every slot.
+    WholeCluster,
+    Shard(&'a str),
+}
 
 pub struct Restore {
-    pub series: Series,
-    pub manifest: Manifest,
+    /// `None` for a shard that did not exist then.
+    pub source: Option<Source>,
     /// The moment that it leads to.
     pub time: Timestamp,
     /// What else could be restored, as a sentence.
     pub windows: String,
     /// What is wrong in the series, but not in the way.
     pub warnings: Vec<String>,
+    /// For a cluster node.
+    pub share: Option<Share>,
+}
+
+/// A snapshot, and the log that goes on from it.
+pub struct Source {
+    pub series: Series,
+    pub manifest: Manifest,
+    /// No later write is wanted.
+    pub until: Option<Timestamp>,
     /// By the id of each run.
     log: Vec<(String, Vec<Excerpt>)>,
 }
@@ -34,33 +55,71 @@ type Excerpt = (Segment, Range<u64>);
 
 impl Restore {
     /// `location` is that of a series, of one of its runs, or of a store that has only one series.
-    pub fn plan(mut location: Location, target: &Target) -> io::Result<Self> {
-        let url = location.url.trim_end_matches('/').to_owned();
-        let run = url.rsplit_once("/log/").filter(|(_, id)| is_id(id));
-        if let Some((series_url, _)) = run {
-            location.url = series_url.to_owned();
+    pub fn plan(location: Location, target: &Target, taker: Taker) -> io::Result<Self> {
+        let (url, run_id) = split_off_run(&location.url);
+        let (url, run) = match (taker, split_off_shard(url), run_id) {
+            (Taker::Shard(_), Some((url, shard)), Some(id)) => (url, Some((shard, id))),
+            _ => (url, None),
+        };
+        let found = find_series(Store::new(Location { url: url.to_owned(), ..location.clone() }), target)?;
+        let (Found { series, shards, has_own_backups }, refuse) = (&found, |cause| Err(io::Error::other(cause)));
+        // An instance that has become a cluster has its newest state in the shards.
+        let is_unsharded =
+            shards.is_empty() || (*has_own_backups && (target.time.is_some() || target.backup.is_some()));
+        let mut restore = match taker {
+            Taker::Shard(_) if shards.is_empty() => refuse(format!(
+                "{} has no shards. Give the URL of a cluster's series, or leave out restore-shard to take all of the slots",
+                series.url()
+            )),
+            Taker::Shard(name)
+                if let Some(unknown) = found.first_unknown([name].into_iter().chain(run.map(|it| it.0))) =>
+            {
+                refuse(format!("there is no shard {unknown}. The shards are: {}", shards.join(", ")))
+            }
+            Taker::Shard(name) => finding::plan(series, shards, name, run, target),
+            _ if is_unsharded => Self::plan_unsharded(series, run_id, target, taker),
+            _ => refuse(format!(
+                "{} has a cluster's backups. Start a node for each shard, with cluster-enabled yes and its name as \
+                 restore-shard. The shards are: {}",
+                series.url(),
+                shards.join(", ")
+            )),
+        }?;
+        if restore.time.duration_since(Timestamp::now()) > LIVELY {
+            restore.warnings.push(format!("{} has not come yet, so a clock is or was wrong", restore.time));
         }
-        let series = find_series(Store::new(location), target)?;
+        Ok(restore)
+    }
+
+    fn plan_unsharded(series: &Series, run_id: Option<&str>, target: &Target, taker: Taker) -> io::Result<Self> {
         let catalog = series.read_catalog(&Catalog::default())?;
-        let route = catalog.route(target, run.map(|(_, id)| id)).map_err(io::Error::other)?;
+        let route = catalog.route(target, run_id).map_err(io::Error::other)?;
+        let (mut warnings, takes_slots) = (catalog.warnings_for(&route), taker == Taker::WholeCluster);
+        if route.manifest.claim.is_some() {
+            if takes_slots {
+                return Err(io::Error::other("that is one shard's folder. Give its series' URL, and restore-shard"));
+            }
+            warnings.push("it has only one shard of a cluster, with any keys that were on their way in or out".into());
+        }
+        let share = takes_slots.then(|| Share { slots: Slots::all(), claim: None, owners: Vec::new() });
+        let source = Some(Source::along(series.clone(), &route, target.time)?);
+        Ok(Self { source, time: route.time, windows: catalog.describe_windows(), warnings, share })
+    }
+}
+
+impl Source {
+    pub(crate) fn along(series: Series, route: &Route, until: Option<Timestamp>) -> io::Result<Self> {
         let mut log = Vec::new();
         for leg in &route.legs {
             let mut segments = segments_of(&series, leg)?;
-            let last = segments.iter().position(|(segment, _)| target.time.is_some_and(|time| segment.time >= time));
+            let last = segments.iter().position(|(segment, _)| until.is_some_and(|time| segment.time >= time));
             segments.truncate(last.map_or(usize::MAX, |index| index + 1));
             log.push((leg.run.id.clone(), segments));
             if last.is_some() {
                 break;
             }
         }
-        let faults = catalog.faults.iter().map(|fault| fault.cause.clone());
-        let forks =
-            route.rivals.iter().map(|id| format!("another primary wrote log/{id} meanwhile, and has not lasted"));
-        let is_ahead = route.time.duration_since(Timestamp::now()) > LIVELY;
-        let clock = is_ahead.then(|| format!("{} has not come yet, so a clock is or was wrong", route.time));
-        let warnings = faults.chain(forks).chain(clock).collect();
-        let (manifest, time, windows) = (route.manifest.clone(), route.time, catalog.describe_windows());
-        Ok(Self { series, manifest, time, windows, warnings, log })
+        Ok(Self { series, manifest: route.manifest.clone(), until, log })
     }
 
     /// An RDB file. Damage shows before its last bytes are given.
@@ -76,7 +135,7 @@ impl Restore {
         Download::new(&self.series.store, chunks)
     }
 
-    /// The stream from the snapshot on. It may go past [`time`](Self::time), and end within a command. Nothing of a
+    /// The stream from the snapshot on. It may go past [`until`](Self::until), and end within a command. Nothing of a
     /// damaged segment is given.
     pub fn log(&self) -> impl Read + use<> {
         let excerpts =
@@ -112,39 +171,4 @@ fn segments_of(series: &Series, leg: &Leg) -> io::Result<Vec<Excerpt>> {
     }
     let cause = || format!("the segment of {} at {offset} is missing", series.store.url_of(&folder_of(&leg.run.id)));
     if offset >= leg.end { Ok(chosen) } else { Err(io::Error::other(cause())) }
-}
-
-fn find_series(store: Store, target: &Target) -> io::Result<Series> {
-    let is_series = |folders: &[String]| folders.iter().any(|folder| folder == BACKUPS);
-    let folders = store.folders("")?;
-    if is_series(&folders) {
-        return Ok(Series { store });
-    }
-    let mut found = Vec::new();
-    for series in folders.iter().map(|folder| Series { store: store.within(folder) }) {
-        found.extend(is_series(&series.store.folders("")?).then_some(series));
-    }
-    if let Some(name) = target.backup.as_ref().filter(|_| found.len() > 1) {
-        let has_it = |series: &Series| series.store.size(&manifest_of(name)).map(|size| size.is_some());
-        let verdicts = found.iter().map(has_it).collect::<io::Result<Vec<_>>>()?;
-        if verdicts.contains(&true) {
-            found = found.into_iter().zip(verdicts).filter_map(|(series, has_it)| has_it.then_some(series)).collect();
-        }
-    }
-    match found.len() {
-        0 => Err(io::Error::other(
-            "no backups are there. The URL must be a backup-url, or that and a series' name, and not a snapshot's own",
-        )),
-        1 => Ok(found.remove(0)),
-        count => {
-            let describe = |it: &Series| {
-                Ok(format!("{} ({})", it.url(), it.read_catalog(&Catalog::default())?.describe_windows()))
-            };
-            let choices = found.iter().rev().take(MOST_SERIES_SHOWN).map(describe).collect::<io::Result<Vec<_>>>()?;
-            Err(io::Error::other(format!(
-                "{count} instances have backups there. Give one's URL: {}",
-                choices.join(", ")
-            )))
-        }
-    }
 }

@@ -65,7 +65,12 @@ impl Retention {
 
 impl Kept<'_> {
     pub fn has_segment(&self, run: &Run, segment: Segment) -> bool {
-        segment.time >= self.horizon || self.needed_from.get(run.id.as_str()).is_some_and(|&from| segment.end >= from)
+        self.has_log(&run.id, segment.end, segment.time)
+    }
+
+    /// Whether what a run has up to `end`, which is nothing later than `time`, may be needed.
+    pub fn has_log(&self, run_id: &str, end: u64, time: Timestamp) -> bool {
+        time >= self.horizon || self.needed_from.get(run_id).is_some_and(|&from| end >= from)
     }
 
     /// `last` is what it has shipped last.

@@ -8,15 +8,19 @@ use serde::de::DeserializeOwned;
 
 use crate::buffer::{Buffer, checksum_of};
 use crate::catalog::{Catalog, Fault, Track};
+use crate::claims::{Change, Changes, ChangesName};
 use crate::client::Location;
 use crate::records::{Manifest, Run, Segment, Snapshot, hexadecimal, new_id, seal, unseal};
-use crate::retention::Retention;
+use crate::retention::{Kept, Retention};
+use crate::shards::StoredChange;
 use crate::store::Store;
 use crate::upload::upload;
 
 pub const BACKUPS: &str = "backups";
-const SNAPSHOTS: &str = "snapshots";
-const LOG: &str = "log";
+pub const SNAPSHOTS: &str = "snapshots";
+pub const LOG: &str = "log";
+pub const SHARDS: &str = "shards";
+const SLOTS: &str = "slots";
 const RUN_RECORD: &str = "run.json";
 const MOST_RECORD_BYTES: u64 = 1 << 20;
 /// A snapshot that has had no manifest for this long never will.
@@ -44,6 +48,15 @@ impl Series {
 
     pub fn new(location: Location, name: &str) -> Self {
         Self { store: Store::new(location).within(name) }
+    }
+
+    /// A shard's backups are laid out as a series of their own.
+    pub fn shard(&self, name: &str) -> Self {
+        Self { store: self.store.within(SHARDS).within(name) }
+    }
+
+    pub(crate) fn folder_of_shard(name: &str) -> String {
+        format!("/{SHARDS}/{name}")
     }
 
     pub fn url(&self) -> &str {
@@ -83,6 +96,40 @@ impl Series {
         let (end, checksum) = (start + bytes.as_ref().len() as u64, checksum_of(bytes.as_ref()));
         let name = format!("{}/{}", folder_of(run_id), Segment { start, end, time, checksum });
         self.store.write(&name, bytes.into_payload())
+    }
+
+    /// Call before writing the segment that they end in. After a failure, the same must be written again.
+    pub fn write_changes(&self, run_id: &str, mut changes: Vec<Change>) -> io::Result<()> {
+        while !changes.is_empty() {
+            let mut bytes = 0;
+            let count = changes.iter().take_while(|change| {
+                bytes += change.bytes() as u64;
+                bytes < MOST_RECORD_BYTES / 2
+            });
+            let count = count.count().max(1);
+            let name = ChangesName { run_id: run_id.to_owned(), end: changes[count - 1].offset, time: changes[0].time };
+            let record = Changes { changes: changes.drain(..count).collect() };
+            self.store.write(&format!("{SLOTS}/{name}"), seal(&record).into())?;
+        }
+        Ok(())
+    }
+
+    /// By their offsets.
+    pub(crate) fn read_changes(&self) -> io::Result<Vec<StoredChange>> {
+        let (mut names, mut all) = (Vec::new(), Vec::new());
+        self.store.list(SLOTS, None, |record| names.extend(ChangesName::parse(&record.name)))?;
+        for name in names {
+            let stored = |offset, time, claim| StoredChange { run_id: name.run_id.clone(), offset, time, claim };
+            match self.read_record(&format!("{SLOTS}/{name}"))? {
+                Some(Ok(Changes { changes })) => {
+                    all.extend(changes.into_iter().map(|it| stored(it.offset, it.time, Ok(it.claim))))
+                }
+                Some(Err(cause)) => all.push(stored(name.end, name.time, Err(cause))),
+                None => {}
+            }
+        }
+        all.sort_by_key(|change| change.offset);
+        Ok(all)
     }
 
     /// Records and segments that are `known` are not read or listed again.
@@ -205,6 +252,21 @@ impl Series {
                 self.store.delete(&folder_of(&run.id), vec![RUN_RECORD.to_owned()])?;
             }
         }
+        if catalog.manifests.iter().any(|manifest| manifest.claim.is_some()) {
+            self.prune_changes(&kept)?;
+        }
         Ok(going.into_iter().map(|manifest| manifest.name.clone()).collect())
+    }
+
+    fn prune_changes(&self, kept: &Kept) -> io::Result<()> {
+        let mut names = Vec::new();
+        self.store.list(SLOTS, None, |record| {
+            // Its name has only the time of the first.
+            let is_kept = |name: ChangesName| kept.has_log(&name.run_id, name.end, name.time.max(record.written_at));
+            if !ChangesName::parse(&record.name).is_none_or(is_kept) {
+                names.push(record.name);
+            }
+        })?;
+        self.store.delete(SLOTS, names)
     }
 }

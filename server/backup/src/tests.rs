@@ -7,11 +7,11 @@ use crate::catalog::{Catalog, Track};
 use crate::records::{Manifest, Place, Run, Segment, Snapshot, seal, unseal};
 use crate::{Retention, Target};
 
-fn at(seconds: i64) -> Timestamp {
+pub fn at(seconds: i64) -> Timestamp {
     Timestamp::from_second(1_700_000_000 + seconds).unwrap()
 }
 
-fn manifest(seconds: i64, place: Option<Place>) -> Manifest {
+pub fn manifest(seconds: i64, place: Option<Place>) -> Manifest {
     let snapshot = Snapshot { file: format!("{seconds}.rdb"), bytes: 100, checksum: "00000000000000ff".to_owned() };
     let (name, keelkv_version) = (format!("at-{seconds}"), "0.1.0".to_owned());
     Manifest {
@@ -24,6 +24,7 @@ fn manifest(seconds: i64, place: Option<Place>) -> Manifest {
         place,
         database: 2,
         follows_gap: false,
+        claim: None,
     }
 }
 
@@ -53,7 +54,7 @@ fn of_two_primaries_side_by_side_the_one_that_has_clearly_lasted_is_taken() {
             track
         });
         let manifests = vec![manifest(0, Some(Place { stream: "first".to_owned(), offset: 0 }))];
-        let catalog = Catalog { manifests, tracks: tracks.collect(), faults: Vec::new() };
+        let catalog = Catalog { manifests, tracks: tracks.collect(), ..Catalog::default() };
         let route = catalog.route(&Target { time: seconds.map(at), backup: None }, None);
         route.map_or_else(
             |cause| cause[..22].to_owned(),
@@ -134,7 +135,7 @@ impl History {
             segments.into_iter().for_each(|segment| track.add(segment));
             track
         });
-        Catalog { manifests: self.manifests.clone(), tracks: tracks.collect(), faults: Vec::new() }
+        Catalog { manifests: self.manifests.clone(), tracks: tracks.collect(), ..Catalog::default() }
     }
 
     fn stream(&self, name: &str) -> &[i64] {

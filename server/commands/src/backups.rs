@@ -52,6 +52,8 @@ pub enum BackupState {
 #[derive(Default)]
 pub struct SeriesFacts {
     pub location: String,
+    /// In cluster mode, the one that all the rest is about.
+    pub shard: Option<String>,
     /// Whether the store has been listed, or has failed to be.
     pub is_known: bool,
     /// The first and last moment of each span that can be restored, oldest first.

@@ -162,8 +162,21 @@ impl Config {
             _ if self.backup_continuous && self.backup_url.is_empty() => {
                 Err(("backup-continuous", "it needs backup-url"))
             }
-            _ if let Some(name) =
-                ["restore-from", "restore-time", "restore-backup"].into_iter().find(|&it| is_blank(it)) =>
+            // Each shard would draw a name of its own, and no restore would find them all.
+            _ if self.cluster_enabled && !self.backup_url.is_empty() && self.backup_series.is_empty() => {
+                Err(("backup-url", "in cluster mode it needs backup-series, the same on every node"))
+            }
+            // That is how a cluster's series is told from a store that has a series of that name.
+            _ if self.backup_shard == "shards" => Err(("backup-shard", "a shard cannot be named shards")),
+            _ if !self.cluster_enabled && !self.backup_shard.is_empty() => {
+                Err(("backup-shard", "it needs cluster-enabled"))
+            }
+            _ if !self.cluster_enabled && !self.restore_shard.is_empty() => {
+                Err(("restore-shard", "it needs cluster-enabled"))
+            }
+            _ if let Some(name) = ["restore-from", "restore-time", "restore-backup", "restore-shard"]
+                .into_iter()
+                .find(|&it| is_blank(it)) =>
             {
                 Err((name, "it is empty"))
             }

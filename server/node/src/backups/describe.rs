@@ -12,13 +12,14 @@ const MOST_CLOCK_LEAD: SignedDuration = SignedDuration::from_secs(60);
 
 pub fn series(node: &Node) -> Option<SeriesFacts> {
     let (tail, is_continuous) = (node.backups.tail.as_ref(), node.config.backup_continuous);
-    let Some(Destination { series, listing, .. }) = &node.backups.destination else {
+    let Some(Destination { url, shard, listing, .. }) = &node.backups.destination else {
         // It is loading.
         return (!node.config.backup_url.is_empty()).then(|| SeriesFacts { is_continuous, ..SeriesFacts::default() });
     };
     let windows = Window::join(listing.windows.iter().copied().chain(tail.and_then(Tail::window)));
     Some(SeriesFacts {
-        location: series.url().to_owned(),
+        location: url.clone(),
+        shard: shard.clone(),
         is_known: listing.has_ever_listed || listing.retries.failure.is_some(),
         windows: windows.into_iter().map(|window| (window.from, window.to)).collect(),
         is_continuous,
@@ -46,6 +47,7 @@ pub fn describe(node: &Node, fields: &mut Fields) {
     fields.add("backup_enabled", !node.config.backup_url.is_empty());
     let (Some(series), Some(destination)) = (series(node), &backups.destination) else { return };
     fields.add("backup_location", series.location);
+    series.shard.into_iter().for_each(|shard| fields.add("backup_shard", shard));
     fields.add("backup_store_status", status(series.error.is_none()));
     series.error.into_iter().for_each(|error| fields.add("backup_store_error", error));
     fields.add("backup_store_errors", backups.counts.store_errors);

@@ -3,6 +3,7 @@
 //! `keelkv_backup` has the formats and the stores. The loop decides everything, and each step that waits for a store is
 //! a [`Job`] on another thread.
 
+mod claims;
 mod describe;
 mod job;
 mod listing;
@@ -15,6 +16,8 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use claims::Claims;
+pub use claims::read_claim;
 pub use describe::describe;
 use jiff::Timestamp;
 use job::Job;
@@ -38,6 +41,7 @@ pub struct Backups {
     /// While this server ships its stream.
     tail: Option<Tail>,
     stamps: Stamps,
+    claims: Claims,
     /// The backlog keeps the stream from here on, which is not known to be in the store. A replica keeps it too, so as to
     /// ship it after a failover. Every write from here on has its stamp.
     pub needed_offset: Option<u64>,
@@ -56,8 +60,21 @@ pub struct Backups {
 struct Destination {
     location: Location,
     name: String,
+    /// In cluster mode.
+    shard: Option<String>,
+    /// That of the whole series, to restore from.
+    url: String,
+    /// In cluster mode, the shard's part of it.
     series: Arc<Series>,
     listing: Listing,
+}
+
+impl Destination {
+    fn new(location: Location, name: &str, shard: Option<String>) -> Self {
+        let whole = Series::new(location.clone(), name);
+        let (url, series) = (whole.url().to_owned(), shard.as_ref().map(|shard| whole.shard(shard)).unwrap_or(whole));
+        Self { location, name: name.to_owned(), shard, url, series: Arc::new(series), listing: Listing::new() }
+    }
 }
 
 #[derive(Default)]
@@ -76,6 +93,7 @@ impl Node {
         if !self.config.backup_url.is_empty() || self.backups.destination.is_some() {
             self.follow_destination();
             self.follow_continuous();
+            self.follow_slots();
             self.advance_backup();
             self.advance_listing();
             self.advance_tail();
@@ -90,7 +108,7 @@ impl Node {
         if is_wanted && self.config.backup_series.is_empty() && self.backups.own_series.is_none() {
             self.find_own_series();
         }
-        let config = &self.config;
+        let (config, shard) = (&self.config, self.shard_name());
         let given = Some(&config.backup_series).filter(|name| !name.is_empty());
         let name =
             given.or(self.backups.own_series.as_ref()).filter(|_| is_wanted || self.backups.destination.is_some());
@@ -102,21 +120,19 @@ impl Node {
         };
         match (&mut self.backups.destination, name) {
             (Some(present), Some(name))
-                if (&present.location.url, &present.location.endpoint, &present.name)
-                    == (&config.backup_url, &config.backup_endpoint, name) =>
+                if (&present.location.url, &present.location.endpoint, &present.name, &present.shard)
+                    == (&config.backup_url, &config.backup_endpoint, name, &shard) =>
             {
                 if present.location.credentials != config.backup_credentials {
-                    (present.location, present.series) = (location(), Arc::new(Series::new(location(), name)));
+                    (present.location, present.series) = (location(), Destination::new(location(), name, shard).series);
                     present.listing.refresh();
                 }
             }
             (None, None) => {}
             (_, name) => {
-                let destination = name.map(|name| {
-                    let series = Arc::new(Series::new(location(), name));
-                    self.log.notice(format_args!("Backups go to {}", series.url()));
-                    Destination { location: location(), name: name.clone(), series, listing: Listing::new() }
-                });
+                let destination = name.map(|name| Destination::new(location(), name, shard));
+                destination.iter().for_each(|it| self.log.notice(format_args!("Backups go to {}", it.series.url())));
+                self.backups.claims.repeat();
                 (self.backups.destination, self.backups.tail, self.backups.announced) = (destination, None, None);
                 while !self.backups.running.is_empty() {
                     self.fail_backup("the place for backups has changed");
@@ -137,6 +153,7 @@ impl Node {
     pub fn forget_unshipped(&mut self) {
         (self.backups.needed_offset, self.backups.tail) = (None, None);
         self.backups.stamps.forget_places();
+        self.backups.claims = Claims::default();
         self.fail_unconfirmed_backup();
     }
 

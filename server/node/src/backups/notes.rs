@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 
 use jiff::{SignedDuration, Timestamp};
 
+use super::read_claim;
 use crate::event_loop::EventLoop;
 use crate::host::Node;
 
@@ -77,8 +78,12 @@ impl EventLoop {
     pub fn stamp_stream(&mut self) {
         let node = &mut self.node;
         node.backups.is_paused = node.backups.destination.is_some() && self.engine.is_paused();
+        if node.may_owe_claim() && node.may_write_note() {
+            node.note_slots();
+        }
         if node.backups.tail.is_some() {
-            let is_due = node.backups.stamps.written_at.is_none_or(|at| node.clock.turn - at >= IDLE_STAMP_PERIOD);
+            let is_due = node.backups.claims.is_undated
+                || node.backups.stamps.written_at.is_none_or(|at| node.clock.turn - at >= IDLE_STAMP_PERIOD);
             if is_due && node.may_write_note() { node.stamp() } else { node.stamp_writes() }
         }
     }
@@ -103,12 +108,14 @@ impl Node {
     }
 
     fn stamp(&mut self) {
+        self.note_slots();
         let time = self
             .now()
             .max(self.backups.stamps.latest.saturating_add(SignedDuration::from_micros(1)).unwrap_or_default());
         self.effects.stream.encode(&[b"PING", format!("{TIME_NOTE}{}", time.as_microsecond()).as_bytes()]);
         self.backups.stamps.add(self.effects.stream.offset(), time);
         self.backups.stamps.written_at = Some(self.clock.turn);
+        self.date_claim(self.effects.stream.offset(), time);
     }
 
     /// Finding that moment is the hard part of undoing a flush.
@@ -123,13 +130,18 @@ impl Node {
     }
 
     /// A replica that is to catch up needs an end that stands still, and so does a file that has been saved to stop.
-    fn may_write_note(&self) -> bool {
+    pub(super) fn may_write_note(&self) -> bool {
         self.effects.stream.is_on && !self.backups.is_paused && self.pause_reason().is_none() && !self.is_shutting_down
     }
 
     pub(super) fn announce_backups(&mut self) {
         let (online_replicas, syncs) = (self.replication.online_replica_count(), self.replication.counts.syncs());
         let news = Some(Announcement { needed_offset: self.backups.needed_offset, online_replicas, syncs });
+        if self.backups.announced.is_none_or(|it| (it.online_replicas, it.syncs) != (online_replicas, syncs))
+            && online_replicas > 0
+        {
+            self.backups.claims.repeat();
+        }
         if self.may_write_note() && std::mem::replace(&mut self.backups.announced, news) != news && online_replicas > 0
         {
             let series = self.backups.destination.as_ref().map_or("-", |destination| &destination.name);
@@ -144,13 +156,21 @@ impl Node {
             (self.replication.backlog().map_or(0, |backlog| backlog.start()), self.effects.stream.offset());
         if let Some(time) = read_stamp(note) {
             self.backups.stamps.add(end, time);
+            self.date_claim(end, time);
+        } else if let Some((shard, claim)) = read_claim(note) {
+            self.hear_claim(shard, claim);
         } else if let Some((series, offset)) =
             str::from_utf8(note).ok().and_then(|note| note.strip_prefix(SERIES_NOTE)?.split_once(' '))
         {
             let offset = offset.parse::<u64>().ok().filter(|_| self.config.backup_continuous);
             // One that has just synchronised has less. The primary may soon have shipped that much.
-            self.backups.needed_offset = offset.filter(|&offset| offset <= end).map(|offset| offset.max(start));
+            let least = start.max(self.backups.claims.whole_from);
+            self.backups.needed_offset = offset.filter(|&offset| offset <= end).map(|offset| offset.max(least));
             self.backups.stamps.release_before(start);
+            self.backups.claims.release_until(self.backups.needed_offset.unwrap_or(start));
+            if series == "-" {
+                self.backups.claims.forget_latest();
+            }
             self.adopt_series(series);
         }
     }

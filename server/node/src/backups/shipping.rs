@@ -83,11 +83,12 @@ impl Tail {
 impl Node {
     pub(super) fn follow_continuous(&mut self) {
         let is_on = self.config.backup_continuous && self.backups.destination.is_some();
+        let is_of_another_stream = |tail: &Tail| !self.replication.history().id.is(&tail.run.stream);
         if !is_on {
             (self.backups.tail, self.backups.needed_offset) = (None, None);
         } else if !self.writes_stream() || self.storage.is_loading() {
             self.backups.tail = None;
-        } else if self.backups.tail.as_ref().is_none_or(|tail| !self.replication.history().id.is(&tail.run.stream)) {
+        } else if self.backups.tail.as_ref().map_or_else(|| !self.awaits_slots(), is_of_another_stream) {
             self.begin_stream();
             self.backups.needed_offset = self.backups.needed_offset.or(Some(self.effects.stream.offset()));
             self.begin_tail();
@@ -116,6 +117,7 @@ impl Node {
             rival: None,
         });
         self.backups.destination.iter_mut().for_each(|destination| destination.listing.refresh());
+        self.backups.claims.repeat();
         self.storage.is_due = true;
     }
 
@@ -144,7 +146,8 @@ impl Node {
         let run = &mut tail.run;
         run.start = run.start.max(backlog.start());
         // The backlog may have more, from a time when writes were not stamped.
-        match catalog.link(run, self.backups.needed_offset.unwrap_or(0).max(backlog.start())) {
+        let least_offset = self.backups.needed_offset.unwrap_or(self.backups.claims.whole_from);
+        match catalog.link(run, least_offset.max(backlog.start())) {
             Some(earlier) => {
                 let (id, beyond_bytes) = (run.follows.as_deref().unwrap_or_default(), earlier.end - run.start);
                 self.log.notice(format_args!("Backups: log/{} goes on from log/{id}", run.id));
@@ -204,6 +207,7 @@ impl Node {
         };
         (tail.stage, self.backups.needed_offset) = (Stage::Shipping { offset, next: None }, Some(offset));
         self.backups.stamps.release_before(offset);
+        self.backups.claims.release_until(offset);
     }
 
     /// Under quorum durability, only what is committed.
@@ -233,7 +237,11 @@ impl Node {
         match backlog.read(start + gathered.len() as u64, slice_bytes, gathered) {
             Ok(count) if count == lacked_bytes => {
                 let (id, bytes, time) = (tail.run.id.clone(), Buffer::new(std::mem::take(gathered)), *time);
-                return self.start_job(move |series| series.write_segment(&id, start, bytes, time));
+                let changes = self.backups.claims.between(start, *end);
+                return self.start_job(move |series| {
+                    series.write_changes(&id, changes)?;
+                    series.write_segment(&id, start, bytes, time)
+                });
             }
             Ok(_) => _ = self.storage.waker().wake(),
             Err(error) => self.give_up_unshipped(format_args!("it cannot be read back: {error}")),

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 
 use jiff::Timestamp;
-use keelkv_backup::{Manifest, Place, new_id};
+use keelkv_backup::{Claim, Manifest, Place, new_id};
 use keelkv_commands::admin::Detail::{Number, Text};
 use keelkv_commands::admin::Work;
 use keelkv_commands::{BackupFacts, BackupState, SeriesFacts, VERSION};
@@ -23,6 +23,7 @@ const MOST_RUNNING: usize = 16;
 const MOST_REMEMBERED_FAILURES: usize = 32;
 const LONGEST_WAIT_FOR_COMMIT: Duration = Duration::from_secs(60);
 const NO_CURRENT_DATA: &str = "this server is loading, or is neither a primary nor in sync with one";
+const ANOTHER_SHARD: &str = "this replica's backup-shard is not its primary's";
 
 pub struct Attempt {
     name: String,
@@ -80,8 +81,11 @@ impl Node {
     }
 
     /// A backup of stale data would be taken for the newest, and push good ones out.
-    fn may_back_up(&self) -> bool {
-        self.has_current_data() && !self.storage.is_loading() && !self.replication.has_lost_primary()
+    fn backup_obstacle(&self) -> Option<&'static str> {
+        match self.has_current_data() && !self.storage.is_loading() && !self.replication.has_lost_primary() {
+            true => self.follows_another_shard().then_some(ANOTHER_SHARD),
+            false => Some(NO_CURRENT_DATA),
+        }
     }
 
     pub(super) fn advance_backup(&mut self) {
@@ -97,7 +101,7 @@ impl Node {
                 Some(Err(error)) => return self.fail_for_store(&error),
                 None => None,
             },
-            Stage::Waiting if !self.may_back_up() => return self.fail_backup(NO_CURRENT_DATA),
+            Stage::Waiting if let Some(cause) = self.backup_obstacle() => return self.fail_backup(cause),
             Stage::Waiting => None,
             Stage::Uploading(upload) => match (upload.job.outcome(), upload.encoded_at) {
                 (Some(Ok(manifest)), _) => return self.complete_backup(manifest),
@@ -120,8 +124,11 @@ impl Node {
 
     /// Call when a snapshot can begin. If this gives a transfer, one must.
     pub fn begin_due_upload(&mut self, keyspace: &Keyspace) -> Option<Arc<Transfer>> {
-        let attempt =
-            self.backups.running.front().filter(|it| matches!(it.stage, Stage::Waiting) && self.may_back_up())?;
+        let attempt = self
+            .backups
+            .running
+            .front()
+            .filter(|it| matches!(it.stage, Stage::Waiting) && self.backup_obstacle().is_none())?;
         let (name, follows_gap, stream) = (attempt.name.clone(), attempt.follows_gap, &self.effects.stream);
         // A replica's own writes are in no stream.
         let is_placed =
@@ -137,12 +144,27 @@ impl Node {
         };
         let transfer = Transfer::for_store(spool, self.storage.waker());
         self.log.notice(format_args!("The backup {name} has begun, with {keys} keys"));
-        let source = TransferSource(Arc::clone(&transfer));
+        let (source, claim) = (TransferSource(Arc::clone(&transfer)), self.claim_for_snapshot());
+        if claim.as_ref().is_some_and(Claim::is_migrating) {
+            self.log.warning(format_args!(
+                "The backup {name} has slots that are moving key by key, so a restore of its moment will be refused"
+            ));
+        }
         let job = self.start_job(move |series| {
             let snapshot = series.write_snapshot(source, expected_bytes)?;
             let (finished_at, keelkv_version) = (Timestamp::now(), VERSION.to_owned());
-            let manifest =
-                Manifest { name, time, finished_at, keelkv_version, keys, snapshot, place, database, follows_gap };
+            let manifest = Manifest {
+                name,
+                time,
+                finished_at,
+                keelkv_version,
+                keys,
+                snapshot,
+                place,
+                database,
+                follows_gap,
+                claim,
+            };
             series.finish_backup(&manifest).map(|()| manifest)
         })?;
         let (changed_offset, attempt) = (self.effects.changed_offset, self.backups.running.front_mut()?);
@@ -239,7 +261,7 @@ impl keelkv_commands::Backups for Node {
         match find(self) {
             _ if self.config.backup_url.is_empty() => return Err("No backup-url is set".to_owned()),
             Some(known) if !matches!(known.state, BackupState::Failed { .. }) => return Ok(known),
-            _ if !self.may_back_up() => return Err(format!("Cannot back up: {NO_CURRENT_DATA}")),
+            _ if let Some(cause) = self.backup_obstacle() => return Err(format!("Cannot back up: {cause}")),
             _ if self.backups.running.len() >= MOST_RUNNING => {
                 return Err(format!("{MOST_RUNNING} backups are waiting already"));
             }

@@ -2,13 +2,14 @@
 
 mod copy;
 mod reading;
+mod slots;
 
 use std::io;
 use std::path::Path;
 
 use copy::{AofCopy, Feed};
 use jiff::Timestamp;
-use keelkv_backup::{Location, Restore, Target};
+use keelkv_backup::{Claim, Location, Restore, Share, Source, Taker, Target};
 use keelkv_commands::Fields;
 use keelkv_config::{Config, RestoredDeadlines};
 use keelkv_keyspace::{Keyspace, Settings};
@@ -33,6 +34,8 @@ pub struct Restored {
     /// From `restore-once`.
     name: String,
     aof: Option<AofCopy>,
+    /// In cluster mode.
+    share: Option<Share>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -53,6 +56,9 @@ impl Restored {
         fields.add("restore_state", self.state.name());
         if self.time > Timestamp::UNIX_EPOCH {
             fields.add("restore_time", self.time.to_string());
+        }
+        if let Some(share) = self.share.as_ref().filter(|share| !share.owners.is_empty()) {
+            fields.add("restore_shards", share.owners.join(","));
         }
     }
 }
@@ -78,7 +84,7 @@ impl Node {
                 false => Ok(false),
             };
         }
-        let mut restored = Restored {
+        let restored = Restored {
             state: State::Done,
             url: asked.restore_from.clone(),
             time: Timestamp::UNIX_EPOCH,
@@ -86,6 +92,7 @@ impl Node {
             shifts_deadlines: asked.restore_deadlines == RestoredDeadlines::Shift,
             name: asked.restore_once.clone(),
             aof: None,
+            share: None,
         };
         let data = self.find_data()?;
         if earlier_name == Some(&asked.restore_once) && (data.is_some() || !is_unsaved) {
@@ -99,22 +106,18 @@ impl Node {
                 Err(io::Error::other(format!("that would overwrite {path}. Move it away, or choose an empty dir")))
             }
             None if asked.replicaof.is_some() => Err(io::Error::other("a replica would replace what it has restored")),
-            None => plan(&asked),
+            None => plan(&asked).and_then(|restore| self.check_own_slots(restore.share.as_ref()).map(|()| restore)),
         };
         match planned {
-            Ok(restore) => {
-                (restored.state, restored.time, restored.windows) =
-                    (State::Loading, restore.time, restore.windows.clone());
+            Ok(Restore { source, time, windows, warnings, share }) => {
+                warnings.iter().for_each(|it| self.log.warning(format_args!("The restore goes on, though {it}")));
                 // Shifted deadlines are in no stored byte.
-                let is_copied = asked.appendonly && asked.aof_use_rdb_preamble && !restored.shifts_deadlines;
+                let is_copied =
+                    asked.appendonly && asked.aof_use_rdb_preamble && !restored.shifts_deadlines && source.is_some();
                 let (aof, feed) = is_copied.then(|| AofCopy::begin(self.aof_location())).transpose()?.unzip();
-                self.storage.restored = Some(Restored { aof, ..restored });
-                self.begin_restoring_load(
-                    restore,
-                    asked.restore_time,
-                    keyspace.settings.clone(),
-                    feed.unwrap_or_default(),
-                )?;
+                let claim = share.as_ref().and_then(|share| share.claim.clone());
+                self.storage.restored = Some(Restored { state: State::Loading, time, windows, aof, share, ..restored });
+                self.begin_restoring_load(source, time, claim, keyspace.settings.clone(), feed.unwrap_or_default())?;
             }
             Err(error) => {
                 self.storage.failure = Some(Error::trying_to(format!("restore from {}", restored.url))(error))
@@ -136,17 +139,21 @@ impl Node {
 
     fn begin_restoring_load(
         &mut self,
-        restore: Restore,
-        until: Option<Timestamp>,
+        source: Option<Source>,
+        time: Timestamp,
+        claim: Option<Claim>,
         settings: Settings,
         copy: Feed,
     ) -> io::Result<()> {
-        let Restore { series, manifest, time, warnings, .. } = &restore;
-        warnings.iter().for_each(|warning| self.log.warning(format_args!("The restore goes on, though {warning}")));
+        let Some(source) = source else {
+            self.log.notice(format_args!("Restoring {time}, when the other shards had all of the slots"));
+            return self.begin_reading(Kind::Aof, Vec::new(), Vec::new(), |_| Ok(None)).map(drop);
+        };
+        let Source { series, manifest, .. } = &source;
         self.log.notice(format_args!("Restoring {time}, from the backup {} of {}", manifest.name, manifest.time));
         let paths = vec![series.url_of(&manifest.snapshot).into(), format!("{}/log", series.url()).into()];
-        let lengths = vec![manifest.snapshot.bytes, restore.log_bytes()];
-        let read = move |take: Take| reading::read(&restore, until, settings, copy, take).map(|()| None);
+        let lengths = vec![manifest.snapshot.bytes, source.log_bytes()];
+        let read = move |take: Take| reading::read(&source, claim.as_ref(), settings, copy, take).map(|()| None);
         self.begin_reading(Kind::Aof, paths, lengths, read).map(drop)
     }
 
@@ -154,11 +161,20 @@ impl Node {
     pub(super) fn end_restoring_load(&mut self, keyspace: &mut Keyspace, outcome: io::Result<()>) {
         self.report_load(Kind::Rdb, outcome.as_ref().err());
         let Some(restored) = &mut self.storage.restored else { return };
-        let (action, aof) = (format!("restore from {}", restored.url), restored.aof.take());
+        let (action, mut aof) = (format!("restore from {}", restored.url), restored.aof.take());
         if let Err(error) = outcome {
             aof.into_iter().for_each(AofCopy::discard);
-            let cause = io::Error::other(format!("{error}. {}", restored.windows));
+            let limits = match &restored.share {
+                Some(share) if share.claim.is_none() => " A cluster node has no SWAPDB, and only cluster-databases.",
+                _ => "",
+            };
+            let cause = io::Error::other(format!("{error}.{limits} {}", restored.windows));
             return self.storage.failure = Some(Error::trying_to(action)(cause));
+        }
+        let slots = restored.share.as_ref().map(|share| share.slots.clone());
+        if let Some(dropped @ 1..) = slots.as_ref().map(|slots| slots::drop_other_keys(keyspace, slots)) {
+            self.log.notice(format_args!("Dropped {dropped} keys of slots that were not this shard's"));
+            aof.take().into_iter().for_each(AofCopy::discard);
         }
         if restored.shifts_deadlines {
             keyspace.postpone_deadlines(Timestamp::now().duration_since(restored.time).as_millis().max(0) as u64);
@@ -167,7 +183,11 @@ impl Node {
         let seconds = self.storage.last_load.began_at.elapsed().as_secs_f64();
         self.log.notice(format_args!("Restored {}: {keys} keys in {seconds:.3} seconds", restored.time));
         let keeps_files = self.config.appendonly || !self.config.save.is_empty();
-        if let Err(error) = self.record_restore(if keeps_files { State::Saving } else { State::Done }) {
+        // No crash may leave the slots claimed and nothing to say that the data is missing, or the restore done and no slots.
+        let saving = if keeps_files { self.record_restore(State::Saving) } else { Ok(()) };
+        let claimed = saving.and_then(|()| self.take_slots(slots.as_ref()));
+        if let Err(error) = claimed.and_then(|()| if keeps_files { Ok(()) } else { self.record_restore(State::Done) }) {
+            aof.into_iter().for_each(AofCopy::discard);
             return self.storage.failure = Some(Error::trying_to(action)(error));
         }
         (self.storage.saves.is_ordered, self.storage.is_due) = (keeps_files && !self.config.appendonly, true);
@@ -210,5 +230,10 @@ fn plan(config: &Config) -> io::Result<Restore> {
     let location =
         Location { url: config.restore_from.clone(), endpoint: endpoint.clone(), credentials: credentials.clone() };
     let backup = Some(config.restore_backup.clone()).filter(|name| !name.is_empty());
-    Restore::plan(location, &Target { time: config.restore_time, backup })
+    let taker = match config.restore_shard.as_str() {
+        _ if !config.cluster_enabled => Taker::Standalone,
+        "" => Taker::WholeCluster,
+        name => Taker::Shard(name),
+    };
+    Restore::plan(location, &Target { time: config.restore_time, backup }, taker)
 }
