@@ -49,3 +49,15 @@ fn a_subscriber_outlives_its_node() {
     eventually("it is subscribed again", || publisher.call("PUBLISH news x").text() == "1");
     subscriber.expect(r#"["message", "news", "x"]"#);
 }
+
+#[test]
+fn a_subscriber_leaves_a_node_that_has_given_up_its_slots() {
+    let site = Site::start(2, 0);
+    let (mut subscriber, mut publisher) = (site.client(), site.client());
+    subscriber.check(r#"SUBSCRIBE news -> ["subscribe", "news", 1]"#);
+    let order = format!("CLUSTER MIGRATESLOTS SLOTSRANGE 0 8191 NODE {} -> OK", site.cluster.id(1));
+    site.cluster.client(0).check(&order);
+    eventually("it is subscribed there", || site.cluster.client(1).call("PUBSUB NUMSUB news").items()[1].number() == 1);
+    publisher.check("PUBLISH news x -> 1");
+    subscriber.expect(r#"["message", "news", "x"]"#);
+}

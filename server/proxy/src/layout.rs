@@ -1,5 +1,6 @@
 //! Which node has which slot, as far as the proxy knows.
 
+use std::collections::HashMap;
 use std::fmt;
 use std::time::Instant;
 
@@ -15,7 +16,7 @@ pub type NodeKey = usize;
 const MOST_NODES: usize = 16_384;
 const NOBODY: u16 = u16::MAX;
 
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
 pub struct Address {
     pub host: String,
     pub port: u16,
@@ -64,6 +65,7 @@ pub struct Layout {
     pub version: u64,
     /// For what any node can answer.
     pub favourite: Option<NodeKey>,
+    keys: HashMap<Address, NodeKey>,
     owners: Vec<u16>,
     /// Worked out when it is first needed.
     shards: Option<Shards>,
@@ -71,8 +73,14 @@ pub struct Layout {
 
 impl Layout {
     pub fn new(seeds: &[(String, u16)]) -> Self {
-        let mut layout =
-            Self { nodes: Slab::new(), version: 0, favourite: None, owners: vec![NOBODY; HASH_SLOTS], shards: None };
+        let mut layout = Self {
+            nodes: Slab::new(),
+            version: 0,
+            favourite: None,
+            keys: HashMap::new(),
+            owners: vec![NOBODY; HASH_SLOTS],
+            shards: None,
+        };
         for (host, port) in seeds {
             if let Some(node) = layout.meet(&Address { host: host.clone(), port: *port }) {
                 layout.nodes[node].is_seed = true;
@@ -90,15 +98,15 @@ impl Layout {
     }
 
     pub fn find(&self, address: &Address) -> Option<NodeKey> {
-        self.nodes.iter().find(|(_, node)| node.address == *address).map(|(key, _)| key)
+        self.keys.get(address).copied()
     }
 
     /// `None` if it is new, and one too many.
     pub fn meet(&mut self, address: &Address) -> Option<NodeKey> {
-        self.find(address).or_else(|| {
-            (self.nodes.len() < MOST_NODES)
-                .then(|| self.nodes.insert(Node { address: address.clone(), ..Node::default() }))
-        })
+        if self.nodes.len() < MOST_NODES && !self.keys.contains_key(address) {
+            self.keys.insert(address.clone(), self.nodes.insert(Node { address: address.clone(), ..Node::default() }));
+        }
+        self.find(address)
     }
 
     pub fn assign(&mut self, slot: u16, node: NodeKey) {
@@ -126,6 +134,7 @@ impl Layout {
         }
         // Every owner is listed at this point, so no slot is left with a node that has been forgotten.
         self.nodes.retain(|_, node| node.is_listed || node.is_seed || node.users > 0);
+        self.keys.retain(|_, &mut node| self.nodes.contains(node));
     }
 
     fn list(&mut self, address: &Address) -> Option<NodeKey> {

@@ -61,11 +61,16 @@ impl Proxy {
 
     fn review_link(&mut self, key: LinkKey) {
         let link = &self.links[key];
+        let is_replaced =
+            self.layout.nodes[link.node].gone_since.is_some_and(|since| self.now - since > SHORT_PATIENCE);
+        // A node that has left the cluster may well answer, but it hears nothing that is published.
+        if is_replaced && matches!(link.used_as, Use::Subscriber(_)) && self.now - link.used_at > SHORT_PATIENCE {
+            return self.retire_link(key);
+        }
         let Some(first) = link.errands.front() else { return self.review_idle_link(key) };
         let (silence, is_blocked) = (self.now - link.heard_at, first.lane == Lane::Blocking && link.wire.is_some());
-        let gone_since = self.layout.nodes[link.node].gone_since;
         let patience = match link.used_as {
-            _ if gone_since.is_some_and(|since| self.now - since > SHORT_PATIENCE) => SHORT_PATIENCE,
+            _ if is_replaced => SHORT_PATIENCE,
             _ if link.wire.is_none() => DIAL_PATIENCE,
             _ if is_blocked => return,
             Use::Gate | Use::Survey => SHORT_PATIENCE,
