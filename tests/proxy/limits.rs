@@ -37,6 +37,22 @@ fn a_client_over_a_limit_is_closed_and_its_link_goes_on() {
     let site = Site::start_with(1, 0, &[], &limits);
     let (mut other, mut subscriber) = (site.client(), site.client());
     set_large(&mut site.cluster.client(0), "large", 900_000);
+    // The node's id for it.
+    let shared_link = |client: &mut Client| {
+        let mut link = None;
+        eventually("the node shows the link", || {
+            client.check("STRLEN large -> 900000");
+            let list = site.cluster.client(0).call("CLIENT LIST").text();
+            link = list
+                .lines()
+                .find(|line| line.contains("cmd=strlen"))
+                .and_then(|line| line.split(' ').next())
+                .map(String::from);
+            link.is_some()
+        });
+        link
+    };
+    let link = shared_link(&mut other);
     site.client().check(&format!("MGET {} -> (closed)", "large ".repeat(20)));
 
     let mut client = site.client();
@@ -46,8 +62,7 @@ fn a_client_over_a_limit_is_closed_and_its_link_goes_on() {
     subscriber.check("SUBSCRIBE news -> ...");
     let message = format!("PUBLISH news {}", "x".repeat(200_000));
     eventually("the subscriber is closed", || other.call(&message).number() == 0);
-    other.check("STRLEN large -> 900000");
-    assert_eq!((site.figure("evicted_clients"), site.figure("proxy_link_failures")), (3, 0));
+    assert_eq!((site.figure("evicted_clients"), shared_link(&mut other)), (3, link));
 }
 
 #[test]

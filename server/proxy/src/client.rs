@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::mem;
+use std::ops::Range;
 use std::time::Instant;
 
 use keelkv_commands::Peer;
@@ -26,6 +27,7 @@ const WIDEST_WINDOW: usize = 1024;
 const WINDOW_REPLY_BYTES: usize = 8 << 20;
 /// With so many bytes of requests under way, or of replies unsent, the next request waits.
 const PAUSE_BYTES: usize = 1 << 20;
+const MOST_STASH_BYTES: usize = 16 * 1024;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Stage {
@@ -42,6 +44,8 @@ pub enum Place {
     Task(Box<Task>),
     /// It waits for earlier places.
     Ready(Vec<u8>),
+    /// Likewise, in the client's stash.
+    Stashed(Range<usize>),
 }
 
 #[derive(Default)]
@@ -77,6 +81,8 @@ pub struct Client {
     pub first_turn: u64,
     /// Of the places that are ready, and of tasks' parts.
     pub early_bytes: usize,
+    /// Most replies of a pipeline come before their turn, and this spares each an allocation.
+    pub stash: Vec<u8>,
     /// Errands on links.
     pub under_way: usize,
     pub under_way_bytes: usize,
@@ -128,6 +134,7 @@ impl Client {
             places: VecDeque::new(),
             first_turn: 0,
             early_bytes: 0,
+            stash: Vec::new(),
             under_way: 0,
             under_way_bytes: 0,
             window: FIRST_WINDOW,
@@ -172,7 +179,8 @@ impl Client {
     }
 
     pub fn memory_bytes(&self) -> usize {
-        let buffers = self.input.capacity() + self.reply.capacity() + self.output.memory_bytes();
+        let buffers =
+            self.input.capacity() + self.stash.capacity() + self.reply.capacity() + self.output.memory_bytes();
         let places = self.places.capacity() * size_of::<Place>() + self.early_bytes + self.under_way_bytes;
         size_of::<Self>()
             + buffers
@@ -246,7 +254,13 @@ impl Client {
         }
         if turn != self.first_turn {
             self.early_bytes += reply.len();
-            *self.place(turn) = Place::Ready(reply.to_vec());
+            let range = self.stash.len()..self.stash.len() + reply.len();
+            *self.place(turn) = if range.end <= MOST_STASH_BYTES {
+                self.stash.extend_from_slice(reply);
+                Place::Stashed(range)
+            } else {
+                Place::Ready(reply.to_vec())
+            };
             return;
         }
         self.reply.buffer().extend_from_slice(reply);
@@ -254,9 +268,16 @@ impl Client {
             self.output.take_if_large(self.reply.buffer());
             self.places.pop_front();
             self.first_turn += 1;
-            let Some(Place::Ready(reply)) = self.places.front() else { return };
+            let reply = match self.places.front() {
+                Some(Place::Ready(reply)) => reply,
+                Some(Place::Stashed(range)) => &self.stash[range.clone()],
+                _ => break,
+            };
             self.early_bytes -= reply.len();
             self.reply.buffer().extend_from_slice(reply);
+        }
+        if self.early_bytes == 0 {
+            self.stash.clear();
         }
     }
 }

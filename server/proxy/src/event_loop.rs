@@ -64,6 +64,8 @@ pub struct Proxy {
     pub links: Slab<Link>,
     pub links_to_read: Vec<LinkKey>,
     pub links_to_write: Vec<LinkKey>,
+    /// Like `held_clients`.
+    pub held_links: VecDeque<(Instant, LinkKey)>,
     pub doomed_links: Vec<LinkKey>,
 
     /// What is read into, unless the client or link has part of something already.
@@ -104,6 +106,7 @@ impl Proxy {
             links: Slab::new(),
             links_to_read: Vec::new(),
             links_to_write: Vec::new(),
+            held_links: VecDeque::new(),
             doomed_links: Vec::new(),
             shared_input: Vec::with_capacity(SHARED_INPUT_BYTES),
             careful_until: None,
@@ -184,6 +187,7 @@ impl Proxy {
         let times = [
             self.alarms.peek().map(|alarm| alarm.0.0),
             self.held_clients.front().map(|held| held.0),
+            self.held_links.front().map(|held| held.0),
             self.survey.due_at(),
         ];
         times.into_iter().flatten().fold(self.next_tick, Instant::min).saturating_duration_since(Instant::now())

@@ -19,6 +19,7 @@ const ASKING: &[u8] = b"*1\r\n$6\r\nASKING\r\n";
 /// A gate is often a stranger to its node, which then holds only a few replies for it.
 const MOST_CHECKS_AT_ONCE: usize = 12;
 const MOST_IDLE_BUFFER_BYTES: usize = 256 * 1024;
+const MOST_GATHERED_BYTES: usize = 32 * 1024;
 const MOST_BYTES_A_TURN: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,6 +71,8 @@ pub struct Link {
     pub used_at: Instant,
     pub is_queued_to_read: bool,
     pub is_queued_to_write: bool,
+    /// What it has not written waits for the node's replies, or for this time.
+    pub held_until: Option<Instant>,
 }
 
 impl Link {
@@ -93,6 +96,7 @@ impl Link {
             used_at: now,
             is_queued_to_read: false,
             is_queued_to_write: false,
+            held_until: None,
         }
     }
 
@@ -135,6 +139,13 @@ impl Link {
 
     pub fn has_unsent(&self) -> bool {
         self.sent_bytes < self.requests.len()
+    }
+
+    /// While its node is at work on earlier requests, a few more are not worth a write, or the node's read.
+    pub fn may_gather(&self) -> bool {
+        self.used_as == Use::Shared
+            && (1..MOST_GATHERED_BYTES).contains(&(self.requests.len() - self.sent_bytes))
+            && self.errands.front().is_some_and(|first| self.sent_bytes >= self.answered_bytes + first.bytes)
     }
 
     /// Returns whether it has more to write, and room for it.

@@ -15,6 +15,8 @@ use crate::logins::LoginKey;
 
 /// A link carries many clients' replies, so it gets a larger share of a turn than a client does.
 const MOST_READS_A_TURN: usize = 16;
+/// The longest that requests wait for the replies to earlier ones, so as to go in one write.
+const HOLD: Duration = Duration::from_millis(1);
 
 impl Proxy {
     /// Puts a client's errand on a link to its slot's owner, or to the node that the owner has said to ask.
@@ -111,11 +113,28 @@ impl Proxy {
     }
 
     pub fn write_links(&mut self) {
+        while let Some(&(until, key)) = self.held_links.front() {
+            if self.links.get(key).is_some_and(|link| link.held_until == Some(until)) {
+                if until > self.now {
+                    break;
+                }
+                self.queue_link_to_write(key);
+            }
+            self.held_links.pop_front();
+        }
         let count = self.links_to_write.len();
         for position in 0..count {
             let key = self.links_to_write[position];
             let Some(link) = self.links.get_mut(key) else { continue };
             link.is_queued_to_write = false;
+            if link.may_gather() && link.held_until.is_none_or(|until| until > self.now) {
+                if link.held_until.is_none() {
+                    link.held_until = Some(self.now + HOLD);
+                    self.held_links.push_back((self.now + HOLD, key));
+                }
+                continue;
+            }
+            link.held_until = None;
             match link.write(self.now) {
                 Ok(true) => self.queue_link_to_write(key),
                 Ok(false) => {}

@@ -113,6 +113,7 @@ impl Proxy {
         if idle > IDLE_CLIENT {
             trim(&mut client.input, 0);
             trim(client.reply.buffer(), 0);
+            trim(&mut client.stash, 0);
             client.places.shrink_to_fit();
         }
         let is_over = (1..client.unsent_bytes() as u64).contains(&limit.soft_bytes);
