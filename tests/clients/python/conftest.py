@@ -1,4 +1,5 @@
 import contextlib
+import itertools
 
 import pytest
 
@@ -17,6 +18,20 @@ def server(shared_server):
     with shared_server.connect() as client:
         client.flushall()
     return shared_server
+
+
+@pytest.fixture
+def start(tmp_path):
+    """Starts a server, and returns it with a function that kills it."""
+    folders = (tmp_path / str(number) for number in itertools.count())
+    with contextlib.ExitStack() as servers:
+
+        def start_one(*arguments):
+            folder, lifetime = next(folders), servers.enter_context(contextlib.ExitStack())
+            folder.mkdir()
+            return lifetime.enter_context(serve(folder, *arguments)), lifetime.close
+
+        yield start_one
 
 
 @pytest.fixture(params=[2, 3], ids=["RESP2", "RESP3"])

@@ -1,6 +1,4 @@
-import contextlib
 import functools
-import itertools
 
 import pytest
 from redis import ConnectionError, ResponseError
@@ -8,7 +6,7 @@ from redis.backoff import NoBackoff
 from redis.retry import Retry
 from redis.sentinel import Sentinel
 
-from harness import HOST, PATIENCE_SECONDS, serve, wait_until
+from harness import HOST, PATIENCE_SECONDS, wait_until
 
 
 def add(client, number):
@@ -18,20 +16,6 @@ def add(client, number):
     except (ConnectionError, ResponseError):
         return False
     return True
-
-
-@pytest.fixture
-def start(tmp_path):
-    """Starts a server, and returns it with a function that kills it."""
-    folders = (tmp_path / str(number) for number in itertools.count())
-    with contextlib.ExitStack() as servers:
-
-        def start_one(*arguments):
-            folder, lifetime = next(folders), servers.enter_context(contextlib.ExitStack())
-            folder.mkdir()
-            return lifetime.enter_context(serve(folder, *arguments)), lifetime.close
-
-        yield start_one
 
 
 @pytest.mark.parametrize("upset", ["kill", "switchover"])
