@@ -7,6 +7,7 @@
 
 mod aof;
 mod bloom;
+mod cluster;
 mod every_write;
 mod field_deadlines;
 mod hyperloglogs;
