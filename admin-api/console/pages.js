@@ -2,6 +2,7 @@
 
 import { backups } from "./pages/backups.js";
 import { clients } from "./pages/clients.js";
+import { cluster } from "./pages/cluster.js";
 import { configuration } from "./pages/configuration.js";
 import { keysReport } from "./pages/keys-report.js";
 import { keys } from "./pages/keys.js";
@@ -29,6 +30,7 @@ export const PAGES = [
   { path: "keys-report", title: "Keys report", group: "Data", open: keysReport },
   { path: "backups", title: "Backups", group: "Data", open: backups },
   { path: "topology", title: "Topology", group: "Server", open: topology },
+  { path: "cluster", title: "Cluster", group: "Server", open: cluster },
   { path: "clients", title: "Clients", group: "Server", open: clients },
   { path: "configuration", title: "Configuration", group: "Server", open: configuration },
 ];

@@ -22,6 +22,7 @@ fn needs(route: &str) -> (&'static [&'static str], u16) {
         "POST /v1/snapshots" => (&["bgsave"], 202),
         "GET /v1/backups" => (&["backup|list"], 200),
         "POST /v1/backups" => (&["backup|create"], 409),
+        "GET /v1/cluster" => (&["cluster|info", "cluster|nodes", "cluster|shards"], 404),
         "POST /v1/switchover" => (&["failover"], 409),
         _ => panic!("add the rights that {route} needs"),
     }

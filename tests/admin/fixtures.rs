@@ -21,15 +21,32 @@ pub fn replica_of(primary: &Server, flags: &[&str]) -> Server {
     replica
 }
 
-/// Waits for a value at a JSON pointer, and gives the whole answer.
 #[track_caller]
 pub fn await_replication(server: &Server, pointer: &str, wanted: Value) -> Value {
+    await_answer(server, "/v1/replication", pointer, wanted)
+}
+
+/// Waits for a value at a JSON pointer, and gives the whole answer.
+#[track_caller]
+pub fn await_answer(server: &Server, path: &str, pointer: &str, wanted: Value) -> Value {
     let mut answer = Value::Null;
     eventually(&format!("{pointer} is {wanted}"), || {
-        answer = server.get("/v1/replication").ok();
+        answer = server.get(path).ok();
         answer.pointer(pointer) == Some(&wanted)
     });
     answer
+}
+
+#[track_caller]
+pub fn assert_refused(response: Response, status: u16, cause: &str) {
+    let problem = response.problem(status);
+    assert!(problem["detail"].as_str().unwrap().contains(cause), "{problem}");
+}
+
+#[track_caller]
+pub fn assert_metrics(server: &Server, samples: &[&str]) {
+    let page = server.get("/metrics").body;
+    samples.iter().for_each(|sample| assert!(page.lines().any(|line| line == *sample), "no {sample} in {page}"));
 }
 
 pub fn patch(server: &Server, changes: Value) -> Response {

@@ -2,6 +2,7 @@
 
 mod access;
 mod browsers;
+mod cluster;
 mod config;
 mod figures;
 mod fixtures;

@@ -35,8 +35,10 @@ fn every_command_works() {
     client.check("HSET user:1 name Ada -> 1");
     let _replica = replica_of(&server, &[]);
     let id = client.call("CLIENT ID").number();
+    let node = start(&["--cluster-enabled", "yes"]).0;
     for command in commands() {
-        let command = command.replace("localhost:8080", &format!("127.0.0.1:{}", server.admin_port));
+        let port = if command.contains("/v1/cluster") { node.admin_port } else { server.admin_port };
+        let command = command.replace("localhost:8080", &format!("127.0.0.1:{port}"));
         let command = command.replace("/clients/42", &format!("/clients/{id}"));
         let script = format!(r#"curl() {{ command curl --disable --noproxy '*' --fail-with-body "$@"; }}; {command}"#);
         let output = Command::new("sh").args(["-c", &script]).output().unwrap();

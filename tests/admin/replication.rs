@@ -28,18 +28,6 @@ fn switch_over(server: &Server, order: Value) -> Response {
     server.request("POST", "/v1/switchover").json(&order).send()
 }
 
-#[track_caller]
-fn assert_refused(response: Response, status: u16, cause: &str) {
-    let problem = response.problem(status);
-    assert!(problem["detail"].as_str().unwrap().contains(cause), "{problem}");
-}
-
-#[track_caller]
-fn assert_metrics(server: &Server, samples: &[&str]) {
-    let page = server.get("/metrics").body;
-    samples.iter().for_each(|sample| assert!(page.lines().any(|line| line == *sample), "no {sample} in {page}"));
-}
-
 fn await_calls(server: &Server, command: &str, count: usize) {
     let line = format!("cmdstat_{command}:calls={count},");
     eventually(&line, || server.client().call("INFO commandstats").text().contains(&line));
@@ -51,7 +39,7 @@ fn a_lone_server_is_a_primary_with_nobody_to_switch_to() {
     let history = json!({"id": client.info("master_replid").text(), "former_id": null, "former_offset": null});
     let expected = json!({
         "role": "primary", "durability": "async", "quorum": null, "offset": 0, "history": history, "backlog": null,
-        "primary": null, "replicas": [], "is_switching_over": false,
+        "primary": null, "replicas": [], "is_switching_over": false, "is_clustered": false,
     });
     assert_eq!(server.get("/v1/replication").ok(), expected);
     assert_refused(server.request("POST", "/v1/switchover").send(), 409, "requires connected replicas");

@@ -12,6 +12,7 @@ const PAGES = {
   keys: "1 of 1 key",
   "keys-report": "Biggest keys",
   backups: "Backups are off",
+  cluster: "Cluster mode is off",
   clients: "1 of 1 client",
   configuration: "tcp-keepalive",
 };

@@ -21,7 +21,7 @@ export function launchBrowser() {
   return chromium.launch({ executablePath, args: BROWSER_FLAGS });
 }
 
-/** Resolves to the console's `url`, the `port`, a client `redis`, and functions to `connect` another, `restart` and `stop`. */
+/** Resolves to the console's `url`, the `port`, a client `redis`, and functions to `connect` another, `restart`, `kill` and `stop`. */
 export async function serveConsole(...flags) {
   const adminPort = await freePort();
   const server = await serve("--admin-port", adminPort, ...flags);
@@ -35,8 +35,9 @@ export async function serveConsole(...flags) {
     clients.forEach((client) => client.disconnect());
     await server.stop();
   }
-  const { port } = server.address;
-  return { url: `http://${HOST}:${adminPort}/`, port, redis: connect(), connect, restart: server.restart, stop };
+  const { address, restart, kill } = server;
+  const { port } = address;
+  return { url: `http://${HOST}:${adminPort}/`, port, redis: connect(), connect, restart, kill, stop };
 }
 
 /** Serves HTTP on loopback until the test ends, and resolves to its origin. */

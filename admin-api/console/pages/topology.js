@@ -56,6 +56,7 @@ const LAG_CHART = {
 export function topology({ signal, tools }) {
   const [figures, link, stream] = [definitions("figures"), definitions("facts"), definitions("facts")];
   const [notices, switching, lag] = [box("stack"), outcome(), chart(LAG_CHART, signal)];
+  const shardNote = inCluster();
   const linkCard = card("Primary", null, link.element);
   const replicas = table({
     label: "Replicas",
@@ -71,7 +72,8 @@ export function topology({ signal, tools }) {
   function action(replica) {
     const mayLead = replica.state === "online" && replica.port !== 0 && (replica.is_voter || !answer.quorum);
     const attributes = { class: "quiet", "aria-label": `Switch over to ${spell(replica)}` };
-    return answer.role === "primary" && mayLead && button("Switch over", () => switchOver(replica), attributes);
+    const mayYield = answer.role === "primary" && !answer.is_clustered;
+    return mayYield && mayLead && button("Switch over", () => switchOver(replica), attributes);
   }
 
   /** @param {Address} target */
@@ -96,6 +98,7 @@ export function topology({ signal, tools }) {
     const warnings = troubles(answer).map((trouble) => box("notice warning", trouble));
     fill(notices, warnings);
     [notices.hidden, linkCard.hidden] = [warnings.length === 0, !answer.primary];
+    shardNote.hidden = !answer.is_clustered;
     figures.show(headlines(answer, lagBytes));
     link.show(answer.primary ? linkFacts(answer.primary) : []);
     stream.show(streamFacts(answer));
@@ -104,10 +107,22 @@ export function topology({ signal, tools }) {
   }
 
   const details = box("columns", lag.element, card("Stream", null, stream.element));
-  const content = [figures.element, notices, linkCard, card("Replicas", null, replicas.element), details];
+  const content = [figures.element, shardNote, notices, linkCard, card("Replicas", null, replicas.element), details];
   const region = live({ signal, everyMs: EVERY_MS }, load, content);
   tools.append(switching.element);
   return region.element;
+}
+
+function inCluster() {
+  const [link, command] = [element("a", { href: "#/cluster" }, "cluster"), element("code", {}, "CLUSTER FAILOVER")];
+  const text = [
+    "This is one shard of a ",
+    link,
+    ". To switch over, send ",
+    command,
+    " to the replica that is to lead.",
+  ];
+  return box("notice plain", element("p", {}, text));
 }
 
 /** @param {Replica[]} replicas */

@@ -67,7 +67,7 @@ impl<'a> Figures<'a> {
                 self.groups(prefix).filter_map(of_group).collect()
             }
         };
-        Family { name: metric.name, help: metric.help, kind: metric.kind, series }
+        Family { name: metric.name.into(), help: metric.help, kind: metric.kind, series }
     }
 }
 
@@ -93,7 +93,7 @@ pub fn number(value: &InfoValue) -> Option<f64> {
         InfoValue::Decimal(number, _) | InfoValue::Percent(number) => Some(*number),
         InfoValue::Text(text) => match text.as_str() {
             "ok" | "up" => Some(1.0),
-            "err" | "down" | "sdown" | "odown" => Some(0.0),
+            "err" | "fail" | "down" | "sdown" | "odown" => Some(0.0),
             other => other.parse().ok(),
         },
         InfoValue::Group(_) => None,

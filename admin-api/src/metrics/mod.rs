@@ -1,10 +1,12 @@
 //! The server's measurements as metrics, for `/metrics` and for OTLP alike.
 
+mod cluster;
 mod figures;
 mod table;
 pub mod text;
 mod timings;
 
+use std::borrow::Cow;
 use std::sync::LazyLock;
 use std::time::{Duration, SystemTime};
 
@@ -24,7 +26,7 @@ pub enum Kind {
 
 /// A metric, with a series for each set of labels.
 pub struct Family {
-    pub name: &'static str,
+    pub name: Cow<'static, str>,
     pub help: &'static str,
     pub kind: Kind,
     pub series: Vec<Series>,
@@ -52,7 +54,9 @@ pub fn families(measurements: &Measurements) -> Vec<Family> {
     let derived = figures::derive(measurements);
     let figures = Figures::new(measurements.sections.iter().map(|(_, fields)| fields).chain([&derived]));
     let plain = table::METRICS.iter().map(|metric| figures.family(metric));
-    plain.chain(timings::families(measurements, &figures)).filter(|family| !family.series.is_empty()).collect()
+    let others = timings::families(measurements, &figures).into_iter();
+    let others = others.chain(measurements.cluster.iter().flat_map(cluster::families));
+    plain.chain(others).filter(|family| !family.series.is_empty()).collect()
 }
 
 pub fn unix_time() -> Duration {

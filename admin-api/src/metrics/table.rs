@@ -214,6 +214,7 @@ pub const METRICS: &[Metric] = &[
     gauge("master_sync_in_progress", "redis_master_sync_in_progress", "Whether a copy is coming.").labelled(PRIMARY),
     gauge("slave_repl_offset", "redis_slave_repl_offset", "What this replica has applied.").labelled(PRIMARY),
     gauge("slave_priority", "redis_slave_priority", "This replica's priority in a failover."),
+    gauge("slave_expires_tracked_keys", "redis_slave_expires_tracked_keys", "A writable replica's own deadlines."),
     gauge("master_link_down_since_seconds", "keelkv_primary_link_down_seconds", "Time since it was up, or -1."),
     gauge("master_sync_read_bytes", "keelkv_sync_received_bytes", "How much of the primary's snapshot has come."),
     gauge("master_sync_total_bytes", "keelkv_sync_size_bytes", "That snapshot's size, or 0 if it is not known."),

@@ -16,19 +16,19 @@ pub fn families(measurements: &Measurements, figures: &Figures) -> [Family; 4] {
     let turns = in_fixed_buckets(&measurements.turns, figures.number("eventloop_duration_sum").unwrap_or_default());
     [
         Family {
-            name: "redis_latency_percentiles_usec",
+            name: "redis_latency_percentiles_usec".into(),
             help: "Percentiles of a command's duration, since the statistics were reset.",
             kind: Kind::Summary,
             series: percentiles(&measurements.commands, figures),
         },
         Family {
-            name: "redis_commands_latencies_usec",
+            name: "redis_commands_latencies_usec".into(),
             help: "Calls of a command by duration, in the buckets of LATENCY HISTOGRAM.",
             kind: Kind::Histogram,
             series: timed().map(|command| of_command(command, by_doubling(command))).collect(),
         },
         Family {
-            name: "keelkv_command_duration_seconds",
+            name: "keelkv_command_duration_seconds".into(),
             help: "Calls of a command by duration, in fixed buckets.",
             kind: Kind::Histogram,
             series: timed()
@@ -36,7 +36,7 @@ pub fn families(measurements: &Measurements, figures: &Figures) -> [Family; 4] {
                 .collect(),
         },
         Family {
-            name: "keelkv_loop_turn_duration_seconds",
+            name: "keelkv_loop_turn_duration_seconds".into(),
             help: "Turns of the loop by duration. A request that arrives during one waits for its end.",
             kind: Kind::Histogram,
             series: vec![Series { labels: Vec::new(), value: Value::Spread(turns) }],

@@ -25,6 +25,7 @@ const FILES: &[(&str, &[u8])] = embed![
     "pages.js",
     "pages/backups.js",
     "pages/clients.js",
+    "pages/cluster.js",
     "pages/configuration.js",
     "pages/key-value.js",
     "pages/keys-report.js",

@@ -2,6 +2,7 @@
 
 mod backups;
 mod clients;
+mod cluster;
 mod config;
 mod console;
 mod info;
@@ -44,6 +45,7 @@ pub fn router(node: Arc<dyn Node>) -> Router {
         .routes(routes!(metrics::get_metrics))
         .routes(routes!(replication::get_replication))
         .routes(routes!(switchover::switch_over))
+        .routes(routes!(cluster::get_cluster))
         .routes(routes!(snapshots::save))
         .routes(routes!(backups::list_backups, backups::create_backup));
     let open = OpenApiRouter::new().routes(routes!(probes::is_alive)).routes(routes!(probes::is_ready));

@@ -23,6 +23,8 @@ pub struct Replication {
     primary: Option<PrimaryLink>,
     replicas: Vec<Replica>,
     is_switching_over: bool,
+    /// Then all of this is about one shard, and the cluster chooses its primary.
+    is_clustered: bool,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -126,7 +128,8 @@ enum ReplicaState {
     (status = NOT_FOUND, description = "This server is a Sentinel."),
 ))]
 pub async fn get_replication(guest: Guest) -> Outcome<Json<Replication>> {
-    let sections = guest.ask(|visit| visit.info(&[b"replication"])).await?;
+    let (sections, cluster_switchover) =
+        guest.ask(|visit| Ok((visit.info(&[b"replication"])?, visit.has_cluster_switchover()))).await?;
     let info = Figures::new(sections.iter().map(|(_, fields)| fields));
     let offset =
         info.count("master_repl_offset").ok_or_else(|| Problem::not_found("A Sentinel has no data to replicate"))?;
@@ -140,7 +143,9 @@ pub async fn get_replication(guest: Guest) -> Outcome<Json<Replication>> {
         backlog: backlog(&info),
         primary,
         replicas: info.groups("slave").filter_map(|(_, members)| replica(&Figures::of(members), offset)).collect(),
-        is_switching_over: info.text("master_failover_state").is_some_and(|state| state != "no-failover"),
+        is_switching_over: cluster_switchover
+            .unwrap_or_else(|| info.text("master_failover_state").is_some_and(|state| state != "no-failover")),
+        is_clustered: cluster_switchover.is_some(),
     }))
 }
 

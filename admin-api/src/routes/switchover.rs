@@ -37,7 +37,7 @@ pub struct Switchover {
 /// Change places with a replica, and lose no write
 ///
 /// Stands for `FAILOVER`, and waits for the outcome. On success this server's clients are closed, so that they look for
-/// the primary again.
+/// the primary again. In cluster mode it is refused: send `CLUSTER FAILOVER` to the replica.
 #[utoipa::path(post, path = "/v1/switchover", request_body = Option<SwitchoverOrder>, responses(
     (status = OK, description = "This server is a replica of the new primary.", body = Switchover),
     (status = CONFLICT, description = "It cannot begin, or has been given up. No replica has taken over."),

@@ -56,7 +56,7 @@ fn measure(node: &dyn Node) -> Option<Measurements> {
 
 fn message(resource: &Resource, families: &[Family], period: Period) -> ExportMetricsServiceRequest {
     let metric = |family: &Family| otlp::Metric {
-        name: family.name.to_owned(),
+        name: family.name.to_string(),
         description: family.help.to_owned(),
         data: Some(data(family, period)),
         ..Default::default()

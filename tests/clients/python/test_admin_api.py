@@ -1,12 +1,14 @@
 """Requests that schemathesis makes from the admin API's own spec, and whether the responses keep to it."""
 
+import functools
+
 import hypothesis
 import pytest
 import schemathesis
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
 
-from harness import HOST, free_port, serve
+from harness import HOST, free_port, serve, wait_until
 
 PASSWORD = "secret"
 CHECKS = [
@@ -67,6 +69,21 @@ def try_operation(operation, mode):
         validate(case)
 
     run()
+
+
+def test_a_clusters_answer(start):
+    port, flags = free_port(), ["--cluster-enabled", "yes"]
+    (source, _), (target, _) = start(*flags, "--admin-port", str(port)), start(*flags)
+    with source.connect() as client, target.connect() as other:
+        cluster, target_id = functools.partial(client.execute_command, "CLUSTER"), other.cluster("MYID")
+        cluster("ADDSLOTSRANGE", 0, 16_383)
+        cluster("MEET", HOST, target.port)
+        wait_until(lambda: target_id in cluster("NODES"))
+        cluster("SETSLOT", 0, "MIGRATING", target_id)
+        cluster("MIGRATESLOTS", "SLOTSRANGE", 1, 9, "NODE", target_id)
+    case = schemathesis.openapi.from_url(f"http://{HOST}:{port}/openapi.json")["/v1/cluster"]["GET"].Case()
+    answer = case.call_and_validate(checks=[checks.response_schema_conformance]).json()
+    assert (len(answer["moves"]), len(answer["open_slots"])) == (1, 1)
 
 
 @pytest.mark.parametrize("key", KEYS)

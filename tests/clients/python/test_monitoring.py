@@ -131,6 +131,18 @@ def test_they_are_there_for_both_ends_of_replication(tmp_path_factory):
             assert [series for series, (kind, _) in theirs.items() if ours.get(series, [None])[0] != kind] == []
 
 
+def test_they_are_there_for_a_cluster(start):
+    port, flags = free_port(), ["--cluster-enabled", "yes"]
+    (server, _), (other, _) = start(*flags, "--admin-port", str(port)), start(*flags)
+    with server.connect() as client:
+        client.execute_command("CLUSTER", "ADDSLOTSRANGE", 0, 16_383)
+        client.execute_command("CLUSTER", "MEET", HOST, other.port)
+        wait_until(lambda: b"pong_received" in client.execute_command("CLUSTER", "INFO"))
+    theirs, ours = exported(server), samples(Monitored(server, f"{HOST}:{port}").scrape())
+    assert {"redis_cluster_state", "redis_cluster_messages_sent_total"} <= {name for name, _ in theirs}
+    assert [series for series, (kind, _) in theirs.items() if ours.get(series, [None])[0] != kind] == []
+
+
 def test_promtool_faults_only_the_exporters_own_names(monitored):
     result = subprocess.run(["promtool", "check", "metrics"], input=monitored.scrape(), capture_output=True, text=True)
     only_advice = 3

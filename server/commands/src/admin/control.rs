@@ -138,6 +138,11 @@ impl Visit<'_> {
         timeout_ms: u64,
         witness: HandoverWitness,
     ) -> Result<(), Refusal> {
+        if self.host.cluster().is_some() {
+            self.permit(&[b"failover"])?;
+            let advice = "In a cluster, a switchover begins at the replica that is to lead: send it CLUSTER FAILOVER";
+            return Err(Refusal::Conflict(advice.to_owned()));
+        }
         let mut words = vec!["failover".to_owned(), "timeout".to_owned(), timeout_ms.to_string()];
         words.extend(target.into_iter().flat_map(|(host, port)| ["to".to_owned(), host, port.to_string()]));
         self.run(&Vec::from_iter(words.iter().map(String::as_bytes)))?.map_err(Refusal::Conflict)?;

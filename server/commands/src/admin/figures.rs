@@ -1,6 +1,6 @@
 //! What the server says of itself.
 
-use super::{LoggedCommand, Refusal, Visit};
+use super::{ClusterMeasurements, LoggedCommand, Refusal, Visit};
 use crate::command_log::SLOW;
 use crate::memory::{self, Breakdown};
 use crate::table::TABLE;
@@ -36,6 +36,8 @@ pub struct Measurements {
     /// Its id and its microseconds.
     pub latest_slow_command: Option<(u64, u64)>,
     pub database_count: usize,
+    /// `None` outside cluster mode.
+    pub cluster: Option<ClusterMeasurements>,
 }
 
 pub struct MemoryFacts {
@@ -62,7 +64,7 @@ impl Visit<'_> {
 
     /// Stands for `INFO`.
     pub fn measurements(&mut self) -> Result<Measurements, Refusal> {
-        let sections = self.info(&[b"everything", b"debug"])?;
+        let (sections, cluster) = (self.info(&[b"everything", b"debug"])?, self.measure_cluster());
         let (commands, spikes, server) = (self.timings(), self.spikes(), &self.engine.server);
         let slow_log = &server.command_logs[SLOW].entries;
         Ok(Measurements {
@@ -73,6 +75,7 @@ impl Visit<'_> {
             slow_log_length: slow_log.len(),
             latest_slow_command: slow_log.front().map(|entry| (entry.id, entry.measure)),
             database_count: server.database_count,
+            cluster,
         })
     }
 

@@ -1,5 +1,6 @@
 //! What the admin API can see and do. Each method of a [`Visit`] stands for a command, and needs the rights to run it.
 
+mod cluster;
 mod control;
 mod figures;
 mod keys;
@@ -8,9 +9,11 @@ mod work;
 
 use keelkv_resp::ReplyWriter;
 
+pub use cluster::{ClusterFacts, ClusterMeasurements, MemberFacts, SlotKeys};
 pub use control::{ClientFacts, DirectiveFacts, HandoverFailure, HandoverWitness};
 pub use figures::{CommandTiming, Measurements, MemoryFacts, SpikeFacts};
 pub use keelkv_keyspace::{Popularity, ValueType};
+pub use keelkv_topology::cluster::{Health, Passage, SLOT_COUNT};
 pub use keys::{KeyFacts, KeyFilter, Progress};
 pub use values::{Contents, Excerpt, Page, StreamRecord};
 pub use work::{Detail, Work};
