@@ -28,6 +28,8 @@ mod telemetry;
 use std::error::Error;
 use std::process::ExitCode;
 use std::sync::Arc;
+use std::thread;
+use std::time::Duration;
 
 use clap::Parser;
 use cluster::Cluster;
@@ -46,6 +48,10 @@ pub struct Operator {
 
 fn main() -> ExitCode {
     let options = Options::parse();
+    if let Some(seconds) = options.sleep {
+        thread::sleep(Duration::from_secs(seconds));
+        return ExitCode::SUCCESS;
+    }
     _ = certificates::cryptography().install_default();
     let _telemetry = telemetry::start(&options);
     // A reconcile has a connection to each member, and container runtimes start with as few as 1,024 files.

@@ -1,5 +1,6 @@
 //! The command line.
 
+use clap::builder::ArgPredicate;
 use clap::{Parser, ValueEnum};
 
 /// Runs keelkv on Kubernetes, from KeelKV resources.
@@ -12,8 +13,9 @@ pub struct Options {
     #[arg(
         long,
         env = "KEELKV_IMAGE",
-        required_unless_present = "install_crds",
+        required_unless_present_any = ["install_crds", "sleep"],
         default_value_if("install_crds", "true", ""),
+        default_value_if("sleep", ArgPredicate::IsPresent, ""),
         required = false
     )]
     pub image: String,
@@ -50,6 +52,9 @@ pub struct Options {
     /// Create or upgrade the CRDs, and exit
     #[arg(long)]
     pub install_crds: bool,
+    /// Wait this long, and exit. Proxies' pods run it before they stop, since the image has no shell
+    #[arg(long, value_name = "SECONDS")]
+    pub sleep: Option<u64>,
 }
 
 #[derive(Clone, Copy, ValueEnum)]

@@ -14,12 +14,16 @@ use crate::resource::LEAST_SHARDS;
 const FILE_DIGEST: &str = "keelkv.dev/file-digest";
 /// For every node's rules to include a new proxy before an old one goes.
 const LEAST_READY_SECONDS: u32 = 3;
+/// For them to leave out the old one before it closes its port.
+const LAST_SECONDS: &str = "5";
 
 pub fn deployment(plan: &Plan, workload: &Workload) -> Manifest {
     let (instance, labels) = (plan.instance, plan.instance.labels_of(Component::Proxy));
     let mut template = pods::template(plan, workload);
     let digest = Sha256::digest(format!("{} {}", instance.uid, file(plan)));
     template["metadata"]["annotations"][FILE_DIGEST] = json!(format!("{digest:.16x}"));
+    let pause = json!({"exec": {"command": ["keelkv-operator", "--sleep", LAST_SECONDS]}});
+    template["spec"]["containers"][0]["lifecycle"] = json!({"preStop": pause});
     let spec = json!({
         "replicas": workload.size,
         "selector": {"matchLabels": labels},

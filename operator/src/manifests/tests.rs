@@ -76,6 +76,7 @@ fn each_shard_has_its_own_pods_and_resharding_restarts_none() {
         ("{shards: 3, proxy: {}}", ""),
         ("{shards: 4, proxy: {}}", "Secret/cache-config StatefulSet/cache-shard3 Budget/cache-shard3"),
         ("{shards: 3}", "Service/cache"),
+        ("{shards: 3, proxy: {}, config: {proxy-timeout: 500}}", "Secret/cache-config Deployment/cache-proxy"),
         ("{shards: 3, proxy: {}, config: {maxmemory: 100mb}}", "Secret/cache-config"),
         ("{shards: 3, proxy: {}, config: {tls-auth-clients: true}}", "Secret/cache-config Deployment/cache-proxy"),
     ] {

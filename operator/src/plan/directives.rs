@@ -46,14 +46,8 @@ const RESERVED: [(&str, &str); 10] = [
 const RESERVED_IN_SHARDS: &str = "cluster-config-file cluster-port cluster-announce-hostname cluster-announce-ip \
      cluster-announce-port cluster-announce-tls-port cluster-announce-bus-port cluster-allow-replica-migration tls-cluster";
 /// Those of `config` that hold for proxies too, besides every `tls-` one.
-const FOR_PROXIES: [&str; 6] = [
-    "admin-open-metrics",
-    "client-query-buffer-limit",
-    "loglevel",
-    "maxclients",
-    "proto-max-bulk-len",
-    "tcp-keepalive",
-];
+const FOR_PROXIES: &str = "admin-open-metrics client-output-buffer-limit client-query-buffer-limit loglevel maxclients \
+     proto-max-bulk-len shutdown-timeout tcp-keepalive timeout";
 
 /// Values are as `CONFIG GET` spells them.
 #[derive(Default)]
@@ -64,6 +58,8 @@ pub struct Directives {
     pub at_start: BTreeMap<&'static str, Vec<u8>>,
     /// These are only in the file, so that they can go with no restart.
     pub for_restore: BTreeMap<&'static str, Vec<u8>>,
+    /// No member has these.
+    for_proxy_only: BTreeMap<&'static str, Vec<u8>>,
     /// The names of those that `config` gives.
     pub given: Vec<&'static str>,
 }
@@ -93,6 +89,7 @@ impl Directives {
         let mut directives = Self { given: given.keys().copied().collect(), ..Self::default() };
         for Assignment { name, value, needs_restart } in defaults.chain(for_stores).chain(given.into_values()) {
             let kind = match needs_restart {
+                _ if name.starts_with("proxy-") && spec.shards.is_some() => &mut directives.for_proxy_only,
                 true if name.starts_with("restore-") => &mut directives.for_restore,
                 true => &mut directives.at_start,
                 false => &mut directives.live,
@@ -103,8 +100,14 @@ impl Directives {
     }
 
     pub fn for_proxies(&self) -> impl Iterator<Item = (&&'static str, &Vec<u8>)> {
-        let is_shared = |name: &str| name.starts_with("tls-") || FOR_PROXIES.contains(&name);
-        self.live.iter().chain(&self.at_start).filter(move |(name, _)| self.given.contains(name) && is_shared(name))
+        let is_shared =
+            |name: &str| name.starts_with("tls-") || FOR_PROXIES.split_whitespace().any(|known| known == name);
+        let shared = self
+            .live
+            .iter()
+            .chain(&self.at_start)
+            .filter(move |(name, _)| self.given.contains(name) && is_shared(name));
+        shared.chain(&self.for_proxy_only)
     }
 
     /// What never changes in the life of an instance. All are spelled out, since a Sentinel's own file may be from an
@@ -154,6 +157,8 @@ fn defaults(
         ("masterauth", credentials.replica.clone()),
         ("shutdown-on-sigterm", "failover".to_owned()),
     ];
+    // A DNS that caches may give a new primary's old address, but clients check its certificate by name.
+    let checks_names = spec.tls.is_some() && spec.proxy.is_none();
     defaults.extend(match spec.shards {
         None => vec![
             ("durability", if is_quorum { "quorum" } else { "async" }.to_owned()),
@@ -163,7 +168,7 @@ fn defaults(
         ],
         Some(_) => vec![
             ("cluster-node-timeout", "5000".to_owned()),
-            ("cluster-preferred-endpoint-type", "hostname".to_owned()),
+            ("cluster-preferred-endpoint-type", if checks_names { "hostname" } else { "ip" }.to_owned()),
             ("cluster-require-full-coverage", yes_or_no(false)),
         ],
     });

@@ -22,10 +22,12 @@ const EVERY_RIGHT: &str = "~* &* +@all";
 /// It cannot name a key, or change a role except to move in from another server.
 const OPERATOR_ON_MEMBERS: &str =
     "+ping +info +config|get +config|set +config|unset +acl|list +acl|setuser +acl|deluser";
-const OPERATOR_ON_SHARDS: &str = " +cluster";
+/// It can neither reset a node nor flush a slot.
+const OPERATOR_ON_SHARDS: &str = " +cluster|info +cluster|myid +cluster|nodes +cluster|meet +cluster|forget \
+     +cluster|replicate +cluster|addslotsrange +cluster|failover +cluster|migrateslots +cluster|getslotmigrations";
 const OPERATOR_ON_SENTINELS: &str = "&* +ping +info +subscribe +sentinel +acl|list +acl|setuser +acl|deluser";
 const REPLICA_ON_MEMBERS: &str = "+psync +replconf +ping";
-const PROXY_ON_MEMBERS: &str = "+ping +cluster";
+const PROXY_ON_MEMBERS: &str = "+ping +cluster|slots";
 const SENTINEL_ON_MEMBERS: &str = "&__sentinel__:hello +ping +info +subscribe +publish +slaveof +failover +quorum \
      +client +config|rewrite +script|kill";
 const SENTINEL_ON_SENTINELS: &str =
@@ -182,9 +184,10 @@ pub fn accounts(
     ];
     let more_rights: String =
         more_rights.into_iter().filter_map(|(is_needed, rule)| is_needed.then_some(rule)).collect();
+    let importing = spec.shards.map_or("", |_| " +cluster|importslots");
     members.extend([
         Account::own(OPERATOR_USER, &format!("{OPERATOR_ON_MEMBERS}{more_rights}"), &[&own.operator]),
-        Account::own(REPLICA_USER, REPLICA_ON_MEMBERS, &[&own.replica]),
+        Account::own(REPLICA_USER, &format!("{REPLICA_ON_MEMBERS}{importing}"), &[&own.replica]),
         match spec.shards {
             None => Account::own(SENTINEL_USER, SENTINEL_ON_MEMBERS, &[&own.sentinel]),
             Some(_) => Account::own(PROXY_USER, PROXY_ON_MEMBERS, &[&own.proxy]),

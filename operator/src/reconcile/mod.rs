@@ -200,7 +200,8 @@ impl Reconcile<'_> {
                 .map_or("The cluster has formed".to_owned(), |pod| format!("{pod} is the first primary"));
             self.tell(EventType::Normal, "Bootstrapped", note).await;
         }
-        for (old, new) in old.shards.iter().zip(&new.shards).filter(|(old, new)| old.slots > 0 && old.name == new.name) {
+        for (old, new) in old.shards.iter().zip(&new.shards).filter(|(old, new)| old.slots > 0 && old.name == new.name)
+        {
             if old.primary != new.primary {
                 let note = format!("{} is the primary in place of {}", new.primary, old.primary);
                 self.tell(EventType::Normal, "PrimaryChanged", note).await;
