@@ -2,6 +2,7 @@
 
 mod admin;
 mod certificates;
+mod cluster;
 mod fixtures;
 mod handshakes;
 mod replication;

@@ -218,8 +218,8 @@ impl Engine {
             Err(error) => self.reject(caller, command, error),
         }
         if caller.session.import.is_some() {
-            if !cluster::keeps_reply_to_import(caller.session, command, self.server.stats.error_count != earlier_errors)
-            {
+            let failure_from = (self.server.stats.error_count != earlier_errors).then_some(earlier_bytes);
+            if !cluster::keeps_reply_to_import(caller, command, failure_from) {
                 caller.reply.rewind(start);
             }
         } else if caller.session.reply_mode != ReplyMode::On {

@@ -6,8 +6,9 @@ use keelkv_encodings::hash_slot;
 use keelkv_topology::cluster::{NodeId, Slots};
 
 use super::view;
-use crate::Session;
+use crate::Caller;
 use crate::acl::Account;
+use crate::error::excerpt;
 use crate::prelude::*;
 use crate::session::ReplyMode;
 
@@ -85,7 +86,10 @@ fn step(args: &mut Arguments) -> Outcome<ImportStep> {
 /// A source may do nothing but write the keys of its slots.
 pub(super) fn admit(slots: &Slots, command: &Command, words: &[Bytes]) -> Outcome {
     let mut keys = command.routing_keys(words).peekable();
-    let is_own_write = command.is_write() && keys.peek().is_some() && keys.all(|key| slots.contains(hash_slot(key)));
+    // `PFCOUNT` writes its cache.
+    let is_own_write = (command.is_write() || command.name == "pfcount")
+        && keys.peek().is_some()
+        && keys.all(|key| slots.contains(hash_slot(key)));
     match command.name {
         NAME | "select" | "multi" | "exec" | "ping" => Ok(()),
         name if !is_own_write || name == "migrate" => {
@@ -96,7 +100,16 @@ pub(super) fn admit(slots: &Slots, command: &Command, words: &[Bytes]) -> Outcom
 }
 
 /// Any failure ends the import, since the copy is no longer exact.
-pub(crate) fn keeps_reply_to_import(session: &mut Session, command: Option<&Command>, has_failed: bool) -> bool {
-    session.is_closing |= has_failed;
-    has_failed || command.is_some_and(|command| command.name == NAME)
+pub(crate) fn keeps_reply_to_import(
+    caller: &mut Caller,
+    command: Option<&Command>,
+    failure_from: Option<usize>,
+) -> bool {
+    if let Some(start) = failure_from {
+        let mut lines = caller.reply.bytes()[start..].split(|&byte| byte == b'\r');
+        let error = lines.find_map(|line| line.trim_ascii_start().strip_prefix(b"-")).unwrap_or_default();
+        caller.host.note_import_failure(caller.session.recipient(), &excerpt(error));
+        caller.session.is_closing = true;
+    }
+    failure_from.is_some() || command.is_some_and(|command| command.name == NAME)
 }

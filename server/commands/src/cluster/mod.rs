@@ -61,6 +61,7 @@ pub trait ClusterHost {
     /// Those under way, and then the latest that have ended.
     fn moves(&self) -> Vec<&MoveFacts>;
     fn import(&mut self, keyspace: &Keyspace, source: Recipient, step: ImportStep) -> Result<ImportAnswer, String>;
+    fn note_import_failure(&mut self, source: Recipient, error: &str);
 }
 
 fn view(host: &dyn Host) -> Outcome<&Cluster> {

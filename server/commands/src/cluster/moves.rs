@@ -118,7 +118,8 @@ fn migrate(call: &mut Call) -> Outcome {
 
 /// Adds its slots to `all`.
 fn group(args: &mut Arguments, cluster: &Cluster, all: &mut Slots) -> Outcome<(Slots, NodeId)> {
-    if !args.accept("SLOTSRANGE") {
+    // valkey-cli 9.1 sends the word with its closing zero.
+    if !args.accept("SLOTSRANGE") && !args.accept("SLOTSRANGE\0") {
         return Err(CommandError::SYNTAX);
     }
     let mut slots = Slots::default();

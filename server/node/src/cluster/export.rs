@@ -12,7 +12,7 @@ use std::{io, mem};
 
 use keelkv_commands::{Effects, Journal, MoveFacts, MoveState};
 use keelkv_config::Config;
-use keelkv_topology::cluster::{Cluster, Slots};
+use keelkv_topology::cluster::{Cluster, Node, Slots};
 use mio::{Registry, Token};
 
 use super::connection::Connection;
@@ -143,7 +143,7 @@ impl Export {
         if was_offered && !machine.me().slots.overlaps(&self.facts.slots) {
             // The bus may be quicker than the answer.
             machine.handle_answer_to_offer(false);
-            let shard_of = |node: Option<&keelkv_topology::cluster::Node>| node.map(|node| node.shard);
+            let shard_of = |node: Option<&Node>| node.map(|node| node.shard);
             let owner = shard_of(self.facts.slots.iter().next().and_then(|slot| machine.owner(slot)));
             if owner == shard_of(machine.node(self.facts.target)) {
                 return Some(Ok(()));
@@ -206,7 +206,11 @@ impl Export {
             self.progressed_at = Instant::now();
             self.say(&[b"PING"]);
         }
-        self.send(around).map_err(|error| format!("cannot send to the target: {error}"))
+        self.send(around).or_else(|error| {
+            // A target that has closed the connection may have said why.
+            self.note_event();
+            self.hear(around).and(Err(format!("cannot send to the target: {error}")))
+        })
     }
 
     fn connect(&mut self, around: &Surroundings) -> io::Result<()> {
@@ -294,7 +298,8 @@ impl Export {
                 if question == Some(Question::Take) && answer.starts_with('-') {
                     around.machine.handle_answer_to_offer(false);
                 }
-                return Err(format!("the target has answered: {}", answer.trim_start_matches('-').escape_debug()));
+                let error = answer.lines().find_map(|line| line.strip_prefix('-')).unwrap_or(&answer);
+                return Err(format!("the target has answered: {}", error.escape_debug()));
             }
         }
         self.awaited = None;

@@ -12,7 +12,7 @@ use crate::host::Node;
 
 pub struct Import {
     pub facts: MoveFacts,
-    source: Recipient,
+    pub source: Recipient,
     /// The last that the source has asked about, and where this node's stream ended then.
     round: Option<(i64, u64)>,
     confirmed_at: Option<Instant>,
@@ -127,13 +127,14 @@ impl Node {
                 continue;
             };
             let Some(Membership { machine, moves, purge, .. }) = self.cluster.as_deref_mut() else { return };
-            let Import { facts, source, .. } = moves.imports.remove(index);
+            let Import { mut facts, source, .. } = moves.imports.remove(index);
             moves.version += 1;
             purge.doom(&facts.slots.without(&machine.me().slots));
             if self.clients.all.get(source.handle).is_some_and(|client| client.id == source.id) {
                 self.drop_client(source.handle);
             }
-            self.file_move(facts, MoveState::Failed, cause);
+            let refusal = std::mem::take(&mut facts.message);
+            self.file_move(facts, MoveState::Failed, if refusal.is_empty() { cause } else { &refusal });
         }
     }
 }

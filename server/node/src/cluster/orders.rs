@@ -72,4 +72,11 @@ impl ClusterHost for Node {
     fn import(&mut self, keyspace: &Keyspace, source: Recipient, step: ImportStep) -> Result<ImportAnswer, String> {
         self.take_import_step(keyspace, source, step).map_err(|cause| format!("ERR {cause}"))
     }
+
+    fn note_import_failure(&mut self, source: Recipient, error: &str) {
+        let mut imports = self.cluster.iter_mut().flat_map(|cluster| &mut cluster.moves.imports);
+        if let Some(import) = imports.find(|import| import.source == source) {
+            import.facts.message = format!("the target has answered: {}", error.escape_debug());
+        }
+    }
 }
