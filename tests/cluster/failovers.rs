@@ -12,7 +12,7 @@ fn a_replica_replaces_a_dead_primary_which_comes_back_as_its_replica() {
     let mut cluster = Cluster::start(3, 1, &[]);
     check(&cluster, 0, "SET b 1 -> OK \n WAIT 1 0 -> 1");
     cluster.nodes[0].kill();
-    await_reply(&cluster.nodes[3], "INCR b", "2");
+    await_number(&cluster.nodes[3], "INCR b", 2);
     cluster.nodes[0].restart_in_place();
     cluster.await_agreement();
     check(&cluster, 3, "INCRBY b 0 -> 2 \n WAIT 1 0 -> 1");
@@ -89,7 +89,7 @@ fn with_most_primaries_gone_only_a_takeover_promotes() {
     cluster.nodes[0].kill();
     await_reply(&cluster.nodes[1], "CLUSTER INFO", "cluster_state:fail");
     check(&cluster, 1, "CLUSTER FAILOVER FORCE -> OK \n INCR b -> -CLUSTERDOWN... \n CLUSTER FAILOVER TAKEOVER -> OK");
-    await_reply(&cluster.nodes[1], "INCR b", "2");
+    await_number(&cluster.nodes[1], "INCR b", 2);
 }
 
 #[test]

@@ -33,6 +33,11 @@ pub fn await_reply(server: &Server, request: &str, part: &str) {
     eventually(&format!("{request} gives {part}"), || server.client().call(request).to_string().contains(part));
 }
 
+#[track_caller]
+pub fn await_number(server: &Server, request: &str, number: i64) {
+    eventually(&format!("{request} gives {number}"), || server.client().call(request).text() == number.to_string());
+}
+
 /// A node that has every slot.
 pub fn lone_node(flags: &[&str]) -> Server {
     Cluster::start(1, 0, flags).nodes.remove(0)

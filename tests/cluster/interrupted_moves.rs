@@ -14,7 +14,7 @@ fn stuck_move() -> Cluster {
     check(&cluster, 0, "DEBUG POPULATE 500 {b} -> OK");
     cluster.nodes[3].signal(Signal::STOP);
     check(&cluster, 0, ORDER);
-    await_reply(&cluster.nodes[1], "CLUSTER COUNTKEYSINSLOT 3300", "500");
+    await_number(&cluster.nodes[1], "CLUSTER COUNTKEYSINSLOT 3300", 500);
     cluster
 }
 
@@ -36,7 +36,7 @@ fn by_an_order() {
     check(&cluster, 0, "CLUSTER SETSLOT 3300 MIGRATING <1> -> -ERR Slot 3300 is being migrated already...");
     check(&cluster, 0, "CLUSTER CANCELSLOTMIGRATIONS -> OK");
     await_move(&cluster.nodes[0], "cancelled");
-    eventually("the target drops the keys", || cluster.client(1).call("CLUSTER COUNTKEYSINSLOT 3300").number() == 0);
+    await_number(&cluster.nodes[1], "CLUSTER COUNTKEYSINSLOT 3300", 0);
     check_second_try(&cluster, 0);
 }
 

@@ -21,9 +21,7 @@ fn clients_see_only_moved_and_lose_no_write() {
     check(&cluster, 1, &format!("GET b -> \"{}\" \n DBSIZE -> 2001", counter.stop()));
     assert_eq!(latest_move(&cluster.nodes[1])["slot_ranges"], "9-9 3000-3400");
     for (node, keys) in [(0, 0), (2, 0), (3, 2001)] {
-        eventually("the keys have settled", || {
-            cluster.client(node).call("CLUSTER COUNTKEYSINSLOT 3300").number() == keys
-        });
+        await_number(&cluster.nodes[node], "CLUSTER COUNTKEYSINSLOT 3300", keys);
     }
     cluster.await_agreement();
 }

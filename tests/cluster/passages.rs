@@ -66,7 +66,7 @@ fn a_slot_that_is_taken_by_force_leaves_no_keys_behind() {
     check(&cluster, 0, "SET b 1 -> OK \n SET c 1 -> OK \n WAIT 1 0 -> 1");
     check(&cluster, 1, "CLUSTER SETSLOT 3300 IMPORTING <0> -> OK \n CLUSTER SETSLOT 3300 NODE <1> -> OK");
     for node in [0, 2] {
-        await_reply(&cluster.nodes[node], "CLUSTER COUNTKEYSINSLOT 3300", "0");
+        await_number(&cluster.nodes[node], "CLUSTER COUNTKEYSINSLOT 3300", 0);
         check(&cluster, node, r#"KEYS * -> ["c"]"#);
     }
 }

@@ -49,6 +49,7 @@ fn server(node: &Node, fields: &mut Fields) {
 fn clients(node: &Node, fields: &mut Fields) {
     let clients = || node.clients.live().map(|(_, client)| client);
     fields.add("connected_clients", node.clients.live_count().saturating_sub(node.replication.replica_count()));
+    fields.add("cluster_connections", node.cluster.as_ref().map_or(0, |cluster| cluster.machine.links().count()));
     fields.add("maxclients", node.config.maxclients);
     fields.add("client_recent_max_input_buffer", clients().map(|client| client.input.bytes.len()).max().unwrap_or(0));
     fields.add("client_recent_max_output_buffer", clients().map(|client| client.unsent_bytes()).max().unwrap_or(0));

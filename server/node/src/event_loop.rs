@@ -94,7 +94,7 @@ impl EventLoop {
             self.time_out_waiters();
         }
         self.answer_clients();
-        Ok(())
+        self.node.storage.failure.take().map_or(Ok(()), Err)
     }
 
     /// Closes every socket. The data is left for the system to take back, which is far quicker than freeing it.

@@ -68,6 +68,7 @@ pub struct Export {
     /// Its number, and where the tape ended as it began.
     round: (u32, u64),
     least_epoch: u64,
+    has_offered: bool,
     /// When the slots' requests began to wait. It ends once they have waited too long.
     held_since: Option<Instant>,
     progressed_at: Instant,
@@ -77,22 +78,20 @@ pub struct Export {
 /// What the rest of the node asks and tells.
 impl Export {
     pub fn new(facts: MoveFacts) -> Self {
-        let (connection, snapshot, snapshot_failure, awaited, next, round, least_epoch, held_since, has_more_to_send) =
-            Default::default();
-        let (tape, progressed_at) = (Tape::starting_at(0), Instant::now());
         Self {
             facts,
-            connection,
-            snapshot,
-            snapshot_failure,
-            tape,
-            awaited,
-            next,
-            round,
-            least_epoch,
-            held_since,
-            progressed_at,
-            has_more_to_send,
+            connection: None,
+            snapshot: None,
+            snapshot_failure: None,
+            tape: Tape::starting_at(0),
+            awaited: None,
+            next: None,
+            round: (0, 0),
+            least_epoch: 0,
+            has_offered: false,
+            held_since: None,
+            progressed_at: Instant::now(),
+            has_more_to_send: false,
         }
     }
 
@@ -134,13 +133,13 @@ impl Export {
 
     /// Call once a turn, between requests. Returns how it has ended, if it has.
     pub fn advance(&mut self, around: &mut Surroundings) -> Option<Result<(), Failure>> {
-        let (state, was_offered) = (self.facts.state, self.awaited == Some(Question::Take));
+        let state = self.facts.state;
         let outcome = self.check(around).and_then(|()| self.converse(around));
         if self.facts.state != state {
             self.facts.updated_seconds = around.unix_seconds;
         }
-        let (machine, was_offered) = (&mut *around.machine, was_offered || self.awaited == Some(Question::Take));
-        if was_offered && !machine.me().slots.overlaps(&self.facts.slots) {
+        let machine = &mut *around.machine;
+        if self.has_offered && !machine.me().slots.overlaps(&self.facts.slots) {
             // The bus may be quicker than the answer.
             machine.handle_answer_to_offer(false);
             let shard_of = |node: Option<&Node>| node.map(|node| node.shard);
@@ -258,6 +257,7 @@ impl Export {
                 let Some(epoch) = around.machine.offer(slots.clone(), *target, self.least_epoch, life_ms) else {
                     return self.ask_after(question, 10);
                 };
+                self.has_offered = true;
                 vec!["TAKE".to_owned(), epoch.to_string(), (life_ms / 2).to_string()]
             }
         };

@@ -31,7 +31,6 @@ impl Following {
 }
 
 /// What this node's shard has, for backups.
-#[allow(dead_code)]
 pub struct Ownership {
     pub shard_id: String,
     pub epoch: u64,
@@ -55,7 +54,6 @@ pub(super) fn address_of_primary(machine: &Cluster, config: &Config) -> Option<(
 
 /// What the rest of the node asks.
 impl Node {
-    #[allow(dead_code)]
     pub fn ownership(&self) -> Option<Ownership> {
         let Membership { machine, moves, .. } = self.cluster.as_deref()?;
         let passages = || machine.passages().iter().filter(|_| machine.me().is_primary());

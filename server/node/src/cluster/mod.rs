@@ -17,8 +17,7 @@ use std::time::{Duration, Instant};
 
 pub use bus::BUS_LISTENERS;
 use bus::{Bus, Surroundings};
-#[allow(unused_imports)]
-pub use following::Ownership;
+
 use keelkv_topology::cluster::{Action, Cluster, Facts, Record, TICK_PERIOD_MS};
 use lookups::Lookups;
 use mio::Token;
@@ -139,6 +138,12 @@ impl Node {
                 // Going on would be to promise what a restart forgets.
                 self.storage.failure = Some(crate::Error::trying_to("update the cluster's file")(error));
                 self.is_shutting_down = true;
+                self.clients
+                    .live()
+                    .map(|(key, _)| key)
+                    .collect::<Vec<_>>()
+                    .into_iter()
+                    .for_each(|key| self.drop_client(key));
                 return rest;
             }
             for action in actions {
@@ -177,6 +182,7 @@ impl EventLoop {
     pub fn attend_to_cluster(&mut self) {
         if self.node.cluster.is_some() {
             self.node.advance_moves();
+            // Before the purge, so that the backups' note of lost slots is ahead of the deletions in the stream.
             self.settle_cluster();
             self.node.restate_passages();
             self.redirect_clients();

@@ -55,7 +55,6 @@ impl Node {
     }
 
     /// The node takes these slots, and drops the keys of all others.
-    #[allow(dead_code)]
     pub fn claim_restored_slots(&mut self, slots: &Slots) -> Result<(), String> {
         let Some(cluster) = self.observe_cluster() else { return Ok(()) };
         cluster
