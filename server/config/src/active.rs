@@ -235,7 +235,7 @@ active! {
     cluster_node_timeout: u32 = "cluster-node-timeout", Integer(0..=INT_MAX), "15000";
     /// For tests: milliseconds after which a node is pinged again. 0 is half of the time-out.
     cluster_ping_interval: u32 = "cluster-ping-interval", Integer(0..=INT_MAX), "0", hidden;
-    /// Milliseconds that `CLUSTER FAILOVER` may take. The primary holds writes for at most twice that.
+    /// Milliseconds that `CLUSTER FAILOVER` may take. The primary holds writes for twice that.
     cluster_manual_failover_timeout: u32 = "cluster-manual-failover-timeout", Integer(1..=INT_MAX), "5000";
     /// Seconds for which gossip cannot bring back a node that has been forgotten.
     cluster_blacklist_ttl: u32 = "cluster-blacklist-ttl", Integer(0..=u32::MAX), "60";

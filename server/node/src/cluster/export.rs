@@ -68,7 +68,8 @@ pub struct Export {
     /// Its number, and where the tape ended as it began.
     round: (u32, u64),
     least_epoch: u64,
-    has_offered: bool,
+    unsent_offer: Option<u64>,
+    pub has_offered: bool,
     /// When the slots' requests began to wait. It ends once they have waited too long.
     held_since: Option<Instant>,
     progressed_at: Instant,
@@ -88,6 +89,7 @@ impl Export {
             next: None,
             round: (0, 0),
             least_epoch: 0,
+            unsent_offer: None,
             has_offered: false,
             held_since: None,
             progressed_at: Instant::now(),
@@ -149,12 +151,16 @@ impl Export {
             }
         }
         let cause = outcome.err()?;
-        if machine.offered().is_none() {
+        if self.unsent_offer.take().is_some() {
+            machine.handle_answer_to_offer(false);
+        }
+        // An offer from before a restart is not this move's.
+        if !self.has_offered || machine.offered().is_none() {
             return Some(Err(if self.facts.message.is_empty() { cause } else { mem::take(&mut self.facts.message) }));
         }
         // The target may have taken them, and the bus will tell.
         if self.connection.take().is_some() {
-            (self.facts.message, self.has_more_to_send) = (cause, false);
+            (self.facts.message, self.has_more_to_send, self.next) = (cause, false, None);
         }
         self.held_since.take_if(|since| since.elapsed() > hold_time(around.config));
         None
@@ -214,10 +220,11 @@ impl Export {
 
     fn connect(&mut self, around: &Surroundings) -> io::Result<()> {
         let tls = around.credentials.and_then(Credentials::for_servers);
-        let target = around.machine.node(self.facts.target).map(|node| &node.address).ok_or(io::ErrorKind::NotFound)?;
-        let ip = target.ip.parse().map_err(|_| io::Error::other("its IP address is not known"))?;
+        let target = around.machine.node(self.facts.target).ok_or(io::ErrorKind::NotFound)?;
+        let ip = around.machine.reached_at(target).or(target.address.ip.parse().ok());
+        let ip = ip.ok_or_else(|| io::Error::other("its IP address is not known"))?;
         let (address, source) =
-            (SocketAddr::new(ip, target.port(tls.is_some())), around.config.bind_source_addr.parse().ok());
+            (SocketAddr::new(ip, target.address.port(tls.is_some())), around.config.bind_source_addr.parse().ok());
         self.connection = Some(Connection::dial(address, source, tls, (around.registry, TOKEN))?);
         self.facts.state = MoveState::Connecting;
         self.ask_after(if around.config.masterauth.is_empty() { Question::Begin } else { Question::Login }, 0);
@@ -253,12 +260,8 @@ impl Export {
             }
             Question::Confirm => vec!["CONFIRM".to_owned(), self.round.0.to_string()],
             Question::Take => {
-                let life_ms = hold_time(config).as_millis() as u64;
-                let Some(epoch) = around.machine.offer(slots.clone(), *target, self.least_epoch, life_ms) else {
-                    return self.ask_after(question, 10);
-                };
-                self.has_offered = true;
-                vec!["TAKE".to_owned(), epoch.to_string(), (life_ms / 2).to_string()]
+                let Some(epoch) = self.stored_offer(around) else { return };
+                vec!["TAKE".to_owned(), epoch.to_string(), (hold_time(around.config).as_millis() / 2).to_string()]
             }
         };
         let words: Vec<&[u8]> = match question {
@@ -270,6 +273,21 @@ impl Export {
         };
         self.say(&words);
         self.awaited = Some(question);
+    }
+
+    /// An offer is made in one turn and sent in the next, since it must outlast a restart. Returns its epoch in that.
+    fn stored_offer(&mut self, around: &mut Surroundings) -> Option<u64> {
+        match self.unsent_offer.take() {
+            Some(epoch) if around.machine.is_stored() && around.machine.offered().is_some() => return Some(epoch),
+            Some(_) => around.machine.handle_answer_to_offer(false),
+            None => {
+                let (slots, life_ms) = (self.facts.slots.clone(), hold_time(around.config).as_millis() as u64);
+                self.unsent_offer = around.machine.offer(slots, self.facts.target, self.least_epoch, life_ms);
+            }
+        }
+        self.has_offered |= self.unsent_offer.is_some();
+        self.ask_after(Question::Take, if self.unsent_offer.is_some() { 0 } else { 10 });
+        None
     }
 
     fn hear(&mut self, around: &mut Surroundings) -> Result<(), Failure> {

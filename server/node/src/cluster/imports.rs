@@ -90,15 +90,19 @@ impl Node {
     }
 
     fn take_import(&mut self, index: usize, epoch: u64, patience: Duration) -> Result<bool, &'static str> {
-        let Membership { machine, moves, .. } = self.cluster.as_deref_mut().ok_or(NO_IMPORT)?;
+        let Membership { machine, moves, file, .. } = self.cluster.as_deref_mut().ok_or(NO_IMPORT)?;
         let Import { facts, confirmed_at, .. } = &moves.imports[index];
         if confirmed_at.is_none_or(|at| at.elapsed() > patience) {
             return Err("The offer of the slots has come too late");
         } else if !machine.take_offer(&facts.slots, facts.source, epoch) {
             return Ok(false);
         }
-        let Import { facts, .. } = moves.imports.remove(index);
+        let Import { facts, source, .. } = moves.imports.remove(index);
         moves.version += 1;
+        if file.keep(&machine.record(), &self.log).is_err() {
+            // A restart would forget them, so the source is left to find out from the bus.
+            self.drop_client(source.handle);
+        }
         self.file_move(facts, MoveState::Succeeded, "");
         Ok(true)
     }

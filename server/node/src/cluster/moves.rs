@@ -93,7 +93,11 @@ impl Node {
     /// All but one that has been offered, whose outcome is the target's to decide. Returns whether there were any.
     pub(super) fn end_exports(&mut self, state: MoveState, cause: &str) -> bool {
         let Some(cluster) = self.cluster.as_deref_mut() else { return false };
-        let running = cluster.moves.export.take_if(|_| cluster.machine.offered().is_none()).map(|export| export.facts);
+        let running = cluster
+            .moves
+            .export
+            .take_if(|export| !export.has_offered || cluster.machine.offered().is_none())
+            .map(|export| export.facts);
         let ended: Vec<_> = running.into_iter().chain(cluster.moves.queued.drain(..)).collect();
         let were_any = !ended.is_empty();
         self.effects.export = None;

@@ -18,8 +18,7 @@ impl ClusterHost for Node {
     }
 
     fn store_cluster(&mut self) -> Result<(), String> {
-        let written =
-            self.cluster.iter_mut().try_for_each(|cluster| cluster.file.keep(&cluster.machine.record(), &self.log));
+        let written = self.cluster.iter_mut().try_for_each(|cluster| cluster.file.write(&cluster.machine.record()));
         written.map_err(|error| format!("ERR error saving the cluster node config: {error}"))
     }
 

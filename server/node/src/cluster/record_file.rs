@@ -17,6 +17,8 @@ pub struct RecordFile {
     path: PathBuf,
     /// Holds the lock.
     file: File,
+    /// What it holds, so that a change that leaves the text as it was costs no sync.
+    text: String,
     is_failing: bool,
 }
 
@@ -31,7 +33,7 @@ impl RecordFile {
             _ => Record::parse(&text, config.tls_cluster).map_err(io::Error::other),
         };
         let record = record.map_err(about(&path))?;
-        Ok((Self { path, file, is_failing: false }, record))
+        Ok((Self { path, file, text: String::new(), is_failing: false }, record))
     }
 
     /// Returns once it is on disk.
@@ -44,12 +46,14 @@ impl RecordFile {
             self.file = file;
             File::open(self.path.parent().unwrap_or(&self.path))?.sync_all()
         };
-        replace().inspect_err(|_| _ = fs::remove_file(&staged)).map_err(about(&self.path))
+        replace().inspect_err(|_| _ = fs::remove_file(&staged)).map_err(about(&self.path))?;
+        text.clone_into(&mut self.text);
+        Ok(())
     }
 
     /// As [`write`](Self::write), and logs when that begins to fail.
     pub fn keep(&mut self, text: &str, log: &Log) -> io::Result<()> {
-        let written = self.write(text);
+        let written = if self.text == text && !self.is_failing { Ok(()) } else { self.write(text) };
         match (&written, std::mem::replace(&mut self.is_failing, written.is_err())) {
             (Err(error), false) => {
                 log.warning(format_args!("Cannot write the cluster's file, so this node does not vote: {error}"))

@@ -31,10 +31,11 @@ impl Node {
 
     /// As the cluster has decided.
     pub fn take_role(&mut self, primary: Option<(String, u16)>, is_ordered: bool) {
-        let earlier = self.replication.upstream.as_ref().map(|upstream| (upstream.is_ordered, upstream.down_since));
         let Some((host, port)) = primary else { return self.become_primary() };
-        self.become_replica(host, port, is_ordered || earlier.is_some_and(|(was_ordered, _)| was_ordered));
-        let down_since = earlier.and_then(|(_, since)| since).unwrap_or(self.clock.turn);
+        let was_ordered = self.replication.upstream.as_ref().is_some_and(|upstream| upstream.is_ordered);
+        // A change of primary does not make its data any newer.
+        let down_since = self.clock.turn - self.primary_silence();
+        self.become_replica(host, port, is_ordered || was_ordered);
         self.replication.upstream.iter_mut().for_each(|upstream| upstream.down_since = Some(down_since));
     }
 

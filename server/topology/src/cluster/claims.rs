@@ -28,6 +28,8 @@ impl Cluster {
             // Of two with one epoch, the lesser moves on. But one that serves must not lose to one that has been away.
             let has_better_right = header.is_down && self.outage().is_none() && self.me.slots.overlaps(&header.slots);
             if self.me.id < sender || has_better_right {
+                // Many may move on at once, as in a new cluster. Each by its own distance, or they would all tie again.
+                self.current_epoch += self.peers.range(..self.me.id).count() as u64;
                 self.raise_epoch();
             }
         }

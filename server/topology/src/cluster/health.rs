@@ -163,10 +163,10 @@ impl Cluster {
         }
         let outage = if self.has_unstored_claim() {
             Some(Outage::Unstored)
-        } else if self.settings.requires_full_coverage && served < SLOT_COUNT {
-            Some(Outage::Uncovered)
-        } else if self.standing.is_in_minority {
+        } else if self.standing.is_in_minority && self.voters().next().is_some() {
             Some(Outage::Minority)
+        } else if served == 0 || (self.settings.requires_full_coverage && served < SLOT_COUNT) {
+            Some(Outage::Uncovered)
         } else {
             (self.me.is_voter() && (!self.is_view_current() || self.may_be_behind())).then_some(Outage::Rejoining)
         };

@@ -137,6 +137,11 @@ impl Cluster {
         node.id == self.me.id || node.contact.outgoing.is_some_and(|id| self.links.all[&id].is_proven)
     }
 
+    /// Where it has answered, on the link that this node has now.
+    pub fn reached_at(&self, node: &Node) -> Option<IpAddr> {
+        Some(&self.links.all[&node.contact.outgoing?]).filter(|link| link.is_proven).map(|link| link.peer_ip)
+    }
+
     /// What has been sent, and received.
     pub fn traffic(&self) -> (&Traffic, &Traffic) {
         (&self.links.sent, &self.links.received)

@@ -225,6 +225,7 @@ impl Cluster {
             self.note_change();
         }
         self.settings = settings;
+        self.review_standing();
     }
 }
 
