@@ -107,3 +107,27 @@ fn a_primary_that_restarts_empty_before_anyone_notices_yields_to_its_replica() {
     check(&cluster, 2, "GET b -> \"1\"");
     check(&cluster, 0, "DBSIZE -> 1");
 }
+
+#[test]
+fn a_primary_that_stands_still_among_its_requests_does_not_acknowledge_their_writes() {
+    let cluster = Cluster::start(2, 1, &["--cluster-node-timeout", "2000"]);
+    let mut client = cluster.client(0);
+    client.send_bytes(b"DEBUG SLEEP 2.5\r\nSET b doubtful\r\n");
+    client.expect("(closed)");
+}
+
+#[test]
+fn a_replica_that_restarts_with_another_shards_data_says_that_it_has_none() {
+    let mut cluster = Cluster::start(2, 1, &PATIENT);
+    check(&cluster, 0, "SET b 1 -> OK \n WAIT 1 0 -> 1");
+    check(&cluster, 1, "ACL SETUSER default -psync -> OK");
+    check(&cluster, 2, "SAVE -> OK \n CLUSTER REPLICATE <1> -> OK");
+    cluster.nodes[2].restart_in_place();
+    await_reply(&cluster.nodes[2], "CLUSTER SHARDS", r#""replication-offset", 0, "health", "loading""#);
+    let shards = cluster.client(2).call("CLUSTER SHARDS").to_string();
+    let (_, own) = shards.split_once(&cluster.id(2)).unwrap();
+    assert!(own.split_once(r#""health", "#).unwrap().1.starts_with(r#""loading""#), "{shards}");
+    check(&cluster, 1, "ACL SETUSER default +psync -> OK");
+    cluster.await_agreement();
+    check(&cluster, 2, "CLUSTER COUNTKEYSINSLOT 3300 -> 0");
+}

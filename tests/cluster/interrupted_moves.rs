@@ -34,6 +34,7 @@ fn check_second_try(cluster: &Cluster, source: usize) {
 fn by_an_order() {
     let cluster = stuck_move();
     check(&cluster, 0, "CLUSTER SETSLOT 3300 MIGRATING <1> -> -ERR Slot 3300 is being migrated already...");
+    check(&cluster, 1, "ACL SETUSER other -> OK \n ACL DELUSER other -> 1");
     check(&cluster, 0, "CLUSTER CANCELSLOTMIGRATIONS -> OK");
     await_move(&cluster.nodes[0], "cancelled");
     await_number(&cluster.nodes[1], "CLUSTER COUNTKEYSINSLOT 3300", 0);
@@ -45,6 +46,7 @@ fn by_the_targets_crash() {
     let mut cluster = stuck_move();
     cluster.nodes[1].restart_in_place();
     await_move(&cluster.nodes[0], "failed");
+    await_number(&cluster.nodes[1], "CLUSTER COUNTKEYSINSLOT 3300", 0);
     check_second_try(&cluster, 0);
 }
 

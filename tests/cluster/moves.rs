@@ -106,9 +106,9 @@ fn the_source_needs_one_right_on_the_target_and_gets_no_more_by_it() {
     check(&cluster, 1, "ACL SETUSER mover +cluster|importslots -> OK");
     check(&cluster, 0, order);
     await_move(&cluster.nodes[0], "success");
-    for request in ["GET b", "SET b 2", "FLUSHALL", "CONFIG GET *"] {
+    for request in ["GET b", "SET b 2", "FLUSHALL", "CONFIG GET *", "SORT {k12912}list GET * STORE {k12912}out"] {
         let begin = "AUTH mover secret -> OK \n CLUSTER IMPORTSLOTS BEGIN <0> <0> <1> 5 -> OK";
-        check(&cluster, 1, &format!("{begin} \n {request} -> -ERR '... \n"));
+        check(&cluster, 1, &format!("{begin} \n {request} -> -ERR ... \n"));
     }
     check(&cluster, 1, "GET b -> \"1\"");
 }

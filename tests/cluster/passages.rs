@@ -70,3 +70,24 @@ fn a_slot_that_is_taken_by_force_leaves_no_keys_behind() {
         check(&cluster, node, r#"KEYS * -> ["c"]"#);
     }
 }
+
+#[test]
+fn keys_that_may_be_the_only_copy_outlast_a_restart_hidden_and_those_of_a_lost_slot_do_not() {
+    let mut cluster = Cluster::start(2, 0, &PATIENT);
+    half_moved(&cluster);
+    check(&cluster, 1, "CLUSTER SETSLOT 3300 STABLE -> OK \n SET a 1 -> OK \n SAVE -> OK");
+    check(&cluster, 1, "CLUSTER MIGRATESLOTS SLOTSRANGE 15495 15495 NODE <0> -> OK");
+    await_move(&cluster.nodes[1], "success");
+    cluster.nodes[1].restart_in_place();
+    await_number(&cluster.nodes[1], "CLUSTER COUNTKEYSINSLOT 15495", 0);
+    check(
+        &cluster,
+        1,
+        r#"
+        DBSIZE                          -> 0
+        CLUSTER GETKEYSINSLOT 3300 9    -> ["{b}gone"]
+        CLUSTER FLUSHSLOT 3300          -> OK
+        CLUSTER COUNTKEYSINSLOT 3300    -> 0
+        "#,
+    );
+}

@@ -8,6 +8,7 @@ use ahash::AHashMap;
 use keelkv_encodings::{End, hash_slot, parse_double};
 use keelkv_keyspace::{Db, WrongType};
 
+use crate::Link;
 use crate::cluster::slot_of_pattern;
 use crate::prelude::*;
 
@@ -139,7 +140,8 @@ fn check_lookups(call: &Call, options: &Options) -> Outcome {
         _ if !options.gets.is_empty() => "GET",
         _ => return Ok(()),
     };
-    match call.session.account.reads_every_key(call.command, call.words, call.server.selection(call.session)) {
+    let selection = call.server.selection(call.session);
+    match call.session.import.is_some() || call.session.account.reads_every_key(call.command, call.words, selection) {
         true => Ok(()),
         false => Err(error!("{option} option of SORT denied due to insufficient ACL permissions.")),
     }
@@ -149,7 +151,10 @@ fn check_lookups(call: &Call, options: &Options) -> Outcome {
 fn check_slots(call: &Call, key: &[u8], options: &Options) -> Outcome {
     let by = options.by.filter(|pattern| pattern.contains(&b'*')).map(|pattern| ("BY", pattern));
     let gets = options.gets.iter().filter(|&&pattern| pattern != b"#").map(|&pattern| ("GET", pattern));
-    let mut lookups = by.into_iter().chain(gets).filter(|_| call.is_clustered() && !call.is_replayed());
+    let mut lookups = by
+        .into_iter()
+        .chain(gets)
+        .filter(|_| call.is_clustered() && !call.server.is_loading && call.session.link != Link::Primary);
     match lookups.find(|(_, pattern)| slot_of_pattern(pattern) != Some(hash_slot(key))) {
         Some((option, _)) => Err(error!(
             "{option} option of SORT denied in Cluster mode when keys formed by the pattern may be in different slots."

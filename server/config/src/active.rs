@@ -87,7 +87,7 @@ active! {
     tls_ca_cert_dir: String = "tls-ca-cert-dir", Text, "";
     /// Encrypt connections to a primary, and a Sentinel's to every server.
     tls_replication: bool = "tls-replication", Flag, "no";
-    /// Encrypt a cluster's bus, on which every node must then show a certificate, and `MIGRATE`.
+    /// Encrypt a cluster's bus, on which every node must then show a certificate, and moves of keys.
     tls_cluster: bool = "tls-cluster", Flag, "no", immutable;
     /// The certificate to show on those, if not `tls-cert-file`.
     tls_client_cert_file: String = "tls-client-cert-file", Text, "";

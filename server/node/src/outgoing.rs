@@ -35,10 +35,8 @@ impl Node {
         Dialer::new(&self.config, &self.listeners, timeout)
     }
 
-    /// For `MIGRATE`, which `tls-cluster` encrypts too.
     pub fn dialer_for_keys(&self, timeout: Duration) -> Dialer {
-        let (dialer, bus) = (self.dialer(timeout), self.listeners.credentials.as_ref().and_then(|it| it.for_bus()));
-        Dialer { tls: dialer.tls.or(bus.map(|(_, outgoing)| outgoing)), ..dialer }
+        Dialer { tls: self.listeners.credentials.as_ref().and_then(|it| it.for_keys()), ..self.dialer(timeout) }
     }
 }
 

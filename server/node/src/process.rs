@@ -34,9 +34,11 @@ pub fn stop_signals() -> io::Result<[mio::net::UnixStream; 2]> {
 /// Raises the limit on open files towards what `clients` need, and returns how many of them fit.
 pub fn make_room_for_clients(config: &Config) -> u32 {
     let clients = config.maxclients;
+    // Enough for the bus of a cluster of 1,000 nodes.
+    let for_bus = if config.cluster_enabled { 2048 } else { 0 };
     let reserved = RESERVED_DESCRIPTORS + if config.admin_port == 0 { 0 } else { MOST_ADMIN_CONNECTIONS as u64 };
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
-    let wanted = (u64::from(clients) + reserved).min(maximum.unwrap_or(u64::MAX));
+    let wanted = (u64::from(clients) + reserved + for_bus).min(maximum.unwrap_or(u64::MAX));
     let mut allowed = current.unwrap_or(u64::MAX);
     if allowed < wanted && setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).is_ok() {
         allowed = wanted;

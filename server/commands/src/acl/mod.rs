@@ -197,6 +197,10 @@ fn check_rules(
     words: &[Bytes],
     context: Context,
 ) -> Result<(), Denial> {
+    // The right to begin an import is the right to its writes, which have their own check.
+    if caller.session.import.is_some() {
+        return Ok(());
+    }
     let account = &caller.session.account;
     let Some(denial) = account.denial(command, words, server.selection(caller.session)) else { return Ok(()) };
     log::record(server, caller, Incident::new(denial.reason, context, denial.object(command, words), &account.name));

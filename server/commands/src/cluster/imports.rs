@@ -7,7 +7,7 @@ use keelkv_topology::cluster::{NodeId, Slots};
 
 use super::view;
 use crate::Caller;
-use crate::acl::Account;
+
 use crate::error::excerpt;
 use crate::prelude::*;
 use crate::session::ReplyMode;
@@ -50,13 +50,14 @@ fn import(call: &mut Call) -> Outcome {
     view(call.host)?;
     let step = step(&mut call.args)?;
     let slots = if let ImportStep::Begin { slots, .. } = &step { Some(slots.clone()) } else { None };
+    let is_last = matches!(step, ImportStep::Take { .. });
     let answer = call.host.import(call.db.keyspace, call.session.recipient(), step);
     if let ImportAnswer::NotYet(epoch) = answer.map_err(|cause| CommandError(cause.into()))? {
         return call.reply.send(epoch);
     }
+    call.session.is_closing |= is_last;
     if let Some(slots) = slots {
-        // The right to this command is the right to write these slots, whatever else the user may do.
-        (call.session.import, call.session.account) = (Some(Box::new(slots)), Account::unlisted());
+        call.session.import = Some(Box::new(slots));
         (call.session.reply_mode, call.session.is_never_evicted) = (ReplyMode::Off, true);
     }
     call.reply.send(Okay)

@@ -6,7 +6,6 @@ use keelkv_keyspace::Freeing;
 use keelkv_topology::cluster::{BUS_PORT_OFFSET, Failover, NodeId, Passage, SlotOrder, Slots};
 
 use super::describing::member;
-use super::slot_keys::has_keys;
 use super::{change, moves, view};
 use crate::Link;
 use crate::error::excerpt;
@@ -217,7 +216,7 @@ fn set_slot(call: &mut Call) -> Outcome {
     let slots = Slots::from_iter([slot]);
     moves::check_unmoved(call.host, &slots)?;
     call.host.finish_purge(call.db.keyspace, &slots);
-    change(call.host)?.set_slot(slot, order, has_keys(call.db.keyspace, slot))?;
+    change(call.host)?.set_slot(slot, order, call.db.keyspace.has_keys_in_slot(slot))?;
     match order {
         SlotOrder::Open(_) => call.pass_on_as(&call.words[..5]),
         // They hear of a new owner on the bus.

@@ -1,8 +1,8 @@
 //! Keys and their slots.
 
 use keelkv_encodings::{hash_slot, hash_tag};
-use keelkv_keyspace::Keyspace;
-use keelkv_topology::cluster::{SLOT_COUNT, Slot};
+
+use keelkv_topology::cluster::{SLOT_COUNT, Slot, Slots};
 
 use super::view;
 use crate::prelude::*;
@@ -14,12 +14,10 @@ pub fn subcommands() -> Vec<Command> {
         command("cluster|getkeysinslot", 4, list)
             .flags(STALE)
             .help("<slot> <count>", "Give some of this node's keys in a slot."),
+        write("cluster|flushslot", -3, flush)
+            .flags(ADMIN | NOSCRIPT)
+            .help("<slot> [ASYNC|SYNC]", "Remove this node's keys in a slot."),
     ]
-}
-
-/// In any database.
-pub(super) fn has_keys(keyspace: &Keyspace, slot: Slot) -> bool {
-    (0..keyspace.database_count()).any(|database| keyspace.keys_in_slot(database, slot) > 0)
 }
 
 /// The slot of every key that a glob pattern can match, if they have one.
@@ -53,4 +51,15 @@ fn list(call: &mut Call) -> Outcome {
         return Err(error!("Invalid slot or number of keys"));
     };
     call.reply.send_array(call.db.entries_in_slot(slot as Slot).take(count).map(Item::key).collect::<Vec<_>>())
+}
+
+/// `CLUSTER FLUSHSLOT slot [ASYNC|SYNC]`
+fn flush(call: &mut Call) -> Outcome {
+    view(call.host)?;
+    let slot = call.args.slot()?;
+    _ = call.args.accept("ASYNC") || call.args.accept("SYNC");
+    call.args.finish()?;
+    super::moves::check_unmoved(call.host, &Slots::from_iter([slot]))?;
+    call.db.keyspace.remove_from_slot(slot, usize::MAX);
+    call.reply.send(Okay)
 }

@@ -84,6 +84,8 @@ pub struct Wishes {
     /// A keelkv's standing in its group.
     pub standing: Option<String>,
     pub may_vote: bool,
+    /// Its id in a cluster.
+    pub node: Option<keelkv_topology::cluster::NodeId>,
     /// The host's count of its changes of role, when it answered that.
     pub greeted_in: Option<u64>,
 }

@@ -1,6 +1,7 @@
 //! What a replica says to its primary.
 
 use keelkv_encodings::parse_integer;
+use keelkv_topology::cluster::NodeId;
 
 use super::orders::host_name;
 use super::{Acknowledgement, Resumption, Wishes, refusal};
@@ -74,6 +75,9 @@ fn note_wish(wishes: &mut Wishes, option: Bytes, value: Bytes) -> Outcome {
                 .and_then(parse_integer)
                 .and_then(|major| major.try_into().ok());
             wishes.valkey_version = major.ok_or_else(|| error!("Unrecognized version format: {}", excerpt(value)))?;
+        }
+        b"set-cluster-node-id" => {
+            wishes.node = Some(NodeId::from_bytes(value).map_err(|_| error!("Unknown node {}", excerpt(value)))?)
         }
         b"rdb-only" if is("0") || is("1") => wishes.wants_only_snapshot = is("1"),
         b"rdb-filter-only" if is("functions") => wishes.wants_only_functions = true,

@@ -21,6 +21,11 @@ impl Keyspace {
         self.table_of_slot(database, slot).map_or(0, Table::len)
     }
 
+    /// In any database, hidden or not.
+    pub fn has_keys_in_slot(&self, slot: u16) -> bool {
+        (0..self.databases.len()).any(|database| self.keys_in_slot(database, slot) > 0)
+    }
+
     /// Removes up to `most_keys` of a slot's keys, from any database, and returns how many.
     ///
     /// They are [removals](Self::take_removals), but count as neither expired nor evicted.

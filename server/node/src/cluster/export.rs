@@ -142,8 +142,7 @@ impl Export {
         }
         let machine = &mut *around.machine;
         if self.has_offered && !machine.me().slots.overlaps(&self.facts.slots) {
-            // The bus may be quicker than the answer.
-            machine.handle_answer_to_offer(false);
+            machine.withdraw_offer();
             let shard_of = |node: Option<&Node>| node.map(|node| node.shard);
             let owner = shard_of(self.facts.slots.iter().next().and_then(|slot| machine.owner(slot)));
             if owner == shard_of(machine.node(self.facts.target)) {
@@ -152,7 +151,7 @@ impl Export {
         }
         let cause = outcome.err()?;
         if self.unsent_offer.take().is_some() {
-            machine.handle_answer_to_offer(false);
+            machine.withdraw_offer();
         }
         // An offer from before a restart is not this move's.
         if !self.has_offered || machine.offered().is_none() {
@@ -219,7 +218,7 @@ impl Export {
     }
 
     fn connect(&mut self, around: &Surroundings) -> io::Result<()> {
-        let tls = around.credentials.and_then(Credentials::for_servers);
+        let tls = around.credentials.and_then(Credentials::for_keys);
         let target = around.machine.node(self.facts.target).ok_or(io::ErrorKind::NotFound)?;
         let ip = around.machine.reached_at(target).or(target.address.ip.parse().ok());
         let ip = ip.ok_or_else(|| io::Error::other("its IP address is not known"))?;
@@ -279,7 +278,7 @@ impl Export {
     fn stored_offer(&mut self, around: &mut Surroundings) -> Option<u64> {
         match self.unsent_offer.take() {
             Some(epoch) if around.machine.is_stored() && around.machine.offered().is_some() => return Some(epoch),
-            Some(_) => around.machine.handle_answer_to_offer(false),
+            Some(_) => around.machine.withdraw_offer(),
             None => {
                 let (slots, life_ms) = (self.facts.slots.clone(), hold_time(around.config).as_millis() as u64);
                 self.unsent_offer = around.machine.offer(slots, self.facts.target, self.least_epoch, life_ms);
@@ -306,7 +305,7 @@ impl Export {
             (Some(question), "+OK", _) => self.go_on_from(question, around),
             (Some(question), _, Some(epoch)) => {
                 if question == Question::Take {
-                    around.machine.handle_answer_to_offer(false);
+                    around.machine.withdraw_offer();
                 }
                 // By chance, so that two nodes that offer each other slots do not keep refusing each other.
                 self.ask_after(question, fastrand::u64(1..=if question == Question::Confirm { 1 } else { 20 }));
@@ -314,7 +313,7 @@ impl Export {
             }
             (question, ..) => {
                 if question == Some(Question::Take) && answer.starts_with('-') {
-                    around.machine.handle_answer_to_offer(false);
+                    around.machine.withdraw_offer();
                 }
                 let error = answer.lines().find_map(|line| line.strip_prefix('-')).unwrap_or(&answer);
                 return Err(format!("the target has answered: {}", error.escape_debug()));
@@ -341,7 +340,7 @@ impl Export {
                 }
                 self.begin_round();
             }
-            Question::Take => around.machine.handle_answer_to_offer(true),
+            Question::Take => around.machine.expect_claim(),
         }
     }
 

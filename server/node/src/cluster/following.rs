@@ -12,21 +12,18 @@ pub struct Following {
     role_version: Option<u64>,
     clients_version: u64,
     primary: Option<NodeId>,
-    shard: NodeId,
+
     /// Its shard's slots, when subscriptions were last looked at.
     slots: Slots,
     online_replicas: usize,
-    /// It has changed shards, and has not synchronised since.
-    pub has_other_shards_data: bool,
     /// `CLUSTER REPLICATE` has run, in the request that is ending.
     pub has_order: bool,
 }
 
 impl Following {
     pub fn new(machine: &Cluster) -> Self {
-        let (primary, shard, slots) = (machine.me().primary, machine.me().shard, machine.lead().slots.clone());
-        let (role_version, clients_version, online_replicas, has_other_shards_data, has_order) = Default::default();
-        Self { role_version, clients_version, primary, shard, slots, online_replicas, has_other_shards_data, has_order }
+        let (primary, slots) = (machine.me().primary, machine.lead().slots.clone());
+        Self { role_version: None, clients_version: 0, primary, slots, online_replicas: 0, has_order: false }
     }
 }
 
@@ -93,8 +90,8 @@ impl Node {
     }
 
     /// This replica has its primary's data, and follows its stream.
-    pub fn note_synchronised(&mut self) {
-        self.cluster.iter_mut().for_each(|cluster| cluster.following.has_other_shards_data = false);
+    pub fn note_synchronised(&mut self, is_from_snapshot: bool) {
+        self.cluster.iter_mut().for_each(|cluster| cluster.machine.note_synchronised(is_from_snapshot));
     }
 
     /// Tells a replica that has just come of the slots that are moving key by key.
@@ -122,9 +119,10 @@ impl EventLoop {
         let is_first = following.role_version.replace(machine.version()).is_none();
         let (me, wanted) = (machine.me(), address_of_primary(machine, &node.config));
         let is_new = std::mem::replace(&mut following.primary, me.primary) != me.primary;
-        let has_changed_shard = std::mem::replace(&mut following.shard, me.shard) != me.shard && is_new;
-        following.has_other_shards_data = !me.is_primary() && (following.has_other_shards_data || has_changed_shard);
-        let is_ordered = is_new || (std::mem::take(&mut following.has_order) && node.replication.objects_to_primary());
+        let has_order = std::mem::take(&mut following.has_order);
+        let is_ordered = is_new
+            || (is_first && machine.has_other_shards_data())
+            || (has_order && node.replication.objects_to_primary());
         let is_new_primary = me.is_primary() && (is_new || is_first);
         if is_ordered || wanted != node.config.replicaof {
             node.take_role(wanted, is_ordered);
@@ -147,16 +145,17 @@ impl EventLoop {
         for key in keys {
             let client = &self.node.clients.all[key];
             let Some(session) = client.conversation.as_ref().map(|held| &held.session) else { continue };
-            if let Some(awaited) = client.waiter.as_ref().and_then(|waiter| waiter.first_key()) {
-                if let Some(error) = self.engine.detour_of_waiter(session, awaited, &self.node) {
-                    self.redirect_waiter(key, error);
-                }
-            } else if has_lost_slots && session.is_subscriber() {
+            let awaited = client.waiter.as_ref().and_then(|waiter| waiter.first_key());
+            let detour = awaited.and_then(|awaited| self.engine.detour_of_waiter(session, awaited, &self.node));
+            if has_lost_slots && session.is_subscriber() {
                 let mut held = self.node.lend_conversation(key);
                 if let Some(cluster) = &self.node.cluster {
                     self.engine.end_lost_subscriptions(&mut held.session, &mut held.reply, &cluster.machine);
                 }
                 self.node.return_conversation(key, held);
+            }
+            if let Some(error) = detour {
+                self.redirect_waiter(key, error);
             }
         }
     }

@@ -3,16 +3,18 @@
 use std::time::{Duration, Instant};
 
 use keelkv_commands::{Direction, ImportAnswer, ImportStep, MoveFacts, MoveState, Recipient};
+use keelkv_config::SyncPolicy;
 use keelkv_keyspace::Keyspace;
 use keelkv_topology::cluster::{Cluster, NodeId, Slots};
 
 use super::Membership;
-use super::purge::has_keys;
 use crate::host::Node;
 
 pub struct Import {
     pub facts: MoveFacts,
     pub source: Recipient,
+    /// Where the AOF's effects ended with the snapshot's last key. The source deletes those keys, however old they are.
+    copied_offset: Option<u64>,
     /// The last that the source has asked about, and where this node's stream ended then.
     round: Option<(i64, u64)>,
     confirmed_at: Option<Instant>,
@@ -48,9 +50,7 @@ impl Node {
         [name, node]: [NodeId; 2],
         slots: Slots,
     ) -> Result<bool, &'static str> {
-        // The source has given up on any earlier import of them.
-        self.fail_imports(|import, _| import.facts.slots.overlaps(&slots).then_some("its source has begun again"));
-        let Some(Membership { machine, purge, .. }) = self.cluster.as_deref_mut() else { return Err(NO_IMPORT) };
+        let Some(Membership { machine, purge, moves, .. }) = self.cluster.as_deref_mut() else { return Err(NO_IMPORT) };
         if !machine.me().is_primary() {
             return Err("Target node is not a master");
         } else if slots.is_empty() || machine.passages().keys().any(|&slot| slots.contains(slot)) {
@@ -58,24 +58,30 @@ impl Node {
         } else if !is_owner(machine, node, &slots) {
             // Gossip will tell.
             return Ok(false);
-        }
-        // What an earlier try or owner has left must go first.
-        if slots.overlaps(&purge.doomed) || slots.iter().any(|slot| has_keys(keyspace, slot)) {
-            purge.doom(&slots.iter().filter(|&slot| has_keys(keyspace, slot)).collect());
+        } else if moves.imports.iter().any(|import| import.facts.slots.overlaps(&slots)) {
+            // The source has given up on that one, or it would not ask.
+            self.fail_imports(|import, _| import.facts.slots.overlaps(&slots).then_some("its source has begun again"));
             return Ok(false);
         }
+        // What an earlier try or owner has left must go first.
+        if slots.overlaps(&purge.doomed) || slots.iter().any(|slot| keyspace.has_keys_in_slot(slot)) {
+            purge.doom(&slots.iter().filter(|&slot| keyspace.has_keys_in_slot(slot)).collect());
+            return Ok(false);
+        }
+        machine.note_leftovers(&slots);
         let ends = [node, machine.me().id];
         let facts =
             MoveFacts { state: MoveState::Copying, ..self.new_move(name.to_string(), Direction::Import, slots, ends) };
         let moves = &mut self.cluster.as_mut().ok_or(NO_IMPORT)?.moves;
-        moves.imports.push(Import { facts, source, round: None, confirmed_at: None });
+        moves.imports.push(Import { facts, source, copied_offset: None, round: None, confirmed_at: None });
         (moves.version, self.storage.is_due) = (moves.version + 1, true);
         Ok(true)
     }
 
-    /// Whether each replica that has not failed holds all that came before this round.
+    /// Whether each replica that has not failed holds all that came before this round, and the disk has the snapshot.
     fn confirm_import(&mut self, index: usize, round: i64) -> bool {
         let (end, now_seconds) = (self.effects.stream.offset(), self.clock.unix_seconds());
+        let synced_offset = self.synced_log_offset().filter(|_| self.config.appendfsync != SyncPolicy::No);
         let Some(Membership { machine, moves, .. }) = self.cluster.as_deref_mut() else { return false };
         let import = &mut moves.imports[index];
         if import.round.is_none_or(|(known, _)| known != round) {
@@ -83,8 +89,11 @@ impl Node {
                 (Some((round, end)), MoveState::CatchingUp, now_seconds);
             self.replication.ask_for_acknowledgements();
         }
-        let replicas = machine.replicas_of(machine.me().id).filter(|replica| !replica.has_failed()).count();
-        let is_held = self.replication.holders_of(import.round.map_or(end, |(_, offset)| offset)) >= replicas;
+        let offset = import.round.map_or(end, |(_, offset)| offset);
+        let mut replicas = machine.replicas_of(machine.me().id).filter(|replica| !replica.has_failed());
+        let copied_offset = *import.copied_offset.get_or_insert(self.effects.log.offset());
+        let is_held = replicas.all(|replica| self.replication.is_held_by(replica, offset))
+            && synced_offset.is_none_or(|synced_offset| synced_offset >= copied_offset);
         (import.confirmed_at, import.facts.heard_seconds) = (is_held.then(Instant::now), now_seconds);
         is_held
     }

@@ -40,6 +40,8 @@ pub struct Membership {
     /// The machine's clock is this Unix time, and the monotonic time since.
     began: (u64, Instant),
     next_tick: Instant,
+    /// Where the stream ended before this turn's requests.
+    turn_offset: u64,
 }
 
 impl Membership {
@@ -87,6 +89,7 @@ impl Node {
             moves: Moves::default(),
             began: (now_ms, now),
             next_tick: now,
+            turn_offset: 0,
         });
         cluster.file.write(&cluster.machine.record())?;
         self.log.notice(format_args!("This is node {} of a cluster", cluster.machine.me().id));
@@ -97,7 +100,7 @@ impl Node {
 
     /// Gives the machine the time and the facts, ahead of any other input.
     fn observe_cluster(&mut self) -> Option<&mut Membership> {
-        let has_own_data = !self.cluster.as_ref()?.following.has_other_shards_data;
+        let has_own_data = !self.cluster.as_ref()?.machine.has_other_shards_data();
         let offset = self.offset_of_data().filter(|_| has_own_data).unwrap_or(0);
         let facts = Facts {
             offset,
@@ -113,13 +116,28 @@ impl Node {
         self.observe_cluster();
         let (now, around) =
             (self.clock.turn, Surroundings::new(&self.config, &self.listeners, self.poll.registry(), &self.log));
-        let Some(Membership { machine, bus, lookups, next_tick, .. }) = self.cluster.as_deref_mut() else { return };
+        let Some(Membership { machine, bus, lookups, next_tick, turn_offset, .. }) = self.cluster.as_deref_mut() else {
+            return;
+        };
+        *turn_offset = self.effects.stream.offset();
         bus.receive(machine, &around);
         if now >= *next_tick {
             *next_tick = now + Duration::from_millis(TICK_PERIOD_MS);
             bus.may_have_callers = true;
             lookups.take_answers().into_iter().for_each(|(id, ips)| machine.handle_lookup(id, ips));
             machine.tick();
+        }
+    }
+
+    /// A primary that has stood still among its requests may have been replaced meanwhile. Nobody can say whether this
+    /// turn's writes will last, so their clients are closed unanswered.
+    fn doubt_writes_after_stall(&mut self) {
+        let was_serving = self.cluster.as_ref().is_some_and(|cluster| cluster.machine.outage().is_none());
+        let Some(Membership { machine, turn_offset, .. }) = self.observe_cluster() else { return };
+        let (has_stalled, turn_offset) = (was_serving && machine.outage().is_some(), *turn_offset);
+        if has_stalled && machine.replicas_of(machine.me().id).next().is_some() {
+            let writers = self.clients.live().filter(|(_, client)| client.hold.last_write.streamed > turn_offset);
+            writers.map(|(key, _)| key).collect::<Vec<_>>().into_iter().for_each(|key| self.drop_client(key));
         }
     }
 
@@ -181,6 +199,7 @@ impl EventLoop {
     #[inline]
     pub fn attend_to_cluster(&mut self) {
         if self.node.cluster.is_some() {
+            self.node.doubt_writes_after_stall();
             self.node.advance_moves();
             // Before the purge, so that the backups' note of lost slots is ahead of the deletions in the stream.
             self.settle_cluster();

@@ -16,19 +16,10 @@ const KEYS_A_CLOCK_READING: usize = 64;
 pub struct Purge {
     /// Those whose keys are to go.
     pub doomed: Slots,
-    /// Those of others that had keys here at a start or a promotion, with when they will be doomed. This node may yet
-    /// hear that they are its own.
-    strays: Option<(Slots, Instant)>,
     /// The last slice ran out of time.
     pub has_more: bool,
-    /// A restore has said which slots are this node's.
-    is_restored: bool,
     /// The versions that the hidden slots were worked out for.
     hidden_for: Option<u64>,
-}
-
-pub(super) fn has_keys(keyspace: &Keyspace, slot: Slot) -> bool {
-    (0..keyspace.database_count()).any(|database| keyspace.keys_in_slot(database, slot) > 0)
 }
 
 /// Those that another shard has, and that are not coming here key by key.
@@ -62,58 +53,46 @@ impl Node {
             .add_slots(&slots.without(&cluster.machine.me().slots))
             .map_err(|refusal| refusal.to_string())?;
         cluster.purge.doom(&Slots::all().without(slots));
-        cluster.purge.is_restored = true;
+
         cluster.file.write(&cluster.machine.record()).map_err(|error| error.to_string())
     }
 
     /// For a node that has just become a primary, or started as one. As in Redis, one that starts takes the slots
     /// that have keys here and no owner.
     pub(super) fn look_for_strays(&mut self, keyspace: &Keyspace, is_starting: bool) {
-        let due_at = self.clock.turn + 2 * Duration::from_millis(self.config.cluster_node_timeout.into());
         let Some(Membership { machine, purge, .. }) = self.observe_cluster() else { return };
-        let filled: Slots = (0..SLOT_COUNT as Slot).filter(|&slot| has_keys(keyspace, slot)).collect();
-        let (strays, ownerless) = (filled.intersection(&foreign_slots(machine)), filled.without(&machine.assigned()));
-        (purge.strays, purge.hidden_for) = ((!strays.is_empty()).then_some((strays, due_at)), None);
-        if is_starting && !purge.is_restored && !ownerless.is_empty() && machine.add_slots(&ownerless).is_ok() {
+        let filled: Slots = (0..SLOT_COUNT as Slot).filter(|&slot| keyspace.has_keys_in_slot(slot)).collect();
+        purge.doom(&filled.intersection(machine.leftovers()));
+        let kept = filled.without(&purge.doomed);
+        let (strays, ownerless) = (kept.intersection(&foreign_slots(machine)), kept.without(&machine.assigned()));
+        if is_starting && !ownerless.is_empty() && machine.add_slots(&ownerless).is_ok() {
             self.log.notice(format_args!("Taking {} slots that have keys here and no owner", ownerless.len()));
+        }
+        // They may be the only copy, as after half of a move key by key.
+        if !strays.is_empty() {
+            self.log.warning(format_args!(
+                "This node has keys of other shards' slots. They stay hidden, until CLUSTER FLUSHSLOT: {strays}"
+            ));
         }
     }
 
     pub(super) fn hide_foreign_slots(&mut self, keyspace: &mut Keyspace) {
         let version = self.ownership_version();
-        let Some(Membership { machine, purge, moves, .. }) = self.cluster.as_deref_mut() else { return };
+        let Some(Membership { machine, purge, .. }) = self.cluster.as_deref_mut() else { return };
         if purge.hidden_for.replace(version) == Some(version) {
             return;
         }
-        let hidden = if machine.me().is_primary() {
-            let strays = purge
-                .strays
-                .as_ref()
-                .map(|(strays, _)| strays.intersection(&foreign_slots(machine)))
-                .unwrap_or_default();
-            moves.imports.iter().fold(purge.doomed.union(&strays), |hidden, import| hidden.union(&import.facts.slots))
-        } else {
+        if !machine.me().is_primary() {
             // Its primary says when they go.
-            (purge.doomed, purge.strays) = Default::default();
-            foreign_slots(machine)
-        };
-        keyspace.hide_slots(|slot| hidden.contains(slot));
-    }
-
-    fn doom_strays_if_due(&mut self) {
-        let Some(Membership { machine, purge, moves, .. }) = self.cluster.as_deref_mut() else { return };
-        let is_due = |(_, due_at): &mut (Slots, Instant)| self.clock.turn >= *due_at && machine.outage().is_none();
-        if let Some((strays, _)) = purge.strays.take_if(is_due) {
-            let strays = strays.intersection(&foreign_slots(machine));
-            let strays = moves.imports.iter().fold(strays, |strays, import| strays.without(&import.facts.slots));
-            self.purge_later(&strays);
+            purge.doomed = Slots::default();
         }
+        let hidden = foreign_slots(machine).union(&purge.doomed);
+        keyspace.hide_slots(|slot| hidden.contains(slot));
     }
 }
 
 impl EventLoop {
     pub(super) fn purge_slice(&mut self) {
-        self.node.doom_strays_if_due();
         let may_write = self.node.writes_stream() && !self.node.storage.is_loading();
         let Some(Membership { purge, .. }) = self.node.cluster.as_deref_mut() else { return };
         purge.has_more = !purge.doomed.is_empty() && may_write && !self.engine.is_paused();
@@ -122,10 +101,10 @@ impl EventLoop {
         }
         let (keyspace, deadline) = (&mut self.engine.keyspace, Instant::now() + SLICE);
         for slot in purge.doomed.clone().iter() {
-            while has_keys(keyspace, slot) && Instant::now() < deadline {
+            while keyspace.has_keys_in_slot(slot) && Instant::now() < deadline {
                 keyspace.remove_from_slot(slot, KEYS_A_CLOCK_READING);
             }
-            if has_keys(keyspace, slot) {
+            if keyspace.has_keys_in_slot(slot) {
                 break;
             }
             purge.doomed.remove(slot);

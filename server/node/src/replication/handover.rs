@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 
 use keelkv_commands::admin::{HandoverFailure, HandoverWitness};
 use keelkv_commands::{Link, Recipient, Resumption, Shutdown};
+use keelkv_topology::cluster::Outage;
 use keelkv_topology::quorum::Standing;
 
 use super::replicas::Replica;
@@ -41,7 +42,10 @@ pub struct Stopping {
 
 impl Node {
     pub fn pause_reason(&self) -> Option<&'static str> {
-        let is_yielding = self.cluster.as_ref().is_some_and(|cluster| cluster.machine.is_pausing());
+        // A primary that is cut off refuses writes, so that none waits for as long as that lasts.
+        let machine = self.cluster.as_ref().map(|cluster| &cluster.machine);
+        let is_yielding =
+            machine.is_some_and(|machine| machine.is_pausing() && machine.outage() != Some(Outage::Minority));
         let reason = (is_yielding || self.replication.handover.is_some()).then_some("failover_in_progress");
         reason.or(self.replication.stopping.as_ref().map(|_| "shutdown_in_progress"))
     }

@@ -32,6 +32,7 @@ struct Parting {
     how: Shutdown,
     /// Set once the handover has ended.
     leaves_at: Option<Instant>,
+    began_at: Instant,
 }
 
 impl Managed {
@@ -99,7 +100,8 @@ impl Node {
         }
         if let Some(cluster) = keelkv_commands::ClusterHost::change_cluster(self) {
             let is_handing_over = cluster.hand_over() && self.replication.has_stream();
-            self.replication.managed.parting = is_handing_over.then_some(Parting { how, leaves_at: None });
+            self.replication.managed.parting =
+                is_handing_over.then_some(Parting { how, leaves_at: None, began_at: self.clock.turn });
             return is_handing_over;
         }
         let timeout = LONGEST_CATCH_UP.min(Duration::from_secs(self.config.shutdown_timeout.into()));
@@ -111,7 +113,7 @@ impl Node {
         let Some(handover) = &mut self.replication.handover else { return false };
         // With a witness it ends by closing every client, which also makes each Sentinel look again at once.
         handover.witness.get_or_insert_with(|| Box::new(drop));
-        self.replication.managed.parting = Some(Parting { how, leaves_at: None });
+        self.replication.managed.parting = Some(Parting { how, leaves_at: None, began_at: self.clock.turn });
         true
     }
 
@@ -127,12 +129,13 @@ impl EventLoop {
     pub(super) fn advance_parting(&mut self) {
         let (now, replication) = (self.node.clock.turn, &mut self.node.replication);
         let is_replica = replication.is_replica();
-        let Some(Parting { how, leaves_at }) = &mut replication.managed.parting else { return };
+        let is_switching = self.node.cluster.as_ref().is_some_and(|cluster| cluster.machine.has_switchover());
+        let Some(Parting { how, leaves_at, began_at }) = &mut replication.managed.parting else { return };
         match &replication.handover {
             Some(handover) if handover.step == Step::CatchingUp && replication.replicas.is_empty() => {
                 self.node.give_up_handover("no replica is left");
             }
-            None if self.node.cluster.as_ref().is_some_and(|cluster| cluster.machine.has_switchover()) => {}
+            None if is_switching && (now - *began_at).as_secs() < self.node.config.shutdown_timeout.into() => {}
             None if !is_replica || *leaves_at.get_or_insert(now + NOTICE_TIME) <= now => {
                 let how = *how;
                 replication.managed.parting = None;

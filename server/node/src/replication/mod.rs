@@ -149,12 +149,15 @@ impl Replication {
         self.replicas.iter().filter(|replica| replica.is_online()).count()
     }
 
-    /// How many replicas have applied the stream up to `offset`.
-    pub fn holders_of(&self, offset: u64) -> usize {
-        self.replicas
-            .iter()
-            .filter(|replica| replica.is_online() && !replica.is_mute && replica.applied_offset >= offset)
-            .count()
+    /// Whether a node of the cluster has applied the stream up to `offset`. Redis's replicas give no id, only a port.
+    pub fn is_held_by(&self, node: &keelkv_topology::cluster::Node, offset: u64) -> bool {
+        let is_at_address = |replica: &Replica| {
+            replica.host == node.address.ip
+                && [node.address.tcp_port, node.address.tls_port].contains(&replica.wishes.port)
+        };
+        let mut holders =
+            self.replicas.iter().filter(|replica| replica.is_online() && replica.applied_offset >= offset);
+        holders.any(|replica| replica.wishes.node.map_or_else(|| is_at_address(replica), |id| id == node.id))
     }
 
     pub fn ask_for_acknowledgements(&mut self) {

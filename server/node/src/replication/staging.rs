@@ -142,6 +142,7 @@ impl EventLoop {
         node.effects.changed_offset = offset;
         (node.replication.history, node.replication.backlog) = (History::new(id), Some(Tape::starting_at(offset)));
         node.adopt_charter(charter);
+        node.note_synchronised(true);
         node.adopt_snapshot(keyspace, file, figures);
         self.engine.flush_libraries();
         let loaded = libraries.iter().try_for_each(|source| self.engine.load_library(&mut self.node, source, false));

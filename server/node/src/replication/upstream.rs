@@ -192,12 +192,14 @@ impl Node {
         let config = &self.config;
         let own_port = if config.tls_replication && config.tls_port != 0 { config.tls_port } else { config.port };
         let port = if config.replica_announce_port == 0 { own_port } else { config.replica_announce_port }.to_string();
+        let node = self.cluster_node_id();
         let wishes = [
             Some(vec!["listening-port", &port]),
             (!config.replica_announce_ip.is_empty()).then(|| vec!["ip-address", &config.replica_announce_ip]),
             Some(vec!["capa", "eof", "capa", "psync2"]),
             (config.replica_priority > 0).then(|| vec!["capa", "voter"]),
             Some(vec!["version", VALKEY_VERSION]),
+            node.as_ref().map(|id| vec!["set-cluster-node-id", id.as_str()]),
         ];
         wishes.into_iter().flatten().map(|words| words.into_iter().map(str::to_owned).collect()).collect()
     }
@@ -429,7 +431,7 @@ impl EventLoop {
         // This primary may not stamp its writes. It will say so if it does.
         node.backups.needed_offset = None;
         node.end_handover();
-        node.note_synchronised();
+        node.note_synchronised(false);
         node.storage.is_due = true;
         Ok(())
     }

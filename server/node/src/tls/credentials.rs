@@ -53,6 +53,11 @@ impl Credentials {
         self.current.for_servers.clone()
     }
 
+    /// For moving keys to another node, which either `tls-replication` or `tls-cluster` encrypts.
+    pub fn for_keys(&self) -> Option<Arc<ClientConfig>> {
+        self.for_servers().or_else(|| self.for_bus().map(|(_, outgoing)| outgoing))
+    }
+
     pub fn for_bus(&self) -> Option<(Arc<ServerConfig>, Arc<ClientConfig>)> {
         self.current.for_bus.clone()
     }

@@ -157,6 +157,7 @@ impl Cluster {
             ));
             self.follow(taker);
         } else if self.me.is_primary() {
+            self.note_leftovers(&lost);
             self.actions.push(Action::Lose(lost));
         }
     }
@@ -188,6 +189,9 @@ impl Cluster {
         }
         self.unclaimed = self.unclaimed.without(slots);
         let is_ours = owner.and_then(|id| self.node(id)).is_some_and(|node| node.shard == self.me.shard);
+        if is_ours {
+            self.holdings.leftovers = self.holdings.leftovers.without(slots);
+        }
         // A move has ended once its slot has left this shard, or has come to it.
         self.passages.retain(|&slot, passage| !slots.contains(slot) || is_ours == matches!(passage, Passage::To(_)));
         self.note_change();
@@ -214,8 +218,9 @@ impl Cluster {
         if std::mem::replace(&mut self.me.shard, primary.shard) != primary.shard {
             self.passages.clear();
             // What it holds is another shard's.
-            (self.facts.offset, self.me.offset) = (0, 0);
+            (self.facts.offset, self.me.offset, self.holdings.is_other_shards) = (0, 0, true);
         }
+        self.holdings.leftovers = Slots::default();
         if self.me.primary.replace(id) != Some(id) {
             self.followed_ms = self.now_ms;
         }

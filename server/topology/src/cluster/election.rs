@@ -100,7 +100,7 @@ impl Cluster {
 
     pub(super) fn succeed(&mut self, epoch: u64) {
         let slots = self.claim_of(self.lead());
-        (self.me.primary, self.me.config_epoch) = (None, epoch);
+        (self.me.primary, self.me.config_epoch, self.holdings.is_other_shards) = (None, epoch, false);
         self.assign(&slots, Some(self.me.id));
         self.end_role();
     }

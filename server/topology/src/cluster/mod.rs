@@ -16,6 +16,7 @@ mod claims;
 mod election;
 mod gossip;
 mod health;
+mod holdings;
 mod id;
 mod inquiry;
 mod links;
@@ -38,6 +39,7 @@ use std::rc::Rc;
 
 use election::Election;
 pub use health::Outage;
+use holdings::Holdings;
 pub use id::NodeId;
 pub use links::{Link, LinkId, Traffic};
 pub use message::{Kind, Publication};
@@ -74,6 +76,7 @@ pub struct Cluster {
     election: Option<Election>,
     switchover: Option<Switchover>,
     offer: Option<Offer>,
+    holdings: Holdings,
     storage: Storage,
     /// When it last took another primary, or started.
     followed_ms: u64,
@@ -110,7 +113,7 @@ pub enum Action {
 impl Cluster {
     /// `now_ms`, here and everywhere, is Unix time by a clock that never steps.
     pub fn new(record: Record, settings: Settings, seed: u64, now_ms: u64) -> Self {
-        let Record { me, peers, current_epoch, last_vote_epoch, passages, offer } = record;
+        let Record { me, peers, current_epoch, last_vote_epoch, passages, offer, holdings } = record;
         let mut cluster = Self {
             storage: Storage::holding(&me),
             me,
@@ -125,6 +128,7 @@ impl Cluster {
             election: None,
             switchover: None,
             offer: offer.map(|offer| offer.renewed(now_ms)),
+            holdings,
             followed_ms: now_ms,
             settings: settings.clone(),
             facts: Facts::default(),

@@ -66,20 +66,18 @@ impl Cluster {
         self.offer.as_ref().map(|offer| &offer.slots)
     }
 
-    /// It must be the answer to the present offer, and not to an earlier one.
-    pub fn handle_answer_to_offer(&mut self, is_taken: bool) {
-        let Some(Offer { slots, target, epoch, .. }) = self.offer.clone() else { return };
-        if is_taken && !self.peers.get(&target).is_some_and(Node::is_primary) {
-            // It has been replaced since, and the bus will say by whom.
-            return;
+    /// For one that was refused or never sent, or whose slots have gone.
+    pub fn withdraw_offer(&mut self) {
+        if self.offer.take().is_some() {
+            self.note_change();
         }
-        self.offer = None;
-        self.note_change();
-        if is_taken {
-            // The target's epoch is left for it to tell. Here it would also cover slots that it may have given away.
-            self.current_epoch = self.current_epoch.max(epoch);
-            self.cede(&slots.intersection(&self.me.slots), target);
-            self.must_announce = true;
+    }
+
+    /// The slots go only once the bus has the target's claim. Were it to fail before that, nobody would know of its epoch,
+    /// and this node would have the only copy.
+    pub fn expect_claim(&mut self) {
+        if let Some(target) = self.offer.as_ref().map(|offer| offer.target) {
+            self.ping(target);
         }
     }
 
@@ -93,7 +91,7 @@ impl Cluster {
         };
         match finding {
             Finding::Pending(inquiry) => self.offer.iter_mut().for_each(|offer| offer.inquiry = Some(inquiry)),
-            Finding::NotTaken => self.handle_answer_to_offer(false),
+            Finding::NotTaken => self.withdraw_offer(),
             Finding::Unknown => {
                 self.warn(
                     "The target of a move has failed during the handover, so this node keeps the slots".to_owned(),

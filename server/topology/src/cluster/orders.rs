@@ -184,7 +184,10 @@ impl Cluster {
         }
         match order {
             SlotOrder::Open(_) if partner == self.lead().id => return refuse("Target node is myself"),
-            SlotOrder::Open(passage) => _ = self.passages.insert(slot, passage),
+            SlotOrder::Open(passage) => {
+                self.holdings.leftovers.remove(slot);
+                self.passages.insert(slot, passage);
+            }
             SlotOrder::Close => _ = self.passages.remove(&slot),
             SlotOrder::Assign(id) if id != self.me.id && self.me.slots.contains(slot) && has_keys => {
                 return refuse(format!(

@@ -5,12 +5,14 @@
 //! vars currentEpoch 7 lastVoteEpoch 0
 //! ```
 //!
-//! During a handover of slots there is also the variable `offer`, which Redis and Valkey pass over.
+//! There may also be the variables `offer`, `leftovers` and `foreignData`, which Redis and Valkey pass over.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use super::{Address, BUS_PORT_OFFSET, Cluster, Health, Node, NodeId, Offer, Passage, SLOT_COUNT, Slot, Slots};
+use super::{
+    Address, BUS_PORT_OFFSET, Cluster, Health, Holdings, Node, NodeId, Offer, Passage, SLOT_COUNT, Slot, Slots,
+};
 
 /// All that must outlast a restart.
 #[derive(Clone, Debug)]
@@ -21,6 +23,7 @@ pub struct Record {
     pub(super) last_vote_epoch: u64,
     pub(super) passages: BTreeMap<Slot, Passage>,
     pub(super) offer: Option<Offer>,
+    pub(super) holdings: Holdings,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -38,9 +41,15 @@ impl Cluster {
             .nodes()
             .filter(|node| node.is_member())
             .map(|node| self.line(node, self.settings.uses_tls, true) + "\n");
-        let offer = self.offer.as_ref().map_or(String::new(), |offer| format!(" offer {offer}"));
+        let leftovers = Some(self.leftovers()).filter(|slots| !slots.is_empty());
+        let own = [
+            self.offer.as_ref().map(|offer| format!(" offer {offer}")),
+            leftovers.map(|slots| format!(" leftovers {}", slots.to_string().replace(' ', ","))),
+            self.has_other_shards_data().then(|| " foreignData 1".to_owned()),
+        ];
+        let own: String = own.into_iter().flatten().collect();
         let variables =
-            format!("vars currentEpoch {} lastVoteEpoch {}{offer}\n", self.current_epoch, self.last_vote_epoch);
+            format!("vars currentEpoch {} lastVoteEpoch {}{own}\n", self.current_epoch, self.last_vote_epoch);
         lines.chain([variables]).collect()
     }
 
@@ -95,7 +104,15 @@ impl Record {
     /// For a node that has never been.
     pub fn new(random: &mut fastrand::Rng) -> Self {
         let me = Node { shard: NodeId::draw(random), ..Node::new(NodeId::draw(random), Address::default()) };
-        Self { me, peers: Vec::new(), current_epoch: 0, last_vote_epoch: 0, passages: BTreeMap::new(), offer: None }
+        Self {
+            me,
+            peers: Vec::new(),
+            current_epoch: 0,
+            last_vote_epoch: 0,
+            passages: BTreeMap::new(),
+            offer: None,
+            holdings: Holdings::default(),
+        }
     }
 
     /// Reads what keelkv, Redis or Valkey has written. `None` if there is nothing in it.
@@ -105,7 +122,7 @@ impl Record {
             let words: Vec<_> = line.split_ascii_whitespace().collect();
             reader.line(&words).map_err(|cause| RecordError::Line { line: index + 1, cause })?;
         }
-        let Reader { mut nodes, me, current_epoch, last_vote_epoch, mut passages, offer, .. } = reader;
+        let Reader { mut nodes, me, current_epoch, last_vote_epoch, mut passages, offer, holdings, .. } = reader;
         if nodes.is_empty() && current_epoch == 0 {
             return Ok(None);
         }
@@ -116,7 +133,15 @@ impl Record {
         let current_epoch = nodes.values().map(|node| node.config_epoch).fold(current_epoch, u64::max);
         let me = me.and_then(|id| nodes.remove(&id)).ok_or(RecordError::NoSelf)?;
         passages.retain(|_, passage| nodes.contains_key(&passage.partner()));
-        Ok(Some(Self { me, peers: nodes.into_values().collect(), current_epoch, last_vote_epoch, passages, offer }))
+        Ok(Some(Self {
+            me,
+            peers: nodes.into_values().collect(),
+            current_epoch,
+            last_vote_epoch,
+            passages,
+            offer,
+            holdings,
+        }))
     }
 }
 
@@ -132,6 +157,7 @@ struct Reader {
     last_vote_epoch: u64,
     passages: BTreeMap<Slot, Passage>,
     offer: Option<Offer>,
+    holdings: Holdings,
 }
 
 impl Reader {
@@ -162,6 +188,11 @@ impl Reader {
         match *pair {
             [name, value] if name.eq_ignore_ascii_case("currentEpoch") => self.current_epoch = parse_epoch(value)?,
             [name, value] if name.eq_ignore_ascii_case("lastVoteEpoch") => self.last_vote_epoch = parse_epoch(value)?,
+            ["leftovers", slots] => {
+                self.holdings.leftovers =
+                    slots.replace(',', " ").parse().map_err(|_| "a range of slots is malformed")?
+            }
+            ["foreignData", value] => self.holdings.is_other_shards = value != "0",
             ["offer", value] => self.offer = Some(value.parse().map_err(|_| "the offer is malformed")?),
             [_, _] => {}
             _ => return Err("a variable has no value"),
@@ -250,7 +281,7 @@ mod tests {
         A ::1:7000@17000,,tls-port=0,shard-id=A myself,master - 0 0 3 connected 0-9 20 [9->-B] [30-<-B]\n\
         B 10.0.0.2:7001@9,b.example,nodename=b,tls-port=8,shard-id=C master - 0 0 5 disconnected 30-16383\n\
         C :0@0,,tls-port=0,shard-id=A slave,noaddr,nofailover A 0 0 1 disconnected\n\
-        vars currentEpoch 6 lastVoteEpoch 4 offer B,7,2000,0-3,20\n";
+        vars currentEpoch 6 lastVoteEpoch 4 offer B,7,2000,0-3,20 leftovers 40-50,60\n";
 
     #[test]
     fn a_file_is_written_as_it_was_read_however_it_was_saved() {

@@ -35,7 +35,7 @@ impl Server {
         outside.count("offers");
         self.carry_out(outside);
         if !self.cluster.is_stored() {
-            return self.cluster.handle_answer_to_offer(false);
+            return self.cluster.withdraw_offer();
         }
         let writes = self.data.writes.clone().into_iter().filter(|&(slot, _)| slots.contains(slot)).collect();
         let parcel = Parcel { slots, epoch, writes, deadline_ms: outside.now_ms() + OFFER_LIFE_MS / 2 };
@@ -47,7 +47,7 @@ impl Server {
     pub fn hear_answer(&mut self, socket: Socket, is_taken: bool, outside: &mut Outside) {
         if self.moves.outgoing.take_if(|outgoing| *outgoing == socket).is_some() {
             outside.note(self.host, format_args!("is answered {is_taken}"));
-            self.cluster.handle_answer_to_offer(is_taken);
+            if is_taken { self.cluster.expect_claim() } else { self.cluster.withdraw_offer() }
         }
     }
 
