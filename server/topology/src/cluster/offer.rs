@@ -8,7 +8,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::inquiry::{Finding, Inquiry};
-use super::{Cluster, MOST_EPOCH, Node, NodeId, Slots};
+use super::{Cluster, MOST_EPOCH, NodeId, Slots};
 use crate::Malformed;
 
 /// As text it is one word: `target,epoch,life,0-99,200`.
