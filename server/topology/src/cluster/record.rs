@@ -306,7 +306,7 @@ mod tests {
             ("30-16383", "30-16384", "line 2: a range of slots is malformed"),
             ("7001@9", "7001@", "line 2: the address is malformed"),
             ("lastVoteEpoch 4", "lastVoteEpoch", "line 4: an epoch is not a number"),
-            (" B,7,2000,0-3,20", "", "line 4: a variable has no value"),
+            (" 40-50,60", "", "line 4: a variable has no value"),
             ("7,2000", "7,x", "line 4: the offer is malformed"),
             ("myself,", "", "no line has the flag 'myself'"),
         ] {
