@@ -5,7 +5,7 @@ use std::net::TcpStream;
 use rustix::process::Signal;
 
 use crate::fixtures::{Site, start_cluster};
-use crate::support::{Server, eventually, free_port};
+use crate::support::{KEELKV, Server, eventually, free_port};
 
 #[test]
 fn it_starts_before_its_cluster_and_is_ready_after_it() {
@@ -31,6 +31,16 @@ fn a_seed_that_is_no_cluster_is_named() {
     let proxy = crate::fixtures::start_proxy(&node, &["--proxy-timeout", "1000"]);
     proxy.await_log(&format!("Cannot read the cluster's layout: localhost:{} says: ERR", node.port));
     proxy.client().check("GET a -> -CLUSTERDOWN The proxy has given up...\nPING -> (closed)");
+}
+
+#[test]
+fn it_outlives_a_lack_of_threads() {
+    // No thread can be given so large a stack.
+    let (stack, seed) = (format!("RUST_MIN_STACK={}", 1_u64 << 60), format!("127.0.0.1:{}", free_port()));
+    let proxy =
+        Server::start_program("env", &[&stack, KEELKV, "--proxy", "--proxy-seed", &seed, "--proxy-timeout", "1000"]);
+    proxy.await_log("no thread can be started");
+    proxy.client().check("GET a -> -CLUSTERDOWN The proxy has given up...");
 }
 
 #[test]

@@ -89,3 +89,18 @@ fn a_scripts_own_error_is_not_taken_for_a_refusal() {
     stranger.set_nonblocking(true).unwrap();
     assert!(stranger.accept().is_err());
 }
+
+#[test]
+fn a_script_is_sent_again_only_after_a_refusal_in_a_nodes_words() {
+    let site = Site::start(1, 0);
+    let script = "if redis.call('INCR', KEYS[1]) == 1 then return redis.error_reply(ARGV[1]) end return 'again'";
+    let mut client = site.client();
+    for (key, error, reply) in [
+        ("held", "TRYAGAIN The slot is being handed over to another node", r#""again""#),
+        ("own", "TRYAGAIN tomorrow", "-TRYAGAIN tomorrow"),
+    ] {
+        client.send_words(&["EVAL", script, "1", key, error]);
+        client.expect(reply);
+    }
+    client.check(r#"GET own -> "1""#);
+}

@@ -67,8 +67,8 @@ impl Proxy {
         if !has_room || node.dialing >= MOST_THREADS_A_NODE || node.failed_at.is_some_and(|time| self.now - time < REST)
         {
             self.dials.waiting.push_back((key, link.id));
-        } else if let Err(error) = self.start_dial(key) {
-            self.doom_link(key, Doom::Failed(format!("no thread can be started: {error}")));
+        } else {
+            self.start_dial(key);
         }
     }
 
@@ -80,7 +80,7 @@ impl Proxy {
         }
     }
 
-    fn start_dial(&mut self, key: LinkKey) -> io::Result<()> {
+    fn start_dial(&mut self, key: LinkKey) {
         let link = &self.links[key];
         let login = &self.logins[link.login];
         let greeting = match link.used_as {
@@ -92,15 +92,19 @@ impl Proxy {
         let (id, node, is_gate, dialer) = (link.id, link.node, link.used_as == Use::Gate, self.dialer());
         let (sender, waker) = (self.dials.sender.clone(), Arc::clone(&self.dials.waker));
         let address = self.layout.nodes[node].address.clone();
-        thread::Builder::new().name("dial".to_owned()).spawn(move || {
+        let thread = thread::Builder::new().name("dial".to_owned()).spawn(move || {
             _ = sender.send(Dialed { link: (key, id), node, outcome: log_in(&dialer, &address, &greeting, is_gate) });
             // If this fails, the next tick finds the outcome.
             _ = waker.wake();
-        })?;
+        });
+        // The link cannot be doomed yet: whoever is opening it has still to note its key, and would keep that for ever.
+        if let Err(error) = thread {
+            let outcome = Err(Doom::Failed(format!("no thread can be started: {error}")));
+            _ = self.dials.sender.send(Dialed { link: (key, id), node, outcome });
+        }
         self.dials.threads += 1;
         self.layout.nodes[node].dialing += 1;
         self.layout.nodes[node].users += 1;
-        Ok(())
     }
 
     pub fn finish_dials(&mut self) {

@@ -38,8 +38,9 @@ impl Refusal {
 /// A script can return any error after it has written. So its refusal counts only in the very words that a node uses
 /// before it runs one.
 pub fn is_in_a_nodes_words(error: &[u8]) -> bool {
-    const WHOLE: [&str; 4] = [
+    const WHOLE: [&str; 5] = [
         "TRYAGAIN Multiple keys request during rehashing of slot",
+        "TRYAGAIN The slot is being handed over to another node",
         "CLUSTERDOWN The cluster is down",
         "CLUSTERDOWN The cluster is down and only accepts read commands",
         "CLUSTERDOWN Hash slot not served",

@@ -81,10 +81,11 @@ impl Proxy {
     }
 
     /// One that waits for the nodes is not read, and TCP holds it back. One that does not take its replies is read
-    /// on, since many clients write a whole pipeline first.
+    /// on, since many clients write a whole pipeline first, but not while it is unknown whose limits it is under.
     fn wants_input(&self, key: ClientKey) -> bool {
         let client = &self.clients[key];
-        client.wire.is_readable && !client.is_ending && (client.is_starved || client.wire.is_full)
+        let is_read_on = client.wire.is_full && client.stage != Stage::Unchecked;
+        client.wire.is_readable && !client.is_ending && (client.is_starved || is_read_on)
     }
 
     fn read(&mut self, key: ClientKey) {
