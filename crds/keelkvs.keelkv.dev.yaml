@@ -1656,6 +1656,10 @@ spec:
                   - slots
                   type: object
                 type: array
+              slotsDigest:
+                description: With `spec.shards`, it changes whenever a slot is in another shard.
+                nullable: true
+                type: string
               slotsToMove:
                 description: With `spec.shards`, how many slots have yet to move before the shards have even shares.
                 format: uint32

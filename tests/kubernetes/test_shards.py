@@ -124,6 +124,16 @@ def test_an_upgrade_with_tls_and_live_changes(declare_sharded, namespace, next_i
 
 
 @pytest.mark.slow
+def test_members_and_a_shard_come_back_from_their_volumes(declare_sharded):
+    instance = declare_sharded(shards=4).await_ready().fill()
+    instance.change(shards=3, replicas=1)
+    instance.await_keys_everywhere().await_agreement()
+    instance.change(shards=4, replicas=2)
+    instance.await_keys_everywhere().await_agreement()
+    assert instance.slots() == QUARTERS
+
+
+@pytest.mark.slow
 def test_a_drain_that_would_not_fit_is_refused_until_there_is_room(declare_sharded):
     instance = declare_sharded(shards=4, replicas=1, config={"maxmemory": "24mb"}).await_ready().fill()
     client, ballast = instance.client(), [f"ballast:{number}" for number in range(4000)]

@@ -28,10 +28,10 @@ impl Errand<'_> {
         if seen.observed_generation != generation || may_move_slots(seen) {
             return self.report(State::Pending, format!("The slots of {} may be moving", instance.name)).await;
         }
-        let counts = || seen.shards.iter().map(|shard| shard.slots);
-        if !self.status.shards.iter().flatten().map(|part| part.slots).eq(counts()) {
-            self.status.stored_name = Some(format!("{}-{}", self.stored_name(), generation.unwrap_or(0)));
-            self.status.shards = Some(counts().map(|slots| ShardBackup { slots, ..ShardBackup::default() }).collect());
+        let name = format!("{}-{}", self.stored_name(), seen.slots_digest.as_deref().unwrap_or_default());
+        if self.status.stored_name.as_ref() != Some(&name) {
+            let parts = seen.shards.iter().map(|shard| ShardBackup { slots: shard.slots, ..ShardBackup::default() });
+            (self.status.stored_name, self.status.shards) = (Some(name), Some(parts.collect()));
         }
         if let Some(shard) = self.choose_members(instance, seen) {
             return self

@@ -22,7 +22,7 @@ use crate::routing::Route;
 /// Those that the cluster lacks or has otherwise, in the order in which to apply them.
 pub fn changed(plan: &Plan, live: &Live, route: &Route) -> Result<Vec<Manifest>, Refusal> {
     let mut all = secrets::all(plan, live, route);
-    all.extend(services::all(plan, route));
+    all.extend(services::all(plan, live, route));
     all.extend(plan.workloads().iter().map(|workload| match workload.component {
         Component::Proxy => proxy::deployment(plan, workload),
         _ => pods::stateful_set(plan, workload),

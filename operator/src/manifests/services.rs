@@ -3,20 +3,22 @@
 use serde_json::{Value, json};
 
 use super::{metadata, ports};
-use crate::cluster::{Kind, Manifest};
+use crate::cluster::{Kind, Live, Manifest};
 use crate::instance::{COMPONENT_LABEL, Component, Part, ROLE_LABEL};
 use crate::plan::Plan;
 use crate::routing::{self, Route};
 
-pub fn all(plan: &Plan, route: &Route) -> Vec<Manifest> {
+pub fn all(plan: &Plan, live: &Live, route: &Route) -> Vec<Manifest> {
     let instance = plan.instance;
     let service = |name, body| Manifest::new(Kind::Service, name, "service", body);
     let own = |spec: Value| json!({"metadata": metadata(instance, instance.labels()), "spec": spec});
 
     let main = match (plan.spec.shards, &plan.spec.proxy) {
         (None, _) => routed(plan, route),
-        (Some(_), None) => for_role(plan, "primary"),
-        (Some(_), Some(_)) => for_clients(plan, json!(instance.labels_of(Component::Proxy))),
+        (Some(_), Some(_)) if may_select_proxies(plan, live) => {
+            for_clients(plan, json!(instance.labels_of(Component::Proxy)))
+        }
+        (Some(_), _) => for_role(plan, "primary"),
     };
     // A pod needs its name to become ready, and while it hands over to stop.
     let pods = own(json!({
@@ -36,6 +38,13 @@ pub fn all(plan: &Plan, route: &Route) -> Vec<Manifest> {
     ];
     all.extend(plan.has_sentinels().then(|| service(instance.set(Component::Sentinel), sentinels)));
     all
+}
+
+/// One that leads to the primaries goes on doing so until there is a proxy.
+fn may_select_proxies(plan: &Plan, live: &Live) -> bool {
+    let selector = live.primary_service(plan.instance).and_then(|service| service.spec?.selector);
+    let available = live.proxy(plan.instance).and_then(|deployment| deployment.status?.available_replicas);
+    selector.is_none_or(|selector| !selector.contains_key(ROLE_LABEL)) || available > Some(0)
 }
 
 fn routed(plan: &Plan, route: &Route) -> Value {

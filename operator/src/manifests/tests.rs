@@ -85,6 +85,16 @@ fn each_shard_has_its_own_pods_and_resharding_restarts_none() {
 }
 
 #[test]
+fn the_service_leads_to_new_proxies_only_once_one_is_available() {
+    let mut live = Live::default().with("{shards: 3}");
+    assert_eq!(changed_names(&live, "{shards: 3, proxy: {}}"), "Deployment/cache-proxy Budget/cache-proxy");
+    live = live.with("{shards: 3, proxy: {}}");
+    live.objects.get_mut(&(Kind::Deployment, "cache-proxy".into())).unwrap().data["status"] =
+        json!({"availableReplicas": 1});
+    assert_eq!(changed_names(&live, "{shards: 3, proxy: {}}"), "Service/cache");
+}
+
+#[test]
 fn a_shards_members_keep_apart_from_each_other_and_only_they_reach_the_bus() {
     let rules = &pod_spec("{shards: 3}", "cache-shard1")["affinity"]["podAntiAffinity"];
     let siblings = &rules["preferredDuringSchedulingIgnoredDuringExecution"][0]["podAffinityTerm"]["labelSelector"];

@@ -34,6 +34,8 @@ pub struct Status {
     pub shards: Vec<ShardStatus>,
     /// With `spec.shards`, how many slots have yet to move before the shards have even shares.
     pub slots_to_move: Option<u32>,
+    /// With `spec.shards`, it changes whenever a slot is in another shard.
+    pub slots_digest: Option<String>,
     /// With `spec.backup`, what can be restored.
     pub backup: Option<BackupsStatus>,
     /// How far `spec.bootstrap` has come.

@@ -13,6 +13,8 @@ use crate::instance::{Instance, Place};
 #[derive(Clone, Debug, Default)]
 pub struct Node {
     pub id: String,
+    /// By the host name that it announces.
+    pub place: Option<Place>,
     /// Itself included.
     pub known_count: usize,
     /// How many slots it knows an owner of.
@@ -20,6 +22,8 @@ pub struct Node {
     pub is_serving: bool,
     /// The move from it that is running, or else its latest.
     pub export: Option<Export>,
+    /// How many have failed since one last did not.
+    pub failure_count: u32,
     /// Only a few are asked, since every map lists every node.
     pub map: Option<Map>,
 }
@@ -53,18 +57,24 @@ pub struct Entry {
 }
 
 impl Node {
-    pub async fn ask(link: &mut Link, is_replica: bool) -> RedisResult<Self> {
+    pub async fn ask(link: &mut Link, instance: &Instance, is_replica: bool) -> RedisResult<Self> {
         let text: String = link.call(&["CLUSTER", "INFO"]).await?;
         let info = Fields::new(text.lines(), ':');
         let moves: Vec<Card> =
             if is_replica { Vec::new() } else { link.call(&["CLUSTER", "GETSLOTMIGRATIONS"]).await? };
-        let exports = moves.iter().map(Fields::of_card).filter_map(|card| Export::parse(&card));
+        let exports: Vec<_> = moves.iter().map(Fields::of_card).filter_map(|card| Export::parse(&card)).collect();
+        let ended_at = exports.iter().filter(|it| it.state == ExportState::Ended).map(|it| it.updated_at).max();
+        let is_recent_failure =
+            |it: &&Export| matches!(it.state, ExportState::Failed(_)) && Some(it.updated_at) >= ended_at;
+        let names: Card = link.call(&["CONFIG", "GET", "cluster-announce-hostname"]).await?;
         Ok(Self {
             id: link.call(&["CLUSTER", "MYID"]).await?,
+            place: names.values().find_map(|host| instance.place_at(host)),
+            failure_count: exports.iter().filter(is_recent_failure).count() as u32,
             known_count: info.value("cluster_known_nodes").unwrap_or(0),
             assigned_count: info.value("cluster_slots_assigned").unwrap_or(0),
             is_serving: info.text("cluster_state") == "ok",
-            export: exports.max_by_key(|export| (export.state == ExportState::Running, export.updated_at)),
+            export: exports.into_iter().max_by_key(|export| (export.state == ExportState::Running, export.updated_at)),
             map: None,
         })
     }

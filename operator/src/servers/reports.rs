@@ -98,7 +98,7 @@ impl Report {
         let text: String = link.call(&["INFO", "replication", "persistence", "memory", "backup", "keyspace"]).await?;
         let mut report = Self::parse(&text, instance);
         if instance.shard.is_some() && report.loaded_percent.is_none() {
-            let node = Node::ask(link, report.is_replica).await?;
+            let node = Node::ask(link, instance, report.is_replica).await?;
             let down = (!node.is_serving).then_some(("ClusterDown", "finds the cluster down"));
             (report.obstacle, report.node) = (report.obstacle.or(down), Some(node));
         }

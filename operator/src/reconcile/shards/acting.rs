@@ -95,6 +95,10 @@ impl Reconcile<'_> {
     }
 
     async fn assign(&mut self, assignments: Vec<(u32, Slots)>) -> Outcome {
+        let has_served = !self.resource.data["status"]["bootstrappedAt"].is_null();
+        if has_served && self.cluster_of_shards().owners().next().is_none() {
+            self.tell(Warning, "ShardLost", "Every member is new, so the cluster begins again, empty".to_owned()).await;
+        }
         for (shard, slots) in assignments {
             let primary = self.cluster_of_shards().primary(shard);
             let words: Vec<_> = ["ADDSLOTSRANGE".to_owned()].into_iter().chain(bounds(&slots)).collect();
@@ -152,8 +156,10 @@ impl Reconcile<'_> {
         is_forced: bool,
         because: &str,
     ) -> String {
-        let (pod, words) = (self.instance.pod_at(replica), ["FAILOVER", "TAKEOVER"].map(str::to_owned));
-        let (kind, reason, note) = match send(&mut self.servers, replica, &words[..=usize::from(is_forced)]).await {
+        let pod = self.instance.pod_at(replica);
+        let words: Vec<_> =
+            ["FAILOVER"].into_iter().chain(is_forced.then_some("TAKEOVER")).map(str::to_owned).collect();
+        let (kind, reason, note) = match send(&mut self.servers, replica, &words).await {
             Ok(()) => {
                 (Normal, "SwitchoverRequested", format!("{pod} is asked to take over from its primary: {because}"))
             }

@@ -55,7 +55,7 @@ impl Shards {
     fn should_replicate(&self, place: Place) -> bool {
         let primary = self.primary(place.shard);
         let (Some(report), Some(entry)) = (self.report(place), self.entry(place)) else { return false };
-        let is_followable = self.entry(primary).is_some() && self.report(primary).is_some_and(|it| !it.is_replica);
+        let is_followable = self.entry(primary).is_some() && self.is_primary(primary);
         if place == primary || !is_followable {
             return false;
         } else if !report.is_replica {
@@ -66,22 +66,29 @@ impl Shards {
         let is_at_home = self.source(place).is_some_and(|source| source == primary && report.follows.is_some())
             || followed.is_some_and(|it| it.place.is_some_and(|it| it.shard == place.shard))
             || entry.primary.is_none();
-        !is_at_home && (!report.has_keys || self.has_slots(primary))
+        let is_heir = followed.is_none() && self.owners().any(|(id, _)| entry.primary.as_ref() == Some(id));
+        !is_at_home && (!report.has_keys || (self.has_slots(primary) && !is_heir))
     }
 
     /// Its pod has been removed, or has come back as another node.
     pub fn is_gone(&self, id: &str, entry: &Entry) -> bool {
         match entry.place {
             Some(place) if let Some(node) = self.node(place) => node.id != id,
-            Some(place) => self.surveys.get(&place.shard).is_none_or(|it| it.member(place.ordinal).is_none()),
+            // On a dead node, a pod that has been removed stays listed.
+            Some(place) => self
+                .surveys
+                .get(&place.shard)
+                .is_none_or(|it| it.member(place.ordinal).is_none() || (place.ordinal >= it.size && entry.is_failing)),
             None => entry.is_failing,
         }
     }
 
-    /// For each shard whose slots are with a node that is silent or gone, the replica that has most of its stream.
+    /// For each shard whose slots are with a node that is gone, or silent to the cluster too, the replica that has most of its stream.
     pub fn heirs(&self) -> Vec<Place> {
-        let is_away = |id: &str, place| self.report(place).is_none() || self.node(place).is_some_and(|it| it.id != id);
-        let away = self.owners().filter_map(|(id, entry)| entry.place.filter(|&place| is_away(id, place)));
+        let is_away = |&(id, entry): &(&String, &Entry)| {
+            self.is_gone(id, entry) || (entry.is_failing && entry.place.is_some_and(|it| self.node(it).is_none()))
+        };
+        let away = self.owners().filter(is_away).filter_map(|(_, entry)| entry.place);
         let progress =
             |place| self.report(place).and_then(|it| Some((it.has_keys, it.upstream.as_ref()?.offset, place)));
         away.filter_map(|owner| Some(self.places_in(owner.shard).filter_map(progress).max()?.2)).collect()

@@ -6,9 +6,9 @@ use futures_util::future::join_all;
 use super::Shards;
 use crate::instance::{Component, Instance, Place};
 use crate::reconcile::observing::Caller;
-use crate::servers::{Access, Link, Node, Report, Server};
+use crate::servers::{Access, Link, Map, Node, Report, Server};
 
-/// Besides the witness's, and those of nodes that know only themselves.
+/// Besides the candidates', and those of nodes that know only themselves.
 const MOST_MAPS: usize = 8;
 
 impl Shards {
@@ -19,22 +19,31 @@ impl Shards {
             caller.ask_all(&mut survey.members, Component::Member, |link, it| Report::ask(link, it).boxed()).await
         });
         let mut servers: Vec<_> = join_all(visits).await.into_iter().flatten().collect();
-        // It comes after the moves, so it shows the result of any that had ended.
-        if let Some(witness) = self.best_witness()
-            && let Some(link) = link_to(&mut servers, witness)
-            && let Ok(map) = Node::ask_for_map(link, instance).await
-        {
-            self.adopt(witness, map);
-            for place in self.dissenters() {
-                let Some(link) = link_to(&mut servers, place) else { continue };
-                let map = Node::ask_for_map(link, instance).await.ok();
-                self.report_mut(place)
-                    .and_then(|report| report.node.as_mut())
-                    .into_iter()
-                    .for_each(|node| node.map = map.clone());
+        servers.retain(|server| self.verify(server));
+        // They come after the moves, so they show the result of any that had ended.
+        let mut maps = Vec::new();
+        for place in self.candidates() {
+            maps.extend(ask_for_map(&mut servers, instance, place).await.map(|map| (place, map)));
+        }
+        self.adopt(maps);
+        for place in self.witness.map(|_| self.dissenters()).unwrap_or_default() {
+            let map = ask_for_map(&mut servers, instance, place).await;
+            if let Some(node) = self.report_mut(place).and_then(|report| report.node.as_mut()) {
+                node.map = map;
             }
         }
         servers
+    }
+
+    /// After its node has restarted, a pod may be listed at an address that a sibling has now. It then counts as silent.
+    fn verify(&mut self, server: &Server) -> bool {
+        let place = Place { shard: server.shard.unwrap_or_default(), ordinal: server.ordinal };
+        let is_own = self.node(place).is_none_or(|node| node.place == Some(place));
+        let seat = self.surveys.get_mut(&place.shard).and_then(|survey| survey.members.get_mut(&place.ordinal));
+        if let Some(seat) = seat.filter(|_| !is_own) {
+            seat.answer = Err("another member has its address".to_owned());
+        }
+        is_own
     }
 
     /// Those that the witness does not know, and those that know of more nodes than it does.
@@ -46,6 +55,10 @@ impl Shards {
         let (strangers, members): (Vec<_>, Vec<_>) = others.into_iter().partition(|&(it, _)| self.entry(it).is_none());
         lone.into_iter().chain(strangers.into_iter().chain(members).take(MOST_MAPS)).map(|(place, _)| place).collect()
     }
+}
+
+async fn ask_for_map(servers: &mut [Server], instance: &Instance, place: Place) -> Option<Map> {
+    Node::ask_for_map(link_to(servers, place)?, instance).await.ok()
 }
 
 pub fn link_to(servers: &mut [Server], place: Place) -> Option<&mut Link> {

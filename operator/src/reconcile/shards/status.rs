@@ -1,6 +1,7 @@
 //! The status of an instance with shards. Nothing here does I/O.
 
 use keelkv_topology::cluster::{SLOT_COUNT, Slots};
+use sha2::{Digest, Sha256};
 
 use super::Shards;
 use super::balance::Balance;
@@ -37,11 +38,17 @@ pub fn describe(
     };
     let status = status::conclude(instance, generation, old, findings, outcome);
     if shards.witness.is_none() {
-        return Status { shards: old.shards.clone(), slots_to_move: old.slots_to_move, ..status };
+        return Status {
+            shards: old.shards.clone(),
+            slots_to_move: old.slots_to_move,
+            slots_digest: old.slots_digest.clone(),
+            ..status
+        };
     }
     Status {
         shards: shards.surveys.keys().map(describe).collect(),
         slots_to_move: (shards.wanted > 0).then(|| balance.slots_to_move() as u32),
+        slots_digest: Some(format!("{:.12x}", Sha256::digest(format!("{:?}", balance.slots)))),
         ..status
     }
 }

@@ -10,8 +10,9 @@ use crate::reconcile::steps::{self as members, require_members};
 use crate::reconcile::survey::Survey;
 use crate::servers::ExportState;
 
-/// A move that has failed has cost a snapshot, and may well fail again.
+/// A move that has failed has cost a snapshot, and may well fail again. The delay doubles each time.
 const RETRY_DELAY: SignedDuration = SignedDuration::from_secs(5);
+const MOST_DOUBLINGS: u32 = 6;
 
 #[derive(Debug, PartialEq)]
 pub enum Step {
@@ -68,8 +69,9 @@ impl Planner<'_> {
         stages().err().unwrap_or(Step::Rest)
     }
 
+    /// Nothing waits for the pods of a shard that has been removed.
     fn surveys(&self) -> impl Iterator<Item = (u32, &Survey)> {
-        self.shards.surveys.iter().map(|(&shard, survey)| (shard, survey))
+        self.shards.surveys.iter().map(|(&shard, survey)| (shard, survey)).filter(|(_, survey)| survey.size > 0)
     }
 
     fn name(&self, shard: u32) -> String {
@@ -89,8 +91,8 @@ impl Planner<'_> {
             |place| self.shards.report(place).is_none() && self.shards.pod(place).is_none_or(|it| !it.is_ready);
         let is_new = |place: Place| self.shards.pod(place).is_none_or(|pod| !pod.is_outdated || pod.is_terminating);
         let stuck = self.surveys().find_map(|(shard, it)| Some((shard, members::stuck(&it.members, self.replicas)?)));
-        match stuck.filter(|_| !self.shards.places().any(|it| it.ordinal < self.replicas && is_down(it) && is_new(it)))
-        {
+        let mut places = self.surveys().flat_map(|(shard, _)| self.shards.places_in(shard));
+        match stuck.filter(|_| !places.any(|it| it.ordinal < self.replicas && is_down(it) && is_new(it))) {
             Some((shard, it)) => Err(Step::InShard("Rolling", shard, members::Step::Restart(Component::Member, it))),
             None => Ok(()),
         }
@@ -117,6 +119,11 @@ impl Planner<'_> {
         let (shards, assignments) = (self.shards, balance.assignments());
         if assignments.is_empty() {
             return Ok(());
+        }
+        // The empty pod in its place would get some, and pass for the primary.
+        if let Some(place) = shards.owners().find(|(id, entry)| shards.is_gone(id, entry)).and_then(|(_, it)| it.place)
+        {
+            return Err(wait("Forming")(format!("{} to have a primary", self.name(place.shard))));
         }
         let assigned_count: usize = balance.slots.iter().map(Slots::len).sum();
         let agreement = shards.places().try_for_each(|place| {
@@ -145,12 +152,10 @@ impl Planner<'_> {
 
     /// The last shard first, once it has shown that it holds nothing.
     fn remove_drained(&self, balance: &Balance) -> Result<(), Step> {
-        let Some((shard, survey)) = self.surveys().last().filter(|&(shard, _)| shard >= self.shards.wanted) else {
+        let Some((shard, _)) = self.surveys().last().filter(|&(shard, _)| shard >= self.shards.wanted) else {
             return Ok(());
         };
-        if survey.size == 0 {
-            return Err(wait("Resharding")(format!("{} to stop", self.name(shard))));
-        } else if !balance.slots[shard as usize].is_empty() {
+        if !balance.slots[shard as usize].is_empty() {
             return Ok(());
         }
         // Its slots are all elsewhere, so one that never ran, or runs no more, has nothing that is needed.
@@ -205,19 +210,20 @@ impl Planner<'_> {
             return Err(Step::Refuse("WouldNotFit", message));
         }
         for Move { from, .. } in &moves {
-            if let Some(export) =
-                shards.export(*from).filter(|it| self.now.duration_since(it.updated_at).abs() < RETRY_DELAY)
+            let failure_count = shards.node(shards.primary(*from)).map_or(0, |node| node.failure_count);
+            let delay = RETRY_DELAY * (1 << failure_count.saturating_sub(1).min(MOST_DOUBLINGS));
+            if let Some(export) = shards.export(*from).filter(|it| self.now.duration_since(it.updated_at).abs() < delay)
                 && let ExportState::Failed(cause) = &export.state
             {
                 let message = format!("A move from {} has failed, and will be tried again: {cause}", self.name(*from));
-                return Err(Step::Wait("MoveFailing", message));
+                return Err(Step::Refuse("MoveFailing", message));
             }
         }
         Err(Step::Move(moves))
     }
 
     fn spread_primaries(&self) -> Result<(), Step> {
-        let is_well = || self.require_in_sync(self.shards.surveys.keys().copied()).is_ok();
+        let is_well = || self.require_in_sync(self.surveys().map(|(shard, _)| shard)).is_ok();
         let Some(Place { shard, ordinal }) = self.shards.relief().filter(|_| is_well()) else { return Ok(()) };
         let because = "its node has too many primaries";
         Err(Step::InShard("SwitchingOver", shard, members::Step::SwitchOver { to: ordinal, because }))

@@ -31,6 +31,17 @@ pub struct Proxies {
     pub are_current: bool,
 }
 
+/// A member's to be taken for its shard's primary, the weakest first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+enum Title {
+    None,
+    Empty,
+    HasReplicas,
+    HasKeys,
+    SilentOwner,
+    Owner,
+}
+
 impl Proxies {
     fn new(deployment: Deployment) -> Self {
         let (wanted, status) = (deployment.spec.and_then(|spec| spec.replicas), deployment.status.unwrap_or_default());
@@ -143,38 +154,57 @@ impl Shards {
         self.export(shard).is_some_and(|export| export.state == ExportState::Running)
     }
 
-    /// The one that knows most. The first shards are never removed, so they cannot be back from an old volume.
-    pub fn best_witness(&self) -> Option<Place> {
+    /// The best of each of three shards. A member that is back from an old volume may know more nodes than any other
+    /// does, but it is a replica, or of a shard that can be removed, or from another cluster and so cut off.
+    pub fn candidates(&self) -> Vec<Place> {
+        let most = self.nodes().map(|(_, node)| node.assigned_count).max();
         let rank = |&(place, node): &(Place, &Node)| {
-            let is_primary = self.report(place).is_some_and(|report| !report.is_replica);
-            (node.assigned_count, place.shard < LEAST_SHARDS, node.known_count, is_primary, Reverse(place))
+            (place.shard < LEAST_SHARDS, self.is_primary(place), node.is_serving, node.known_count, Reverse(place))
         };
-        self.nodes().max_by_key(rank).map(|(place, _)| place)
+        let mut informed: Vec<_> = self.nodes().filter(|(_, node)| Some(node.assigned_count) == most).collect();
+        informed.sort_by_key(|candidate| Reverse(rank(candidate)));
+        let mut shards = BTreeSet::new();
+        let places = informed.into_iter().map(|(place, _)| place).filter(|place| shards.insert(place.shard));
+        places.take(LEAST_SHARDS as usize).collect()
     }
 
-    /// Takes the witness's map, and finds each shard's primary by it.
-    pub fn adopt(&mut self, witness: Place, mut map: Map) {
+    pub fn is_primary(&self, place: Place) -> bool {
+        self.report(place).is_some_and(|report| !report.is_replica)
+    }
+
+    /// Takes the candidate's map that has most of the members, and finds each shard's primary by it.
+    pub fn adopt(&mut self, maps: Vec<(Place, Map)>) {
+        let rank = |(place, map): &(Place, Map)| {
+            let member_count = self.nodes().filter(|(_, node)| map.contains_key(&node.id)).count();
+            (place.shard < LEAST_SHARDS, self.is_primary(*place), member_count, Reverse(*place))
+        };
+        let Some((witness, mut map)) = maps.into_iter().max_by_key(rank) else { return };
         for (place, node) in self.nodes() {
             map.entry(node.id.clone()).and_modify(|entry| entry.place = Some(place));
         }
         (self.witness, self.map) = (Some(witness), map);
         for place in self.places().collect::<Vec<_>>() {
-            let follows = self.source(place).filter(|_| self.report(place).is_some_and(is_linked));
-            if let Some(report) = self.report_mut(place).filter(|report| report.follows.is_none()) {
+            // One that the cluster does not know could not be elected.
+            let is_in_sync = self.entry(place).is_some() && self.report(place).is_some_and(is_linked);
+            let follows = self.source(place).filter(|_| is_in_sync);
+            if let Some(report) = self.report_mut(place) {
                 report.follows = follows.map(|source| source.ordinal);
             }
         }
         let owners: BTreeSet<_> = self.owners().filter_map(|(_, entry)| entry.place).collect();
-        let rank = |&place: &Place| match self.report(place) {
-            Some(report) if report.is_replica => (false, false, false, false, Reverse(place)),
-            Some(report) if report.node.is_some() => {
-                (self.has_slots(place), report.has_keys, !report.replicas.is_empty(), true, Reverse(place))
-            }
-            _ => (owners.contains(&place), false, false, false, Reverse(place)),
+        let title = |place| match self.report(place).filter(|report| report.is_replica || report.node.is_some()) {
+            None if owners.contains(&place) => Title::SilentOwner,
+            Some(report) if !report.is_replica => match self.has_slots(place) {
+                true => Title::Owner,
+                false if report.has_keys => Title::HasKeys,
+                false if !report.replicas.is_empty() => Title::HasReplicas,
+                false => Title::Empty,
+            },
+            _ => Title::None,
         };
-        let primaries: Vec<_> = self.surveys.keys().filter_map(|&it| self.places_in(it).max_by_key(rank)).collect();
-        for (survey, primary) in self.surveys.values_mut().filter(|it| !it.members.is_empty()).zip(primaries) {
-            survey.route.ordinal = primary.ordinal;
+        let primary = |&shard| self.places_in(shard).max_by_key(|&place| (title(place), Reverse(place)));
+        for Place { shard, ordinal } in self.surveys.keys().filter_map(primary).collect::<Vec<_>>() {
+            self.surveys.entry(shard).and_modify(|survey| survey.route.ordinal = ordinal);
         }
     }
 

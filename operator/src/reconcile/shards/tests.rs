@@ -36,7 +36,8 @@ fn shards(picture: &str, wanted: u32) -> Shards {
             let slots = if word.starts_with('P') { shares.next().unwrap().1 } else { Slots::default() };
             let (place, primary) = (Some(Place { shard, ordinal }), is_replica.then(|| id(head)));
             map.extend(
-                (!word.contains('n')).then(|| (id(ordinal), Entry { place, primary, is_failing: false, slots })),
+                (!word.contains('n'))
+                    .then(|| (id(ordinal), Entry { place, primary, is_failing: word.contains('d'), slots })),
             );
             let own_id = if is_new { format!("new {}", id(ordinal)) } else { id(ordinal) };
             let state = [('m', ExportState::Running), ('f', ExportState::Failed("no room".into()))];
@@ -52,6 +53,7 @@ fn shards(picture: &str, wanted: u32) -> Shards {
                 }),
                 map: is_new.then(|| [(own_id.clone(), Entry::default())].into()),
                 id: own_id,
+                ..Node::default()
             };
             let is_up = is_linked(word) && !words[head as usize].contains(['d', 'x']);
             let followers = (0..).zip(words).filter(|&(_, word)| ordinal == head && !is_new && is_linked(word));
@@ -76,7 +78,7 @@ fn shards(picture: &str, wanted: u32) -> Shards {
         }
         shards.surveys.insert(shard, survey);
     }
-    shards.adopt(shards.best_witness().unwrap(), map);
+    shards.adopt(vec![(shards.candidates()[0], map)]);
     shards
 }
 
@@ -153,10 +155,48 @@ fn the_last_copy_does_not_follow_the_empty_successor_of_its_primary() {
     let mut map = joined.map.clone();
     map.insert("new 2.0".into(), Entry::default());
     joined.report_mut(Place { shard: 2, ordinal: 0 }).unwrap().node.as_mut().unwrap().known_count = 7;
-    joined.adopt(joined.witness.unwrap(), map);
+    joined.adopt(vec![(joined.witness.unwrap(), map)]);
     assert_eq!(joined.orders(), []);
     assert_eq!(short(joined.heirs()), "[2.1]");
     assert_eq!(short(shards("P R R | Pd R R | Pd Rd Rd", 3).heirs()), "[1.2]");
+
+    // Nor is that given slots which another shard has lost.
+    joined.wanted = 4;
+    joined.map.get_mut("0.0").unwrap().slots = Slots::default();
+    assert_eq!(short(next(&joined, 2)), "Wait(Forming, Waiting for cache-shard2 to have a primary)");
+    joined.map.get_mut("new 2.0").unwrap().slots = "0".parse().unwrap();
+    assert_eq!(joined.orders(), []);
+}
+
+#[test]
+fn force_spares_a_primary_that_only_the_operator_cannot_reach() {
+    let mut shards = shards("P R | Pd R | Pd R", 3);
+    shards.map.get_mut("2.0").unwrap().is_failing = false;
+    assert_eq!(short(shards.heirs()), "[1.1]");
+}
+
+#[test]
+fn a_member_from_an_old_volume_does_not_speak_for_the_cluster() {
+    let (mut shards, old) = (shards("P R Rn | P R | P R", 3), Place { shard: 0, ordinal: 2 });
+    let report = shards.report_mut(old).unwrap();
+    (report.is_replica, report.has_keys) = (true, true);
+    let node = report.node.as_mut().unwrap();
+    (node.known_count, node.assigned_count) = (9, 16384);
+    assert_eq!(short((shards.candidates(), shards.orders())), "([0.0, 1.0, 2.0], [Meet(0.2)])");
+
+    // As the primary of another cluster it is a candidate, with a map that has no other member.
+    shards.report_mut(old).unwrap().is_replica = false;
+    assert_eq!(short(shards.candidates()), "[0.2, 1.0, 2.0]");
+    let foreign = shards.node(old).unwrap().map.clone().unwrap();
+    shards.adopt(vec![(old, foreign), (shards.primary(1), shards.map.clone())]);
+    assert_eq!(shards.witness, Some(shards.primary(1)));
+}
+
+#[test]
+fn a_removed_shards_pod_on_a_dead_node_holds_up_nothing() {
+    let mut shards = shards("P Ro | P R | P R | Edt", 3);
+    shards.surveys.get_mut(&3).unwrap().size = 0;
+    assert_eq!(short((shards.orders(), next(&shards, 2))), "([Forget(3.0)], InShard(Rolling, 0, Restart(Member, 1)))");
 }
 
 #[test]
@@ -187,7 +227,7 @@ fn slots_move_to_a_new_shard_once_it_is_in_sync() {
         P Rd | P R | P R | E F  -> Move([Move { from: 2, to: 3, slots: [15872-16383]])
         P R | P R | Pm R | E F  -> Wait(Resharding, 4096 slots have yet to move)
         P Ro | P R | Pm R | E F -> Wait(Resharding, 4096 slots have yet to move)
-        P R | P R | Pf R | E F  -> Wait(MoveFailing, A move from cache-shard2 has failed, and will be tried again: no room)
+        P R | P R | Pf R | E F  -> Refuse(MoveFailing, A move from cache-shard2 has failed, and will be tried again: no room)
         ",
     );
 }
