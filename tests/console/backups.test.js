@@ -39,6 +39,18 @@ consoleTest("a backup is taken, and the copied line restores it", AWKWARD, async
   assert.deepEqual(await restored.mget("a", "b"), ["1", "2"]);
 });
 
+const SHARD = { flags: [...store("shard"), "--cluster-enabled", "yes", "--backup-shard", "east"] };
+consoleTest("a shard's line restores that shard", SHARD, async ({ t, page, redis, open, see, press }) => {
+  await redis.cluster("ADDSLOTSRANGE", 0, 16383);
+  await waitUntil(async () => (await redis.cluster("INFO")).includes("cluster_state:ok"));
+  await redis.set("a", 1);
+  await open("backups");
+  await press("Back up now");
+  await see("--restore-shard east");
+  const restored = await restoreWith(t, await restoreLine(page).textContent());
+  assert.equal(await restored.dbsize(), 1);
+});
+
 consoleTest("a running backup shows how far it is", { flags: store("slow") }, async ({ redis, open, see, region }) => {
   await redis.mset(range(2000).flatMap((index) => [`key:${index}`, index]));
   await redis.config("SET", "rdb-key-save-delay", "10000");

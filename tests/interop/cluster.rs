@@ -6,7 +6,7 @@ use std::thread;
 use keelkv_encodings::hash_slot;
 
 use crate::support::cluster::Cluster;
-use crate::support::{Folder, Server, eventually};
+use crate::support::{Client, Folder, Server, eventually};
 use crate::{Program, directions, peers};
 
 const FLAGS: [&str; 6] =
@@ -136,18 +136,30 @@ fn await_lead(cluster: &Cluster, node: usize) {
     assert_keys_are_served(&Vec::from_iter(cluster.running().map(|node| &cluster.nodes[node])));
 }
 
+/// A message is dropped on a link that has yet to carry a ping from a known node, as new links may not have.
+#[track_caller]
+fn publish_until_heard(mut publisher: Client, request: &str, subscriber: &Client) {
+    let socket = subscriber.socket();
+    socket.set_nonblocking(true).unwrap();
+    eventually(&format!("{request} is heard"), || {
+        publisher.check(&format!("{request} -> 0"));
+        socket.peek(&mut [0]).is_ok()
+    });
+    socket.set_nonblocking(false).unwrap();
+}
+
 /// A shard's channel goes from its primary to its replica, and any other between them and another shard.
 #[track_caller]
 fn assert_messages_pass(cluster: &Cluster, primary: usize, replica: usize) {
     let channel = cluster.key_on(primary, "channel:");
     let mut subscriber = cluster.client(replica);
     subscriber.check(&format!(r#"SSUBSCRIBE {channel} -> ["ssubscribe", "{channel}", 1]"#));
-    cluster.client(primary).check(&format!("SPUBLISH {channel} near -> 0"));
+    publish_until_heard(cluster.client(primary), &format!("SPUBLISH {channel} near"), &subscriber);
     subscriber.expect(&format!(r#"["smessage", "{channel}", "near"]"#));
     for (from, to) in [(1, replica), (replica, 1)] {
         let (mut subscriber, channel) = (cluster.client(to), format!("news:{from}"));
         subscriber.check(&format!(r#"SUBSCRIBE {channel} -> ["subscribe", "{channel}", 1]"#));
-        cluster.client(from).check(&format!("PUBLISH {channel} far -> 0"));
+        publish_until_heard(cluster.client(from), &format!("PUBLISH {channel} far"), &subscriber);
         subscriber.expect(&format!(r#"["message", "{channel}", "far"]"#));
     }
 }

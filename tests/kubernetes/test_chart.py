@@ -369,6 +369,8 @@ SCENARIOS = {
     "out of memory": ({instance_series("redis_errors_total", 'err="OOM"'): "0+9x20"}, ["KeelKVOutOfMemory"]),
     "full disk": ({instance_series("redis_aof_last_write_status"): "0x20"}, ["KeelKVPersistenceFailing"]),
     "no quorum": ({instance_series("keelkv_quorum_state", 'state="no-quorum"'): "1x20"}, ["KeelKVNoQuorum"]),
+    "shard down": ({instance_series("redis_cluster_slots_ok"): "10923x20"}, ["KeelKVSlotsUnserved"]),
+    "shards up": ({instance_series("redis_cluster_slots_ok"): "16384x20"}, []),
     "link down": ({instance_series("redis_master_link_up"): "0x20"}, ["KeelKVReplicaLinkDown"]),
 }
 

@@ -25,6 +25,7 @@ import { badge, button, card, definitions, input, labelled, outcome } from "../w
  * @typedef {object} Series
  * @property {Backup[]} backups
  * @property {string | null} location
+ * @property {string | null} [shard]
  * @property {Restorable[]} windows
  * @property {boolean} continuous
  * @property {number | null} lag_seconds
@@ -81,7 +82,7 @@ export function backups({ signal, tools }) {
     figures.show(headlines(series));
     fill(trouble, error && box("notice warning", element("strong", {}, "Trouble with the store"), span("long", error)));
     fill(place, span("bytes muted long", location));
-    restore.show(location, series.windows);
+    restore.show(sourceFlags(location, series.shard), series.windows);
     list.show(series.backups, error ? "None is known." : "None has been taken yet.");
   }
 
@@ -125,6 +126,11 @@ function lagNote(lagSeconds) {
   return `${lagSeconds < 60 ? microseconds(lagSeconds * 1e6) : seconds(lagSeconds)} behind`;
 }
 
+/** @param {string} location @param {string | null} [shard] */
+function sourceFlags(location, shard) {
+  return ["--restore-from", location, ...(shard ? ["--cluster-enabled", "yes", "--restore-shard", shard] : [])];
+}
+
 /** The windows, and the command line that restores a moment of them. */
 function restoreCard() {
   const chosen = input({ class: "moment", placeholder: "The newest", oninput: draw });
@@ -138,8 +144,8 @@ function restoreCard() {
   const hint = "Run it with an empty dir. Add --restore-endpoint and --restore-credentials if the store needs them.";
   const controls = box("toolbar", labelled("Moment", chosen), copy, copying.element);
   const command = box("stack restore", controls, fault, line, span("muted", hint));
-  /** @type {{ location: string, restorable: Restorable[] }} */
-  let known = { location: "", restorable: [] };
+  /** @type {{ source: string[], restorable: Restorable[] }} */
+  let known = { source: [], restorable: [] };
 
   /** @param {Restorable} restorable */
   function action({ from }) {
@@ -163,14 +169,14 @@ function restoreCard() {
     const cause = faultOf(time, known.restorable);
     chosen.ariaInvalid = String(cause !== null);
     fill(fault, cause);
-    fill(line, ["keelkv", "--restore-from", known.location, "--restore-time", time].map(quoteForShell).join(" "));
+    fill(line, ["keelkv", ...known.source, "--restore-time", time].map(quoteForShell).join(" "));
   }
 
   return {
     element: card("Restore", null, box("windows", windows.element), command),
-    /** @param {string} location @param {Restorable[]} restorable */
-    show(location, restorable) {
-      known = { location, restorable };
+    /** @param {string[]} source @param {Restorable[]} restorable */
+    show(source, restorable) {
+      known = { source, restorable };
       windows.show(restorable.toReversed(), "Nothing can be restored until a backup is complete.");
       draw();
     },

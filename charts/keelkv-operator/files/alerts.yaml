@@ -89,6 +89,13 @@ groups:
         annotations:
           summary: A primary of {{ $labels.namespace }}/{{ $labels.keelkv_instance }} refuses writes.
           description: It lacks a majority of voters, or an election.
+      - alert: KeelKVSlotsUnserved
+        expr: max by (namespace, keelkv_instance) (redis_cluster_slots_ok{$instances}) < 16384
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Some slots of {{ $labels.namespace }}/{{ $labels.keelkv_instance }} have no primary.
+          description: A shard has failed, and no replica has been elected. CLUSTER NODES shows which.
       - alert: KeelKVReplicaLinkDown
         expr: min by (namespace, keelkv_instance, pod) (redis_master_link_up{$instances}) == 0
         for: 5m

@@ -47,11 +47,7 @@ impl Config {
     /// A directive that cannot be obeyed in cluster mode, and why.
     pub fn check_cluster(&self) -> Result<(), (&'static str, &'static str)> {
         let faults = [
-            (
-                "cluster-enabled",
-                self.sentinel().is_some() || self.is_proxy(),
-                "a Sentinel or a proxy cannot be a node of a cluster",
-            ),
+            ("cluster-enabled", self.sentinel().is_some(), "a Sentinel cannot be a node of a cluster"),
             (
                 "durability",
                 self.durability == Durability::Quorum,

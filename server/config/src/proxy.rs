@@ -63,6 +63,7 @@ impl Config {
             return require(self.proxy_seed.is_empty(), "only a proxy takes 'proxy-seed': add --proxy");
         }
         require(self.sentinel().is_none(), "--proxy and --sentinel cannot be combined")?;
+        require(!self.cluster_enabled, "a proxy is not a node of its cluster: leave out 'cluster-enabled'")?;
         require(!self.proxy_seed.is_empty(), "a proxy needs --proxy-seed HOST:PORT, a node of its cluster")?;
         match [("requirepass", &self.requirepass[..]), ("aclfile", self.aclfile.as_bytes())] {
             [(name, [_, ..]), _] | [_, (name, [_, ..])] => Err(format!("'{name}': {NODES_DECIDE}").into()),

@@ -200,6 +200,7 @@ fn a_proxy_needs_seeds_and_takes_no_users() {
         ("--proxy --proxy-seed a", "each must be HOST:PORT"),
         ("--proxy --proxy-seed ::1:2", "each must be HOST:PORT"),
         ("--proxy --sentinel --proxy-seed a:1", "cannot be combined"),
+        ("--proxy --cluster-enabled yes --proxy-seed a:1", "leave out 'cluster-enabled'"),
         ("--proxy --proxy-seed a:1 --requirepass x", "give this to the cluster's nodes"),
         ("--proxy --proxy-seed a:1 --user x on", "give this to the cluster's nodes"),
     ] {
