@@ -12,6 +12,7 @@ from store import Backup, Store, await_shipped, time_on
 from waiting import eventually, throughout
 
 THIRDS, QUARTERS = [5462, 5461, 5461], [4096] * 4
+LIBRARY = "#!lua name=reading\nredis.register_function('read', function(keys) return redis.call('GET', keys[1]) end)"
 
 
 @pytest.fixture(scope="module")
@@ -47,6 +48,7 @@ def kill_operator(namespace):
 def test_growing_and_shrinking_under_writes_with_the_operator_killed_in_the_middle(shared, namespace):
     lives = shared.lives()
     assert shared.slots() == THIRDS
+    shared.client().function_load(LIBRARY)
     with KeyWriter(shared) as writer:
         for count, source, slots in [(4, 1, QUARTERS), (3, 3, THIRDS)]:
             with held_snapshots(shared.server(shared.primaries()[source])):
@@ -57,6 +59,8 @@ def test_growing_and_shrinking_under_writes_with_the_operator_killed_in_the_midd
                 kill_operator(namespace)
             shared.await_ready().await_agreement()
             assert (shared.slots(), shared.status()["slotsToMove"]) == (slots, 0)
+            proxy = shared.client()
+            assert all(proxy.fcall("read", 1, key) == KEYS[key] for key in list(KEYS)[:100])
     assert (writer.errors, writer.lost()) == ([], set())
     shared.await_keys_everywhere()
     assert shared.client().dbsize() == len(KEYS) + len(writer.acknowledged)

@@ -24,7 +24,8 @@ const OPERATOR_ON_MEMBERS: &str =
     "+ping +info +config|get +config|set +config|unset +acl|list +acl|setuser +acl|deluser";
 /// It can neither reset a node nor flush a slot.
 const OPERATOR_ON_SHARDS: &str = " +cluster|info +cluster|myid +cluster|nodes +cluster|meet +cluster|forget \
-     +cluster|replicate +cluster|addslotsrange +cluster|failover +cluster|migrateslots +cluster|getslotmigrations";
+     +cluster|replicate +cluster|addslotsrange +cluster|failover +cluster|migrateslots +cluster|getslotmigrations \
+     +function|dump +function|restore";
 const OPERATOR_ON_SENTINELS: &str = "&* +ping +info +subscribe +sentinel +acl|list +acl|setuser +acl|deluser";
 const REPLICA_ON_MEMBERS: &str = "+psync +replconf +ping";
 const PROXY_ON_MEMBERS: &str = "+ping +cluster|slots";

@@ -4,6 +4,7 @@ use futures_util::future::join_all;
 use jiff::Timestamp;
 use keelkv_topology::cluster::Slots;
 use kube::runtime::events::EventType::{Normal, Warning};
+use redis::{FromRedisValue, ToRedisArgs};
 use tracing::debug;
 
 use super::Shards;
@@ -115,10 +116,13 @@ impl Reconcile<'_> {
     async fn begin(&mut self, moves: Vec<Move>) -> Outcome {
         for Move { from, to, slots } in moves {
             let shards = self.cluster_of_shards();
-            let (source, target) = (shards.primary(from), ["NODE".to_owned(), id_of_primary(shards, to)]);
-            let words =
-                ["MIGRATESLOTS", "SLOTSRANGE"].map(str::to_owned).into_iter().chain(bounds(&slots)).chain(target);
+            let (source, target) = (shards.primary(from), shards.primary(to));
+            let (is_new, node) = (!shards.has_slots(target), ["NODE".to_owned(), id_of_primary(shards, to)]);
+            let words = ["MIGRATESLOTS", "SLOTSRANGE"].map(str::to_owned).into_iter().chain(bounds(&slots)).chain(node);
             let [from, to] = [from, to].map(|shard| self.instance.in_shard(shard).set(Component::Member));
+            if is_new && let Err(cause) = copy_functions(&mut self.servers, source, target).await {
+                return Outcome::Working("MoveFailing", format!("{to} cannot be given {from}'s functions: {cause}"));
+            }
             if let Err(cause) = send(&mut self.servers, source, &Vec::from_iter(words)).await {
                 return Outcome::Working("MoveFailing", format!("{from} begins no move to {to}: {cause}"));
             }
@@ -180,7 +184,16 @@ fn bounds(slots: &Slots) -> impl Iterator<Item = String> {
 
 /// `words` follow `CLUSTER`.
 async fn send(servers: &mut [Server], place: Place, words: &[String]) -> Result<(), String> {
-    let link = link_to(servers, place).ok_or("it does not answer")?;
-    let outcome = link.call(&[&["CLUSTER".to_owned()], words].concat()).await;
+    ask(servers, place, &[&["CLUSTER".to_owned()], words].concat()).await
+}
+
+/// Functions are in no slot, so no move carries them.
+async fn copy_functions(servers: &mut [Server], source: Place, target: Place) -> Result<(), String> {
+    let libraries: Vec<u8> = ask(servers, source, &["FUNCTION", "DUMP"]).await?;
+    ask(servers, target, &[b"FUNCTION".as_slice(), b"RESTORE", &libraries, b"FLUSH"]).await
+}
+
+async fn ask<T: FromRedisValue>(servers: &mut [Server], place: Place, words: &[impl ToRedisArgs]) -> Result<T, String> {
+    let outcome = link_to(servers, place).ok_or("it does not answer")?.call(words).await;
     outcome.map_err(|error| error.detail().map_or_else(|| error.to_string(), str::to_owned))
 }
