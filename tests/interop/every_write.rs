@@ -114,6 +114,8 @@ fn the_history_has_every_write_command() {
     names.retain(|name| !name.starts_with("bf.") && name != "cl.throttle");
     // It needs a second server, and is logged as removals.
     names.retain(|name| name != "migrate");
+    // They are for a cluster's slots, and `tests/cluster` covers them.
+    names.retain(|name| name != "restore-asking" && name != "cluster|flushslot");
     names
         .retain(|name| !RECENT.split([';', '\n']).any(|request| command_of(request.trim()).eq_ignore_ascii_case(name)));
     assert!(names.is_empty(), "{names:?}");

@@ -113,6 +113,8 @@ fn every_active_directive_round_trips() {
         r#"{"AWS_REGION":"a"}"#,
         "2026-01-31T09:30:00.5Z",
         "shift",
+        "best-effort",
+        "hostname",
     ];
     let for_tls = ["TLSv1.3", "HIGH", "TLS_AES_128_GCM_SHA256"];
     let (mut arguments, mut changes) = (vec!["$DIR/main.conf".to_owned()], Vec::new());
