@@ -26,6 +26,7 @@ pub const METRICS: &[Metric] = &[
     gauge("maxclients", "redis_max_clients", "The limit on clients."),
     gauge("maxclients", "redis_config_maxclients", "The limit on clients."),
     gauge("blocked_clients", "redis_blocked_clients", "Clients that are blocked or paused."),
+    gauge("cluster_connections", "redis_cluster_connections", "Links on the cluster bus."),
     gauge("tracking_clients", "redis_tracking_clients", "Clients that track keys."),
     gauge("pubsub_clients", "redis_pubsub_clients", "Clients that subscribe."),
     gauge("watching_clients", "redis_watching_clients", "Clients that watch keys."),
