@@ -314,7 +314,10 @@ def metrics_in_source():
     registered = re.findall(r'register\(\s*"(\w+)"', operator)
     counters = re.findall(r"(\w+): .*\bCounter\b", operator)
     of_operator = {f"{prefix}_{name}{'_total' if name in counters else ''}" for name in registered}
-    return of_operator | set(re.findall(r'"((?:redis|keelkv)_\w+)"', server))
+    # A cluster's are named after the fields of CLUSTER INFO. Those that end in `_` are only the starts of names.
+    fields = re.findall(r'\("(\w*[a-z])", "', (REPOSITORY / "admin-api/src/metrics/cluster.rs").read_text())
+    of_cluster = {f"redis_cluster_{field}" for field in fields}
+    return of_operator | of_cluster | set(re.findall(r'"((?:redis|keelkv)_\w+)"', server))
 
 
 def test_metrics_exist_in_the_source(monitoring_objects):
