@@ -74,6 +74,7 @@ pub use acl::{MOST_PASSWORD_BYTES, Users};
 pub use audience::{Events, Push, Recipient};
 pub use backups::{BackupFacts, BackupState, Backups, SeriesFacts, check_backup_name};
 pub use call::{KeyWait, Wait};
+pub use cluster::routing::PASSING_REFUSALS;
 pub use cluster::{ClusterHost, Direction, ImportAnswer, ImportStep, MoveFacts, MoveState};
 pub use command_log::LogLimits;
 pub use effects::Effects;

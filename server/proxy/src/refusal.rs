@@ -1,5 +1,6 @@
 //! The errors by which a node says that a request has not run, and may yet run there or elsewhere.
 
+use keelkv_commands::PASSING_REFUSALS;
 use keelkv_encodings::HASH_SLOTS;
 
 use crate::layout::Address;
@@ -38,14 +39,7 @@ impl Refusal {
 /// A script can return any error after it has written. So its refusal counts only in the very words that a node uses
 /// before it runs one.
 pub fn is_in_a_nodes_words(error: &[u8]) -> bool {
-    const WHOLE: [&str; 5] = [
-        "TRYAGAIN Multiple keys request during rehashing of slot",
-        "TRYAGAIN The slot is being handed over to another node",
-        "CLUSTERDOWN The cluster is down",
-        "CLUSTERDOWN The cluster is down and only accepts read commands",
-        "CLUSTERDOWN Hash slot not served",
-    ];
-    WHOLE.iter().any(|text| text.as_bytes() == error)
+    PASSING_REFUSALS.iter().any(|text| text.as_bytes() == error)
         || error.starts_with(b"LOADING ") && error.ends_with(b" is loading the dataset in memory")
         || error.starts_with(b"MOVED ")
         || error.starts_with(b"ASK ")

@@ -9,6 +9,14 @@ use crate::engine::Server;
 use crate::prelude::*;
 use crate::{Caller, EndpointKind, Engine, Host, Link, Session};
 
+const SPLIT: &str = "TRYAGAIN Multiple keys request during rehashing of slot";
+const HELD: &str = "TRYAGAIN The slot is being handed over to another node";
+const UNSERVED: &str = "CLUSTERDOWN Hash slot not served";
+const DOWN: &str = "CLUSTERDOWN The cluster is down";
+const DOWN_FOR_WRITES: &str = "CLUSTERDOWN The cluster is down and only accepts read commands";
+/// The errors for a request that has not run here, and later may.
+pub const PASSING_REFUSALS: [&str; 5] = [SPLIT, HELD, UNSERVED, DOWN, DOWN_FOR_WRITES];
+
 enum Detour<'a> {
     Moved(Slot, &'a Node),
     Ask(Slot, &'a Node),
@@ -139,11 +147,11 @@ impl<'a> Router<'a> {
             Detour::Moved(slot, node) => return redirect("MOVED", slot, node),
             Detour::Ask(slot, node) => return redirect("ASK", slot, node),
             Detour::CrossSlot => "CROSSSLOT Keys in request don't hash to the same slot",
-            Detour::Split => "TRYAGAIN Multiple keys request during rehashing of slot",
-            Detour::Held => "TRYAGAIN The slot is being handed over to another node",
-            Detour::Unserved => "CLUSTERDOWN Hash slot not served",
-            Detour::Down => "CLUSTERDOWN The cluster is down",
-            Detour::DownForWrites => "CLUSTERDOWN The cluster is down and only accepts read commands",
+            Detour::Split => SPLIT,
+            Detour::Held => HELD,
+            Detour::Unserved => UNSERVED,
+            Detour::Down => DOWN,
+            Detour::DownForWrites => DOWN_FOR_WRITES,
         })
     }
 }
