@@ -1,8 +1,7 @@
 //! The thread, and its connections.
 
-use std::collections::VecDeque;
 use std::net::SocketAddr;
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::Arc;
 use std::time::Duration;
 use std::{future, io, thread};
 
@@ -13,16 +12,16 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use keelkv_commands::Peer;
-use keelkv_commands::admin::MOST_ADMIN_CONNECTIONS;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::runtime::{self, Handle};
-use tokio::task::{AbortHandle, JoinSet};
+use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_io_timeout::TimeoutWriter;
 use tokio_rustls::TlsAcceptor;
 use tower::ServiceExt;
 
+use crate::roster::Roster;
 use crate::{Node, routes};
 
 /// For a TLS handshake, and for each request's line and headers. An idle connection closes after this too.
@@ -50,7 +49,7 @@ struct Service {
     node: Arc<dyn Node>,
     router: Router,
     /// Oldest first.
-    connections: Mutex<VecDeque<AbortHandle>>,
+    connections: Roster,
 }
 
 impl Acceptor {
@@ -58,7 +57,7 @@ impl Acceptor {
         let runtime = runtime::Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();
         thread::Builder::new().name("admin-api".to_owned()).spawn(move || runtime.block_on(future::pending::<()>()))?;
-        let service = Service { router: routes::router(Arc::clone(&node)), node, connections: Mutex::default() };
+        let service = Service { router: routes::router(Arc::clone(&node)), node, connections: Roster::default() };
         Ok(Self { runtime: handle, service: Arc::new(service), listening: JoinSet::new() })
     }
 
@@ -77,22 +76,12 @@ impl Service {
         loop {
             match listener.accept().await {
                 Ok((socket, address)) => {
-                    self.count(tokio::spawn(Arc::clone(&self).greet(socket, address)).abort_handle())
+                    self.connections.admit(tokio::spawn(Arc::clone(&self).greet(socket, address)).abort_handle())
                 }
                 Err(_) => sleep(RETRY_DELAY).await,
             }
             // So that a connection that has been told to end gives up its descriptor before the next is accepted.
             tokio::task::yield_now().await;
-        }
-    }
-
-    /// At the limit the oldest goes and not the newest, or idle connections could shut out a probe.
-    fn count(&self, connection: AbortHandle) {
-        let mut connections = self.connections.lock().unwrap_or_else(PoisonError::into_inner);
-        connections.retain(|earlier| !earlier.is_finished());
-        connections.push_back(connection);
-        if connections.len() > MOST_ADMIN_CONNECTIONS {
-            connections.pop_front().iter().for_each(AbortHandle::abort);
         }
     }
 

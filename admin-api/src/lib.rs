@@ -10,6 +10,7 @@ mod guest;
 mod metrics;
 mod parameters;
 mod problem;
+mod roster;
 mod routes;
 mod telemetry;
 
@@ -19,6 +20,7 @@ use std::sync::{Arc, LazyLock};
 
 use connections::Acceptor;
 pub use keelkv_commands::admin::{Errand, Refusal, Visitor, Work};
+pub use roster::Roster;
 pub use rustls::ServerConfig;
 
 /// None of these waits for the server's loop.

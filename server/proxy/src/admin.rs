@@ -1,6 +1,5 @@
 //! `/healthz`, `/readyz` and `/metrics`, on a thread of their own. They read what the loop has last posted.
 
-use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -13,7 +12,7 @@ use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper::{Method, Request, Response, StatusCode};
 use hyper_util::rt::TokioIo;
-use keelkv_commands::admin::MOST_ADMIN_CONNECTIONS;
+use keelkv_admin_api::Roster;
 use keelkv_config::ClientCertificates;
 use keelkv_node::plumbing::Dialer;
 use keelkv_resp::{Protocol, RawReply};
@@ -21,7 +20,7 @@ use rustls::ServerConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
-use tokio::task::{AbortHandle, spawn_blocking, yield_now};
+use tokio::task::{spawn_blocking, yield_now};
 use tokio::time::{sleep, timeout};
 use tokio_rustls::TlsAcceptor;
 
@@ -46,7 +45,7 @@ pub struct Noticeboard {
     needs_certificate: bool,
     is_protected: bool,
     /// Oldest first.
-    connections: Mutex<VecDeque<AbortHandle>>,
+    connections: Roster,
     checks: Arc<Semaphore>,
 }
 
@@ -75,7 +74,7 @@ impl Proxy {
             are_metrics_open: self.config.admin_open_metrics,
             needs_certificate: self.config.admin_tls && self.config.tls_auth_clients == ClientCertificates::Required,
             is_protected: self.config.protected_mode,
-            connections: Mutex::default(),
+            connections: Roster::default(),
             checks: Arc::new(Semaphore::new(MOST_CHECKS_AT_ONCE)),
         });
         self.noticeboard = Some(Arc::clone(&board));
@@ -114,21 +113,11 @@ impl Noticeboard {
             match listener.accept().await {
                 Ok((socket, address)) => {
                     let visit = Arc::clone(&self).greet(socket, address.ip().to_canonical().is_loopback());
-                    self.count(tokio::spawn(timeout(CONNECTION_TIME, visit)).abort_handle());
+                    self.connections.admit(tokio::spawn(timeout(CONNECTION_TIME, visit)).abort_handle());
                 }
                 Err(_) => sleep(RETRY_DELAY).await,
             }
             yield_now().await;
-        }
-    }
-
-    /// At the limit the oldest goes and not the newest, or idle connections could shut out a probe.
-    fn count(&self, connection: AbortHandle) {
-        let mut connections = self.connections.lock().unwrap_or_else(PoisonError::into_inner);
-        connections.retain(|earlier| !earlier.is_finished());
-        connections.push_back(connection);
-        if connections.len() > MOST_ADMIN_CONNECTIONS {
-            connections.pop_front().iter().for_each(AbortHandle::abort);
         }
     }
 
